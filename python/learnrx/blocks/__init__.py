@@ -1,0 +1,1 @@
+"""GNU Radio adapters around the core: ports, tags and messages."""

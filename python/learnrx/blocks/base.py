@@ -1,0 +1,88 @@
+"""What every block needs to live with GNU Radio's scheduler."""
+
+import functools
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..core.arrays import Array
+
+WORK_DONE = -1  # `gr.WORK_DONE` is an enum, which the gateway refuses.
+_BUFFER_BYTES = 1 << 19
+
+Work = Callable[[Any, Sequence[Array], Sequence[Array]], int]
+
+
+def guarded(work: Work) -> Work:
+    """Make a fault in `work` end the flowgraph with a log entry. Unguarded, it would hang."""
+
+    @functools.wraps(work)
+    def guarded_work(block: Any, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        try:
+            return work(block, inputs, outputs)
+        except Exception as error:
+            block.fault = error
+            block.logger.debug(traceback.format_exc())
+            block.logger.error(f"stopping: {type(error).__name__}: {error}")
+            return WORK_DONE
+
+    return guarded_work
+
+
+def vector(item_type: Any, length: int) -> np.dtype[Any]:
+    """The port type for `length` values an item. A single one is a plain stream."""
+    return np.dtype(item_type if length == 1 else (item_type, (length,)))
+
+
+def flat(item_type: np.dtype[Any]) -> np.dtype[Any]:
+    """The port type for an item of any shape."""
+    return vector(item_type.base, math.prod(item_type.shape))
+
+
+class Block:
+    """A mixin that goes before `gr.sync_block` or `gr.basic_block` in a block's bases.
+
+    Attributes:
+        fault: The exception that ended `work`, if one did.
+    """
+
+    fault: Exception | None = None
+    _buffer_items = 1
+
+    def want_large_buffers(self: Any) -> None:
+        """Get tens of thousands of items a call, so that Python's cost a call does not count.
+
+        Buffers are sized from the output multiple, which goes back to 1 before any item flows.
+        """
+        sizes = [
+            item.itemsize for signature in (self.in_sig(), self.out_sig()) for item in signature
+        ]
+        self._buffer_items = max(min(_BUFFER_BYTES // max(sizes), 1 << 16), 1024)
+        self.set_output_multiple(self._buffer_items)
+
+    def start(self: Any) -> bool:
+        self.set_output_multiple(1)
+        return True
+
+    def stop(self: Any) -> bool:
+        self.set_output_multiple(self._buffer_items)
+        return True
+
+    def to_basic_block(self: Any) -> Any:
+        """Let the flowgraph that is connecting this block hold on to it.
+
+        GNU Radio keeps only the C++ half, and crashes once the Python half has been collected.
+        """
+        caller = inspect.currentframe()
+        for _ in range(6):
+            caller = caller and caller.f_back
+            owner = caller.f_locals.get("self") if caller else None
+            if isinstance(owner, gr.hier_block2):
+                vars(owner).setdefault("_learnrx_blocks", {})[id(self)] = self
+                break
+        return self.gateway.to_basic_block()

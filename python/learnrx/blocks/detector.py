@@ -1,0 +1,205 @@
+"""The adapter that turns any detector of the core into a block."""
+
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from ..core.arrays import Array
+from ..core.frame import FrameFormat
+from ..core.link.detector import Detector
+from ..core.link.receiver import Event, Receiver
+from . import tags
+from .base import Block, flat, guarded, vector
+
+_TAG_OF_EVENT = {
+    "preamble": tags.PREAMBLE,
+    "status": tags.STATUS,
+    "idle": tags.IDLE,
+    "damaged": tags.DAMAGED,
+    "model": tags.MODEL,
+}
+_COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
+
+
+class DetectorBlock(Block, gr.sync_block):
+    """Output item i is the decision for input item i, so tags stay on their items.
+
+    The block reads ahead of what it consumes: it hands each input item to the receiver once,
+    and consumes it when its decision goes out.
+
+    Message ports: "status" gives a dictionary for each frame. "control" takes the name of one
+    of the methods `retrain`, `freeze`, `unfreeze` and `reset`, or a pair ("save" . path) or
+    ("load" . path), or a dictionary of such pairs.
+
+    Args:
+        frame: The frame format.
+        detector: The algorithm.
+        decimation: Input items for each symbol.
+        options: Those of `Receiver`.
+
+    Attributes:
+        status: The latest status dictionary.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        detector: Detector[Any],
+        decimation: int = 1,
+        **options: Any,
+    ) -> None:
+        self._receiver = Receiver(frame, detector, **options)
+        self._decimation = decimation
+        self._lock = threading.Lock()
+        self._origin: tuple[int, int] | None = None  # Items read and written when it began.
+        self._last_warning = ""
+        self.status: dict[str, Any] = {}
+        outputs = [flat(item_type) for item_type in detector.output_types()]
+        gr.sync_block.__init__(
+            self,
+            name=type(self).__name__,
+            in_sig=[vector(detector.sample_type, math.prod(detector.item_shape) // decimation)],
+            out_sig=gr.gateway.py_io_signature(1, len(outputs), outputs),
+        )
+        self.set_relative_rate(1, decimation)
+        self.want_large_buffers()
+        self.message_port_register_out(tags.symbol("status"))
+        self.message_port_register_in(tags.symbol("control"))
+        self.set_msg_handler(tags.symbol("control"), self.handle_control)
+
+    @property
+    def look_ahead(self) -> int:
+        """How many later symbols a decision may wait for."""
+        return self._receiver.detector.look_ahead
+
+    def retrain(self) -> None:
+        """Train from scratch on the next preamble."""
+        with self._lock:
+            self._receiver.trainer.retrain()
+
+    def freeze(self) -> None:
+        """Stop learning from preambles. Gain, phase and timing are still followed."""
+        self._receiver.trainer.frozen = True
+
+    def unfreeze(self) -> None:
+        """Go back to the training policy."""
+        self._receiver.trainer.frozen = False
+
+    def reset(self) -> None:
+        """Forget the model and unfreeze. The running payload ends with the model it has."""
+        with self._lock:
+            self._receiver.trainer.adopt(None)
+        self.unfreeze()
+
+    def save(self, path: str) -> None:
+        """Store the current model."""
+        with self._lock:
+            self._receiver.save(path)
+
+    def load(self, path: str) -> None:
+        """Go on with a stored model."""
+        with self._lock:
+            self._receiver.load(path)
+
+    def handle_control(self, message: Any) -> None:
+        try:
+            for command, argument in _commands_in(message):
+                getattr(self, command)(*argument)
+        except Exception as error:  # A bad command must not end the stream.
+            self.logger.error(f"control: {error}")
+            self._publish(self.status | {"action": "refused", "message": str(error)})
+
+    def stop(self) -> bool:
+        with self._lock:
+            self._receiver.trainer.close()
+        return super().stop()
+
+    def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
+        """With nothing ready, ask for one item more than seen: never spin, and always end."""
+        receiver = self._receiver
+        if not receiver.ready and self._continues():
+            noutput_items = max(noutput_items, receiver.waiting + 1)
+        return noutput_items * self._decimation
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
+
+    def consume_items(self, nitems: int) -> None:
+        if nitems > 0:
+            self.consume_each(nitems * self._decimation)
+
+    @guarded
+    def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
+        receiver = self._receiver
+        with self._lock:
+            if not self._continues() or receiver.ports != len(output_items):
+                self._origin = self.nitems_read(0), self.nitems_written(0)
+                receiver.ports = len(output_items)
+                receiver.restart()
+            items = input_items[0].reshape(-1, *receiver.detector.item_shape)[receiver.waiting :]
+            if len(items):
+                receiver.push(items, *self._read_tags(len(items)))
+            count, events = receiver.pull(output_items)
+        for event in events:
+            self._announce(event, len(output_items))
+        return count
+
+    def _continues(self) -> bool:
+        """Whether the input is the stream that the receiver knows. A restart renews buffers."""
+        if self._origin is None:
+            return False
+        done = self._receiver.received - self._receiver.waiting
+        return self.nitems_read(0) == self._origin[0] + done * self._decimation
+
+    def _read_tags(self, count: int) -> tuple[list[tuple[int, float]], list[int]]:
+        assert self._origin is not None
+        origin, step, key = self._origin[0], self._decimation, self._receiver.frame.start_tag
+        start = origin + self._receiver.received * step
+        stop = start + count * step
+        starts = tags.frame_starts(self, key, start, stop) if key else []
+        gaps = tags.find(self, tags.GAP, start, stop)
+        return (
+            [((offset - origin) // step, strength) for offset, strength in starts],
+            [(tag.offset - origin) // step for tag in gaps],
+        )
+
+    def _announce(self, event: Event, ports: int) -> None:
+        assert self._origin is not None
+        offset, value = self._origin[1] + event.position, pmt.PMT_T
+        if event.status is not None:
+            self.status = event.status | {"offset": offset}
+            value = self._publish(self.status)
+            warning = event.status["message"]
+            if warning and warning != self._last_warning:
+                self.logger.warn(f"frame {event.status['frame']}: {warning}")
+            self._last_warning = warning
+        for port in range(ports):
+            self.add_item_tag(port, offset, tags.symbol(_TAG_OF_EVENT[event.kind]), value)
+
+    def _publish(self, status: dict[str, Any]) -> Any:
+        dictionary = tags.to_dictionary(status)
+        self.message_port_pub(tags.symbol("status"), dictionary)
+        return dictionary
+
+
+def _commands_in(message: Any) -> list[tuple[str, list[str]]]:
+    """Each command in a control message, with its path if it takes one."""
+    content = pmt.to_python(message)
+    if isinstance(content, str):
+        content = {content: None}
+    elif isinstance(content, tuple) and len(content) == 2:
+        content = {content[0]: content[1]}
+    if not isinstance(content, dict) or not set(content) <= set(_COMMANDS):
+        raise ValueError(f"{message} is no command: send one of {', '.join(_COMMANDS)}")
+    commands = []
+    for name, value in content.items():
+        takes_path = name in ("save", "load")
+        if takes_path and not isinstance(value, str):
+            raise ValueError(f'{name} needs a path: send the pair ("{name}" . path)')
+        released = name == "freeze" and value is not None and not value  # A toggle button.
+        commands.append(("unfreeze" if released else name, [value] if takes_path else []))
+    return commands

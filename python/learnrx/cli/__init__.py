@@ -1,0 +1,1 @@
+"""The learnrx command."""

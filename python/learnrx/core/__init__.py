@@ -1,0 +1,1 @@
+"""NumPy in, NumPy out: the detectors and channels without a flowgraph."""

@@ -1,0 +1,130 @@
+"""Constellations: what a symbol index stands for, and its bits."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, power
+
+MAX_POINTS = 256
+MAX_LLR = 30.0
+
+NAMES = (
+    "bpsk", "ook", "pam4", "pam8", "pam16", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam",
+)  # fmt: skip
+
+
+class Constellation:
+    """The points that symbols index.
+
+    Args:
+        points: A name from `NAMES`, a sequence of points, a `digital.constellation` or another
+            `Constellation`. Named ones are Gray-coded with unit mean energy, except "ook",
+            which is 0, 1.
+
+    Attributes:
+        points: Shape (order,). Real when no point has an imaginary part.
+        bits: Shape (order, bits_per_symbol). The binary digits of each index, most significant
+            first.
+    """
+
+    def __init__(self, points: Any) -> None:
+        self.points: Array = _checked(_points_of(points))
+        self.points.flags.writeable = False
+        self.order = len(self.points)
+        self.is_complex = np.iscomplexobj(self.points)
+        self.bits_per_symbol = (self.order - 1).bit_length()
+        shifts = np.arange(self.bits_per_symbol)[::-1]
+        self.bits: Array = (np.arange(self.order)[:, None] >> shifts) & 1
+
+    def __repr__(self) -> str:
+        return f"Constellation({self.points.tolist()})"
+
+    def symbols(self, name: str, values: Any) -> Array:
+        """`values` as uint8 indices, or an error that names the first one that is not."""
+        try:
+            array = np.frombuffer(values, "u1") if isinstance(values, bytes) else np.asarray(values)
+        except ValueError:
+            raise ValueError(f"{name} must have rows of equal length") from None
+        if array.dtype.kind not in "biuf" or array.ndim == 0:
+            raise ValueError(f"{name} must be a sequence of symbol indices, 0 to {self.order - 1}")
+        wrong = ~((array >= 0) & (array < self.order) & (array == np.floor(array)))
+        if wrong.any():
+            raise ValueError(
+                f"{name} holds {array[wrong][0]} at position {np.argwhere(wrong)[0][0]}, but "
+                f"symbols are indices into the constellation, 0 to {self.order - 1}"
+            )
+        return array.astype(np.uint8)
+
+    def nearest(self, samples: Array) -> Array:
+        """The index of the point nearest to each sample."""
+        return power(samples[..., None] - self.points).argmin(axis=-1).astype(np.uint8)
+
+    def llrs(self, probabilities: Array) -> Array:
+        """Bit LLRs (..., bits_per_symbol) from symbol probabilities (..., order).
+
+        Positive means bit 1. They are limited to ±`MAX_LLR`.
+        """
+        bits = self.bits.astype(probabilities.dtype)
+        tiny = np.finfo(probabilities.dtype).tiny
+        ones = np.einsum("...s,sb->...b", probabilities, bits)
+        zeros = np.einsum("...s,sb->...b", probabilities, 1 - bits)
+        return np.clip(np.log(ones + tiny) - np.log(zeros + tiny), -MAX_LLR, MAX_LLR)
+
+
+def _points_of(source: Any) -> Any:
+    if isinstance(source, str):
+        return _named(source)
+    if isinstance(source, Constellation):
+        return source.points
+    if hasattr(source, "dimensionality"):  # A digital.constellation, in its encoder's order.
+        if source.dimensionality() != 1:
+            raise ValueError("constellation must have one point a symbol (dimensionality 1)")
+        return source.points()
+    return source
+
+
+def _named(name: str) -> Array:
+    plain = re.sub(r"[\s_-]", "", name.lower())
+    plain = {"bpsk": "pam2", "qpsk": "qam4", "4psk": "qam4", "psk4": "qam4"}.get(plain, plain)
+    if plain == "ook":
+        return np.array([0.0, 1.0])
+    match = re.fullmatch(r"(\d{0,3})(pam|psk|qam)(\d{0,3})", plain)
+    order = int(match[1] + match[3] or 0) if match else 0
+    if match and order in (4, 16, 64, 256) and match[2] == "qam":
+        levels = _gray(_levels(int(order**0.5)))
+        return (levels[:, None] + 1j * levels).ravel() / np.sqrt(2)
+    if match and order in (2, 4, 8, 16, 32) and match[2] != "qam":
+        circle = np.exp(2j * np.pi * np.arange(order) / order)
+        return _gray(circle if match[2] == "psk" and order > 2 else _levels(order))
+    raise ValueError(
+        f"constellation {name!r} is not a known name: give one of {', '.join(NAMES)}, or its points"
+    )
+
+
+def _levels(order: int) -> Array:
+    levels = np.arange(1.0 - order, order, 2)
+    return levels / np.sqrt(np.mean(levels**2))
+
+
+def _gray(neighbours: Array) -> Array:
+    """Index the points so that neighbours differ in one bit."""
+    position = np.arange(len(neighbours))
+    return neighbours[np.argsort(position ^ (position >> 1))]
+
+
+def _checked(source: Any) -> Array:
+    try:
+        points = np.array(source, dtype=np.complex128)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "constellation must be a name, a sequence of points or a digital.constellation, "
+            f"not {source!r}"
+        ) from None
+    if points.ndim != 1 or not 2 <= len(points) <= MAX_POINTS:
+        raise ValueError(f"constellation must be a flat sequence of 2 to {MAX_POINTS} points")
+    if not np.isfinite(points).all() or len(np.unique(points)) < len(points):
+        raise ValueError("constellation points must be finite and differ from each other")
+    is_real = np.abs(points.imag).max() <= 1e-6 * np.abs(points).max()
+    return points.real.copy() if is_real else points

@@ -1,0 +1,108 @@
+"""The frame that transmitter and receiver agree on: a known preamble, then a payload."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .checks import whole_number
+from .constellation import Constellation
+
+MAX_PREAMBLE = 1_000_000
+MAX_USERS = 64
+
+
+class FrameFormat:
+    """A preamble followed by a payload.
+
+    Args:
+        constellation: A name, a sequence of points or a `digital.constellation`.
+        preamble: Symbol indices, shape (n,), or (n, users) for MIMO. `None` or empty for a
+            detector that starts from a saved model.
+        payload_length: Symbols in a payload. With `None` it runs to the next tag, or for ever.
+        start_tag: The key of the tag that starts each frame. With `None`, frames follow each
+            other from the first sample.
+    """
+
+    def __init__(
+        self,
+        constellation: Any,
+        preamble: Any,
+        payload_length: int | None = None,
+        start_tag: str | None = None,
+    ) -> None:
+        self.constellation = Constellation(constellation)
+        self.preamble = self.constellation.symbols("preamble", [] if preamble is None else preamble)
+        self.preamble.flags.writeable = False
+        if self.preamble.ndim > 2 or not 1 <= self.users <= MAX_USERS:
+            raise ValueError(
+                f"preamble must have shape (n,) or (n, users) with 1 to {MAX_USERS} users, "
+                f"not {self.preamble.shape}"
+            )
+        if len(self.preamble) > MAX_PREAMBLE:
+            raise ValueError(f"preamble must hold at most {MAX_PREAMBLE} symbols")
+        if payload_length is not None:
+            payload_length = whole_number("payload_length", payload_length, 1)
+        if start_tag is not None and not (isinstance(start_tag, str) and start_tag):
+            raise ValueError(f"start_tag must be a tag's key as text, or None, not {start_tag!r}")
+        self.payload_length = payload_length
+        self.start_tag = start_tag
+
+    def __repr__(self) -> str:
+        return (
+            f"<frame_format: {self.constellation.order} points, preamble {self.preamble.shape}, "
+            f"payload_length={self.payload_length}, start_tag={self.start_tag!r}>"
+        )
+
+    @property
+    def users(self) -> int:
+        return 1 if self.preamble.ndim == 1 else self.preamble.shape[1]
+
+    @property
+    def length(self) -> int | None:
+        """Symbols in a whole frame, where the payload has a length."""
+        return None if self.payload_length is None else len(self.preamble) + self.payload_length
+
+
+frame_format = FrameFormat
+
+
+def checked_frame(frame: object) -> FrameFormat:
+    """`frame`, which must be a frame format."""
+    if not isinstance(frame, FrameFormat):
+        raise ValueError(f"frame must be made by learnrx.frame_format(...), not {frame!r:.60}")
+    return frame
+
+
+def make_preamble(
+    constellation: Any, length: int, seed: int = 0, users: int | None = None
+) -> Array:
+    """A preamble that uses every symbol, and every nearby pair of symbols, about equally often.
+
+    It is the most even of 32 shuffles. They come from SHAKE-256 and are compared in integers, so
+    the result is the same on every machine and in every release.
+
+    Returns:
+        uint8 indices of shape (length,), or (length, users) when `users` is given.
+    """
+    order = Constellation(constellation).order
+    length = whole_number("length", length, 1, MAX_PREAMBLE)
+    seed = whole_number("seed", seed)
+    columns: list[Array] = []
+    for user in range(1 if users is None else whole_number("users", users, 1, MAX_USERS)):
+        shuffles = (_shuffle(length, order, f"learnrx {seed} {user} {n}") for n in range(32))
+        columns.append(min(shuffles, key=lambda column: _unevenness(column, columns, order)))
+    return (columns[0] if users is None else np.stack(columns, axis=1)).astype(np.uint8)
+
+
+def _shuffle(length: int, order: int, label: str) -> Array:
+    keys = np.frombuffer(hashlib.shake_256(label.encode()).digest(8 * (length + order)), "<u8")
+    alphabet = np.argsort(keys[:order], kind="stable")
+    return alphabet[np.argsort(keys[order:], kind="stable") % order]
+
+
+def _unevenness(column: Array, others: list[Array], order: int) -> int:
+    pairs = [(column[lag:], column[:-lag]) for lag in range(1, 9)]
+    pairs += [(column, other) for other in others]
+    return sum(int(np.sum(np.bincount(left * order + right) ** 2)) for left, right in pairs)

@@ -1,0 +1,1 @@
+"""Detection on channels with memory: ViterbiNet, BCJRNet and their classical forms."""

@@ -1,0 +1,32 @@
+"""How per-symbol loops are compiled: with Numba, outside the GIL, cached on disk."""
+
+import functools
+import inspect
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def jit(function: Function) -> Function:
+    """Compile `function` on first call. It may call kernels of its own folder only.
+
+    Numba renews a cached kernel when its own file changes, but not when a kernel that it calls
+    does. A checksum of the folder's kernels in the name covers that.
+    """
+    function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No writable cache directory: compile on every start.
+        return cast(Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _checksum(folder: Path) -> int:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return zlib.crc32(b"".join(text for text in sources if b"@jit" in text or b"numba" in text))

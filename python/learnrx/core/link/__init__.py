@@ -1,0 +1,1 @@
+"""What every detector shares: framing, the training policy, status and stored models."""

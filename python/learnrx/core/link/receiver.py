@@ -1,0 +1,318 @@
+"""The streaming receiver: frames in, one result an item out, for any detector."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import whole_number
+from ..frame import FrameFormat, checked_frame
+from .detector import Decoder, Detector, Pilots
+from .start_tags import SPREAD, StartTags
+from .tape import OutputQueue, Tape
+from .trainer import Report, Trainer
+
+MAX_TAIL = 64
+
+
+class Event(NamedTuple):
+    """Something that happened at an output item.
+
+    The kinds "preamble", "status" and "idle" open a preamble, a payload and the space between
+    frames. "damaged" marks a gap or a cut, and "model" the first item of a new model.
+    """
+
+    position: int
+    kind: str
+    status: dict[str, Any] | None = None
+
+
+@dataclass
+class _Frame:
+    number: int
+    start: int
+    payload: int
+    end: float  # Where it should end: infinite for a payload without a length.
+    fed: int  # The position up to which payload items have gone to the decoder.
+    report: Report | None = None  # None until the preamble has been dealt with.
+    lead: Pilots | None = None
+    decoder: Decoder | None = None
+    damage: str = ""
+
+
+class Receiver:
+    """Runs a detector on a stream of frames: `push` items in, `pull` results out.
+
+    Result i belongs to item i. With blocking training, results do not depend on how the stream
+    is cut into calls.
+
+    Args:
+        frame: The frame format.
+        detector: The algorithm.
+        retrain: "every_frame", "degraded" or "once". See `Trainer`.
+        background: Train in a thread while the stream goes on.
+        model_file: A saved model to start from.
+        tail: Items after a frame that its last decisions wait for. It serves channels whose main
+            tap comes late, and the last frame of a file then needs that many items after it.
+
+    Attributes:
+        ports: How many of the detector's outputs to compute. Set it before the first `push`.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        detector: Detector[Any],
+        *,
+        retrain: str = "every_frame",
+        background: bool = False,
+        model_file: str | Path | None = None,
+        tail: int = 0,
+    ) -> None:
+        self.frame = checked_frame(frame)
+        self.detector = detector
+        self.trainer = Trainer(detector, retrain, background)
+        self.ports = 1
+        self._tail = whole_number("tail", tail, 0, MAX_TAIL)
+        if model_file:
+            self.trainer.adopt(detector.read_model(model_file))
+        if len(frame.preamble) and detector.given is None:
+            detector.check_preamble(frame.preamble)
+        elif self.trainer.model is None:
+            raise ValueError("the frame has no preamble: give it one, or give a model_file")
+        if background:
+            detector.warm_up()
+        self._frames = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new stream at position 0. What was learned stays."""
+        self._tape = Tape(self.detector.missing(0))
+        self._queue = OutputQueue()
+        self._starts = StartTags(self.frame, self._tape)
+        self._gaps: deque[int] = deque()
+        self._events: deque[Event] = deque()
+        self._known: list[Array] = []
+        self._current: _Frame | None = None
+        self._previous: _Frame | None = None
+        self._idle = False
+
+    @property
+    def received(self) -> int:
+        """The number of items pushed."""
+        return self._tape.end
+
+    @property
+    def waiting(self) -> int:
+        """The number of items pushed whose results have not been pulled."""
+        return self._tape.end - self._queue.taken
+
+    @property
+    def ready(self) -> int:
+        """The number of results that can be pulled."""
+        return self._queue.added - self._queue.taken
+
+    def push(
+        self, items: Array, starts: Iterable[tuple[int, float]] = (), gaps: Iterable[int] = ()
+    ) -> None:
+        """Take the next items, and decide all that they allow.
+
+        Args:
+            items: Shaped as `Detector.items` returns them.
+            starts: Position and strength of each start tag among them.
+            gaps: Positions among them before which samples may be missing.
+        """
+        wanted = [self._queue.added, self._starts.first]
+        if self._current is not None and self._current.report is None:
+            wanted.append(self._current.start)
+        oldest = min(position for position in wanted if position is not None)
+        self._tape.append(items, oldest - self.detector.margin)
+        self._starts.extend(starts)
+        self._gaps.extend(gaps)
+        if (report := self.trainer.poll()) is not None:
+            self._swap_model(report)
+        while self._between_frames() if self._current is None else self._in_frame(self._current):
+            pass
+
+    def finish(self) -> None:
+        """Decide what is still open, as the stream has ended."""
+        if self._current is not None:
+            self._advance(self._current, self.received, ended=True)
+            self._current = None
+        self._emit_unknown(self.received)
+
+    def pull(self, buffers: Sequence[Array]) -> tuple[int, list[Event]]:
+        """Move results to the start of `buffers`; return their number and their events."""
+        count = self._queue.take(buffers)
+        events = []
+        while self._events and self._events[0].position < self._queue.taken:
+            events.append(self._events.popleft())
+        return count, events
+
+    def pull_all(self) -> tuple[list[Array], list[Event]]:
+        """All results that are ready, for each port, and their events."""
+        types = self.detector.output_types()[: self.ports]
+        buffers = [np.empty(self.ready, item_type) for item_type in types]
+        return buffers, self.pull(buffers)[1]
+
+    def save(self, path: str | Path) -> None:
+        """Store the current model."""
+        if self.trainer.model is None:
+            raise ValueError("there is no model to save yet")
+        self.detector.write_model(self.trainer.model, path)
+
+    def load(self, path: str | Path) -> None:
+        """Go on with a stored model, from the next undecided item."""
+        model = self.detector.read_model(path)
+        lead = self._current.lead if self._current is not None else None
+        if lead is not None:
+            model = self.detector.follow(model, lead, refine=False).model
+        self.trainer.adopt(model)
+        self._swap_model(Report("loaded"))
+
+    def _between_frames(self) -> bool:
+        """Move on towards the next frame, and tell whether there may be more to do."""
+        if self.frame.start_tag is None:
+            if self._queue.added < self.received:
+                self._begin(self._queue.added)
+            return self._current is not None
+        first = self._starts.first
+        self._emit_idle(self.received if first is None else first)
+        verdict = None if first is None else self._starts.settle(False, math.inf)
+        if verdict is not None and verdict.genuine:
+            if self._previous is not None and verdict.start < self._queue.added - SPREAD:
+                self._mark_damaged(self._previous, self._queue.added, "the next frame began in it")
+            self._begin(verdict.start)
+        return verdict is not None
+
+    def _begin(self, start: int) -> None:
+        self._emit_idle(start)
+        payload = start + len(self.frame.preamble)
+        end = start + (self.frame.length or math.inf)
+        self._current = _Frame(self._frames, start, payload, end, fed=payload)
+        self._frames += 1
+        self._idle = False
+        self._note(Event(self._queue.added, "preamble"))
+        self.trainer.begin_frame()
+
+    def _in_frame(self, frame: _Frame) -> bool:
+        """Move on through `frame`, and tell whether there may be more to do."""
+        stop = int(min(self.received, frame.end))
+        first = self._starts.first
+        if first is not None and first < stop:
+            verdict = self._starts.settle(True, frame.end)
+            if verdict is not None:
+                if verdict.genuine:
+                    self._cut(frame, verdict.start)
+                return True
+            if stop < frame.end:  # Else the frame is whole, and the tag is judged after it.
+                stop = first
+        ended = self.received >= frame.end + self._tail
+        self._advance(frame, stop, ended, self._tail)
+        if ended:
+            self._current, self._previous = None, frame
+        return ended
+
+    def _cut(self, frame: _Frame, start: int) -> None:
+        self._advance(frame, start, ended=True)
+        if frame.end < math.inf or start < frame.payload:
+            self._mark_damaged(frame, start, "the next frame began in it")
+        self._previous = frame
+        self._begin(start)
+
+    def _advance(self, frame: _Frame, stop: int, ended: bool, tail: int = 0) -> None:
+        """Use the items of `frame` before `stop`. With `ended`, it has no more."""
+        if frame.report is None:
+            self._emit_preamble(frame, min(stop, frame.payload))
+            enough = stop > frame.payload and (
+                ended or stop >= frame.payload + self.detector.margin
+            )
+            if not enough:
+                return
+            self._begin_payload(frame, stop)
+        while self._gaps and self._gaps[0] < stop:
+            self._mark_damaged(frame, self._gaps.popleft(), "samples are missing in it")
+        if frame.decoder is None:
+            self._emit_unknown(stop)
+        elif stop > frame.fed or ended:
+            after = self._tape.view(stop, stop + tail) if ended else None
+            self._queue.add(frame.decoder.feed(self._tape.view(frame.fed, stop), after))
+        frame.fed = stop
+
+    def _begin_payload(self, frame: _Frame, stop: int) -> None:
+        margin = self.detector.margin
+        while self._gaps and self._gaps[0] < frame.payload:
+            if self._gaps.popleft() > frame.start:
+                frame.damage = "samples are missing in its preamble"
+        samples = self._tape.excerpt(frame.start - margin, frame.payload + margin, stop)
+        pilots = Pilots(samples, self.frame.preamble, margin)
+        frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
+        if len(pilots.symbols):
+            frame.lead = pilots
+            if frame.report.action != "failed":
+                self._starts.remember(samples[margin:])
+        if self.trainer.model is not None:
+            frame.decoder = self.detector.open(self.trainer.model, frame.lead, self.ports)
+        self._note(Event(frame.payload, "status", self._status(frame, frame.report)))
+        if frame.damage:
+            self._note(Event(frame.payload, "damaged"))
+
+    def _mark_damaged(self, frame: _Frame, position: int, cause: str) -> None:
+        if frame.damage or position <= frame.start:
+            return
+        frame.damage = cause
+        self.trainer.forget_frame()
+        self._note(Event(position, "damaged", self._status(frame, Report("discarded"))))
+
+    def _swap_model(self, report: Report) -> None:
+        frame = self._current
+        if frame is not None and frame.report is not None:
+            if frame.decoder is None:
+                frame.decoder = self.detector.open(self.trainer.model, None, self.ports)
+            else:
+                frame.decoder.swap(self.trainer.model)
+        status = self._status(frame or self._previous, report)
+        self._note(Event(self._queue.added, "model", status))
+
+    def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
+        model = self.trainer.model
+        damage = frame.damage if frame is not None else ""
+        return {
+            "frame": frame.number if frame is not None else -1,
+            "action": report.action,
+            "training_time": report.seconds,
+            "damaged": bool(damage),
+            "message": report.message or damage,
+            **(model.describe() if model is not None else {"model": "none", "snr_db": math.nan}),
+        }
+
+    def _note(self, event: Event) -> None:
+        """Queue an event by position. A gap is known before the items ahead of it are decided."""
+        index = len(self._events)
+        while index and self._events[index - 1].position > event.position:
+            index -= 1
+        self._events.insert(index, event)
+
+    def _emit_preamble(self, frame: _Frame, stop: int) -> None:
+        if stop > self._queue.added:
+            self._known = self._known or self.detector.known(self.frame.preamble, self.ports)
+            span = slice(self._queue.added - frame.start, stop - frame.start)
+            self._queue.add([values[span] for values in self._known])
+
+    def _emit_idle(self, stop: int) -> None:
+        if stop > self._queue.added and not self._idle:
+            self._idle = True
+            self._note(Event(self._queue.added, "idle"))
+        while self._gaps and self._gaps[0] <= stop:
+            self._gaps.popleft()
+        self._emit_unknown(stop)
+
+    def _emit_unknown(self, stop: int) -> None:
+        if (count := stop - self._queue.added) > 0:
+            item = self.detector.unknown(self.ports)
+            self._queue.add([np.broadcast_to(one, (count, *one.shape[1:])) for one in item])

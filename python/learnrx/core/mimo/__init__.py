@@ -1,0 +1,1 @@
+"""Multiuser detection: DeepSIC and its classical peers."""

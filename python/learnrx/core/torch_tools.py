@@ -1,0 +1,78 @@
+"""PyTorch, loaded on demand and used without touching the state of the process."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .errors import Cancelled
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def import_torch() -> ModuleType:
+    """The `torch` module, or an error that says how to get it."""
+    try:
+        import torch
+    except ImportError as error:
+        raise ImportError(
+            "training a network needs PyTorch: `learnrx doctor` shows how to get its CPU build, "
+            'and model="parametric" works without it'
+        ) from error
+    return torch
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the calling thread's PyTorch work on one core. Other threads keep their setting.
+
+    These networks are too small to gain from more, and idle OpenMP workers spin on the cores
+    that the flowgraph needs.
+    """
+    import_torch().get_num_threads()  # PyTorch sets a thread's count on first use: go first.
+    with _openmp().limit(limits=1):
+        yield
+
+
+@cache
+def _openmp() -> Any:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def minimise(
+    parameters: Sequence["Tensor"],
+    loss: Callable[[int], "Tensor"],
+    rates: Sequence[float],
+    cancel: threading.Event | None = None,
+) -> None:
+    """Take an Adam step on `loss(step)` for each learning rate in `rates`."""
+    torch = import_torch()
+    optimiser = torch.optim.Adam(parameters, fused=True)
+    with one_thread(), torch.enable_grad():
+        for step, rate in enumerate(rates):
+            if cancel is not None and cancel.is_set():
+                raise Cancelled
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.zero_grad()
+            loss(step).backward()
+            optimiser.step()
+
+
+def one_cycle(peak: float, steps: int) -> list[float]:
+    """Learning rates that rise to `peak` over the first fifth, then fall along a cosine."""
+    rise = max(steps // 5, 1)
+    up = [peak * (step + 1) / rise for step in range(rise)]
+    fall = steps - rise
+    return up + [peak * (1 + math.cos(math.pi * step / fall)) / 2 for step in range(fall)]
+
+
+def parameter(values: Any) -> "Tensor":
+    """A trainable float32 copy of `values`. Draw them with NumPy, to leave PyTorch's seed be."""
+    return import_torch().tensor(np.asarray(values, dtype=np.float32), requires_grad=True)

@@ -1,0 +1,1 @@
+"""The paper's figures, sweeps and the neural baselines."""

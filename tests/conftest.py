@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def _shared(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"needs the third-party folder ../shared/{name}")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of measured signals."""
+    return _shared("recordings")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder with the optimal error rates."""
+    return _shared("reference")
