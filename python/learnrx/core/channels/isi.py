@@ -1,0 +1,71 @@
+"""The paper's channels with intersymbol interference."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import real_number, whole_number
+from .channel import Channel
+from .impairments import Impairments
+
+MAX_TAPS = 4096
+
+
+def exponential_taps(gamma: float, memory: int = 4) -> Array:
+    """The paper's taps h[τ] = exp(−γτ), for τ from 0 to `memory` − 1."""
+    delays = np.arange(whole_number("memory", memory, 1, MAX_TAPS))
+    return np.exp(-real_number("gamma", gamma, 0) * delays)
+
+
+class IsiChannel(Channel):
+    """y = √ρ (h ∗ s) + w with noise of unit variance, or y ~ Poisson(√ρ (h ∗ s) + 1).
+
+    Points and samples have shape (n,). `taps[0]` weighs the newest point, and the points before
+    the stream are 0. The other arguments are those of `Channel`.
+    """
+
+    _weights_name = "taps"
+
+    def __init__(
+        self,
+        taps: Any,
+        noise: str = "gaussian",
+        snr_db: float = 10.0,
+        seed: int = 0,
+        *,
+        input_type: str | None = None,
+        impairments: Impairments | None = None,
+    ) -> None:
+        super().__init__(taps, noise, snr_db, seed, input_type, impairments)
+
+    @property
+    def taps(self) -> Array:
+        """h, without fading or uncertainty. It may be set between calls."""
+        return self._weights[0, 0].copy()
+
+    @taps.setter
+    def taps(self, values: Any) -> None:
+        self._set_weights(values)
+
+    @property
+    def effective_taps(self) -> Array:
+        """√ρ h: what a receiver that knows the channel is told."""
+        return self.gain * self.taps
+
+    def estimate(self, uncertainty: float, kind: str = "additive") -> Array:
+        """`effective_taps` with one draw of the error that `Impairments` describes."""
+        return self.gain * self._estimate(uncertainty, kind)[0, 0]
+
+    def response(self, points: Any) -> Array:
+        """The mean samples for a stream that begins with `points`, on the steady `taps`."""
+        stream = self._items(points)[:, 0]
+        return self.mean_of(np.convolve(np.append(stream, 0), self.taps)[: len(stream)])
+
+    def _arranged(self, weights: Array) -> Array:
+        if weights.ndim != 1 or not 1 <= len(weights) <= MAX_TAPS:
+            raise ValueError(f"taps must be a flat sequence of 1 to {MAX_TAPS} numbers")
+        return weights[None, None]
+
+    def _shaped(self, samples: Array) -> Array:
+        return samples[:, 0]
