@@ -1,0 +1,60 @@
+"""Answers CMake's questions about the interpreter that runs it: ask_python.py QUESTION [PREFIX]."""
+
+import importlib
+import platform
+import shlex
+import site
+import sys
+from pathlib import Path
+from types import ModuleType
+
+
+def _requirements() -> ModuleType:
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "python"))
+    return importlib.import_module("learnrx.cli.requirements")
+
+
+def versions() -> str:
+    try:
+        from gnuradio import gr
+    except ImportError as error:
+        sys.exit(f"it cannot import GNU Radio: {error}")
+    found = f"Python {platform.python_version()}, GNU Radio {gr.version()}"
+    if min(sys.version_info[:2], (int(gr.major_version()), int(gr.api_version()))) < (3, 10):
+        sys.exit(f"it has {found}, and both must be 3.10 or newer")
+    return found
+
+
+def missing() -> str:
+    return ", ".join(map(str, _requirements().unmet()))
+
+
+def missing_torch() -> str:
+    requirements = _requirements()
+    return ", ".join(map(str, requirements.unmet([requirements.TORCH])))
+
+
+def mend() -> str:
+    requirements = _requirements()
+    return str(requirements.pip_install(*requirements.unmet()))
+
+
+def site_folder(prefix: str) -> str:
+    """Where packages go under `prefix`: a folder that this Python searches, if there is one."""
+    root = Path(prefix).resolve()
+    for entry in [*site.getsitepackages(), site.getusersitepackages()]:
+        folder = Path(entry).resolve()
+        if folder.is_relative_to(root) and folder.relative_to(root).parts[0].startswith("lib"):
+            return folder.relative_to(root).as_posix()
+    return "lib/python{}.{}/site-packages".format(*sys.version_info)
+
+
+def shebang() -> str:
+    """The first lines of a script for this Python. The kernel takes only short, plain paths."""
+    if len(sys.executable) < 120 and " " not in sys.executable:
+        return f"#!{sys.executable}"
+    return f"#!/bin/sh\n'''exec' {shlex.quote(sys.executable)} \"$0\" \"$@\"\n' '''"
+
+
+if __name__ == "__main__":
+    print(globals()[sys.argv[1]](*sys.argv[2:]))

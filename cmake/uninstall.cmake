@@ -1,0 +1,32 @@
+# Remove the files in MANIFEST, then the caches and empty folders that they leave behind.
+
+if(NOT EXISTS "${MANIFEST}")
+    message(FATAL_ERROR "Nothing has been installed from this build directory")
+endif()
+
+file(READ "${MANIFEST}" files)
+string(REPLACE "\n" ";" files "${files}")
+list(TRANSFORM files PREPEND "$ENV{DESTDIR}")
+set(folders "")
+foreach(file IN LISTS files)
+    message(STATUS "Uninstalling: ${file}")
+    file(REMOVE "${file}")
+    if(EXISTS "${file}")
+        message(FATAL_ERROR "Cannot remove ${file}. If it was installed with sudo, use that again")
+    endif()
+    get_filename_component(folder "${file}" DIRECTORY)
+    list(APPEND folders "${folder}")
+endforeach()
+
+# Only our own folders, the deepest first. Python would import an empty one as a package.
+list(FILTER folders INCLUDE REGEX "/(gnuradio/learnrx|examples/learnrx|doc/gr-learnrx)(/|$)")
+list(REMOVE_DUPLICATES folders)
+list(SORT folders ORDER DESCENDING)
+foreach(folder IN LISTS folders)
+    file(REMOVE_RECURSE "${folder}/__pycache__")
+    string(REGEX REPLACE "[][*?]" "[\\0]" pattern "${folder}")
+    file(GLOB left "${pattern}/*")
+    if(NOT left)
+        file(REMOVE_RECURSE "${folder}")
+    endif()
+endforeach()

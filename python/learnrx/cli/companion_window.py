@@ -1,0 +1,28 @@
+"""The process that `learnrx companion` becomes: Companion, pressing Execute if given `--run`."""
+
+import signal
+import sys
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C closes the window, with no traceback.
+    try:
+        from gnuradio.grc.main import main as companion
+    except (ImportError, ValueError) as error:  # PyGObject raises ValueError if GTK is missing.
+        sys.exit(f"learnrx companion: error: {error} (`learnrx doctor` shows the mend)")
+    from gi.repository import Gio, GLib, Gtk
+
+    if not Gtk.init_check()[0]:
+        sys.exit("learnrx companion: error: cannot open the display: check DISPLAY")
+
+    def execute() -> None:
+        Gio.Application.get_default().activate_action("flowgraph.execute")
+
+    if "--run" in sys.argv:
+        sys.argv.remove("--run")
+        GLib.idle_add(execute)  # The loop is first idle once the flowgraph is on the screen.
+    companion()
+
+
+if __name__ == "__main__":
+    main()
