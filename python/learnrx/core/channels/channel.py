@@ -51,7 +51,9 @@ class Channel:
         self._weights = self._checked(weights)
         self._history = np.zeros((self._weights.shape[1], 0), self.sample_type)
         self.snr_db = snr_db
-        self.impairments = impairments or Impairments()
+        self.impairments = Impairments() if impairments is None else impairments
+        if not isinstance(self.impairments, Impairments):
+            raise ValueError(f"impairments must be made by Impairments(...), not {impairments!r}")
         self.seed = seed
 
     @property

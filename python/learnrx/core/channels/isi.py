@@ -19,7 +19,7 @@ def exponential_taps(gamma: float, memory: int = 4) -> Array:
 
 
 class IsiChannel(Channel):
-    """y = √ρ (h ∗ s) + w with noise of unit variance, or y ~ Poisson(√ρ (h ∗ s) + 1).
+    """y = √ρ (h * s) + w with noise of unit variance, or y ~ Poisson(√ρ (h * s) + 1).
 
     Points and samples have shape (n,). `taps[0]` weighs the newest point, and the points before
     the stream are 0. The other arguments are those of `Channel`.

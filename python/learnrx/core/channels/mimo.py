@@ -50,7 +50,9 @@ class MimoChannel(Channel):
     @matrix.setter
     def matrix(self, values: Any) -> None:
         if (shape := self._checked(values).shape[:2]) != self.matrix.shape:
-            raise ValueError(f"matrix must keep its shape {self.matrix.shape}, not {shape}")
+            raise ValueError(
+                f"matrix must have the shape (antennas, users), {self.matrix.shape}, not {shape}"
+            )
         self._set_weights(values)
 
     @property

@@ -1,0 +1,123 @@
+"""The transmitter's side of a frame."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..core.arrays import Array, sample_type
+from ..core.checks import whole_number
+from ..core.frame import FrameFormat, checked_frame
+from .base import vector
+from .reframing import ReframingBlock, tag_key
+
+DEFAULT_START_TAG = "frame_start"
+_BATCH = 1 << 16  # Output items after which a call stops queueing more.
+
+
+class frame_builder(ReframingBlock):
+    """Payload symbols in; preamble, payload and gap out as constellation points.
+
+    A frame begins once its first payload symbol is there, so no preamble dangles at the end of a
+    stream. Its first item is tagged with the frame's `start_tag`, or else with "frame_start",
+    and the frame's number. Input tags stay on their items.
+
+    Args:
+        frame: The frame format. With several users, an item is a vector of them.
+        output_type: "float" or "complex". By default that of the constellation.
+        gap: Zeros after each frame.
+        length_tag: Where the frame has no `payload_length`, this input tag begins a payload and
+            gives its length.
+        burst_tag: The key of a tag that gives the length of frame and gap on their first item,
+            as radios and tagged-stream blocks want it. It replaces input tags with that key.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        output_type: str | None = None,
+        *,
+        gap: int = 0,
+        length_tag: str | None = "packet_len",
+        burst_tag: str | None = None,
+    ) -> None:
+        self._frame = checked_frame(frame)
+        constellation = frame.constellation
+        if output_type is None:
+            output_type = "complex" if constellation.is_complex else "float"
+        point_type = sample_type("output_type", output_type)
+        if constellation.is_complex and output_type != "complex":
+            raise ValueError('output_type must be "complex", since the constellation is complex')
+        self._gap = whole_number("gap", gap, 0, 1e12)
+        if self._gap and frame.start_tag is None:
+            raise ValueError("a gap needs a frame with a start_tag, by which a receiver finds it")
+        self._length_tag = tag_key("length_tag", length_tag)
+        self._burst_tag = tag_key("burst_tag", burst_tag)
+        self._points = constellation.points.astype(point_type)
+        self._preamble = self._points[frame.preamble]
+        super().__init__(vector(np.uint8, frame.users), vector(point_type, frame.users))
+
+    def begin(self, offset: int) -> None:
+        self._frames = 0
+        self._left: float = 0  # Symbols that the open payload still takes.
+
+    def take(self, items: Array, offset: int) -> int:
+        items = items[:_BATCH]
+        if items.max() >= len(self._points):
+            items = self._valid_part(items, offset)
+        pending = deque(self.tags_on(offset, offset + len(items)))
+        bursts = self._bursts(pending, offset)
+        done = queued = 0
+        while done < len(items) and queued < _BATCH:
+            if bursts and bursts[0][0] == done:
+                if self._left:
+                    self.emit_zeros(self._gap)
+                self._open(bursts.popleft()[1])
+            elif not self._left:
+                self._open(self._frame.payload_length or math.inf)
+            stop = int(min(done + self._left, bursts[0][0] if bursts else len(items)))
+            while pending and pending[0].offset < offset + stop:
+                tag = pending.popleft()
+                if str(tag.key) != self._burst_tag:
+                    self.keep(tag, tag.offset - offset - done)
+            self.emit(self._points.take(items[done:stop]))
+            self._left -= stop - done
+            if not self._left:
+                self.emit_zeros(self._gap)
+            queued += len(self._preamble) + stop - done + self._gap
+            done = stop
+        return done
+
+    def _open(self, length: float) -> None:
+        self.mark(self._frame.start_tag or DEFAULT_START_TAG, pmt.from_long(self._frames))
+        if self._burst_tag is not None:
+            if length == math.inf:
+                raise ValueError("burst_tag needs a payload_length, or a length tag on the input")
+            self.mark(self._burst_tag, pmt.from_long(len(self._preamble) + int(length) + self._gap))
+        if self._frames == 1 and self._frame.start_tag is None and self._frame.length is None:
+            self.logger.warn("a receiver will not find these bursts: give the frame a start_tag")
+        self.emit(self._preamble)
+        self._frames += 1
+        self._left = length
+
+    def _bursts(self, found: deque[Any], offset: int) -> deque[tuple[int, int]]:
+        """The index and the length of each payload that a length tag begins."""
+        lengths = {}
+        if self._frame.payload_length is None:
+            for tag in found:
+                if str(tag.key) == self._length_tag:
+                    name = f"the tag {self._length_tag!r} on item {tag.offset}"
+                    lengths[tag.offset - offset] = whole_number(name, pmt.to_python(tag.value), 1)
+        return deque(lengths.items())
+
+    def _valid_part(self, items: Array, offset: int) -> Array:
+        """The items before the first that is no symbol. Once that one is next, an error."""
+        first = np.argwhere(items >= len(self._points))[0]
+        if first[0] == 0:
+            raise ValueError(
+                f"input item {offset} is {items[tuple(first)]}, but symbols are 0 to "
+                f"{len(self._points) - 1}: unpack bytes first, with Repack Bits for example"
+            )
+        return items[: first[0]]

@@ -1,0 +1,188 @@
+"""The receiver's side of a frame."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..core.arrays import Array
+from ..core.checks import flag, one_of, whole_number
+from ..core.frame import FrameFormat, checked_frame
+from ..core.link.start_tags import SPREAD
+from . import tags
+from .base import vector
+from .reframing import ReframingBlock, tag_key
+
+MAX_PDU_ITEMS = 1 << 20
+_ITEM_TYPES = {"byte": np.uint8, "float": np.float32, "complex": np.complex64}
+_PDU_VECTORS = {
+    np.uint8: pmt.init_u8vector,
+    np.float32: pmt.init_f32vector,
+    np.complex64: pmt.init_c32vector,
+}
+_BATCH = 1 << 16
+
+
+class payload_extractor(ReframingBlock):
+    """Passes payloads, and drops preambles and what lies between frames.
+
+    After a detector it follows that detector's tags alone. Otherwise it frames the stream as
+    `frame` says. Tags on payload items stay on them. A payload that the next frame cuts short is
+    filled up with zeros, of which the first is tagged "learnrx_damaged".
+
+    Args:
+        frame: The frame format.
+        input_type: "byte" for symbols, "float" for LLRs or samples, or "complex".
+        vlen: Values in an item. By default, one for each user.
+        flatten: Give single values instead of vectors, as gr-fec takes LLRs.
+        length_tag: The key of the tag that gives a payload's length on its first output item.
+            Where the frame has no `payload_length`, only such a tag on the input can tell it.
+        pdus: Publish each payload on the port "pdus" when it ends, with its status as metadata.
+            The stream output may then stay unconnected.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        input_type: str = "byte",
+        *,
+        vlen: int | None = None,
+        flatten: bool = False,
+        length_tag: str | None = "packet_len",
+        pdus: bool = False,
+    ) -> None:
+        self._frame = checked_frame(frame)
+        self._type = _ITEM_TYPES[one_of("input_type", input_type, _ITEM_TYPES)]
+        self._vlen = frame.users if vlen is None else whole_number("vlen", vlen, 1, 1 << 16)
+        self._scale = self._vlen if flag("flatten", flatten) else 1  # Output items an input item.
+        self._length_tag = tag_key("length_tag", length_tag)
+        self._pdus = flag("pdus", pdus)
+        self._spread = min(SPREAD, len(frame.preamble) // 2)
+        gives = vector(self._type, self._vlen // self._scale)
+        super().__init__(vector(self._type, self._vlen), gives, optional=self._pdus)
+        self.message_port_register_out(tags.symbol("pdus"))
+
+    def begin(self, offset: int) -> None:
+        first = {str(tag.key) for tag in self.tags_on(offset, offset + 1)}
+        self._after_detector = bool(first & {tags.PREAMBLE, tags.IDLE})
+        self._counts = not self._after_detector and self._frame.start_tag is None
+        self._next: float = offset + len(self._frame.preamble) if self._counts else math.inf
+        self._left: float = 0  # Items that the open payload still takes.
+        self._payloads = 0
+        self._start = (-math.inf, 0.0)  # The first of the latest start tags; their top strength.
+        self._told = (-math.inf, 0)  # The offset and the value of the latest length tag.
+        self._status: Any = None
+        self._pieces: list[Array] = []
+        self._held = 0
+
+    def take(self, items: Array, offset: int) -> int:
+        items = items[:_BATCH]
+        for start, stop, found in self._runs(offset, offset + len(items)):
+            marks = {str(tag.key): tag.value for tag in found}
+            self._read(marks, start)
+            while start < stop:
+                if start == self._next:
+                    self._open(start, marks.get(tags.STATUS))
+                end = int(min(stop, self._next, start + (self._left or math.inf)))
+                if self._left:
+                    self._pass(items[start - offset : end - offset], found)
+                start, found, marks = end, [], {}
+        return len(items)
+
+    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int, list[Any]]]:
+        """Stretches of items with tags on their first item only, and those tags."""
+        found: list[Any] = []
+        for tag in self.tags_on(start, stop):
+            if tag.offset > start:
+                yield start, tag.offset, found
+                start, found = tag.offset, []
+            found.append(tag)
+        yield start, stop, found
+
+    def _read(self, marks: dict[str, Any], offset: int) -> None:
+        """Act on the tags of one item."""
+        if self._length_tag in marks and pmt.is_integer(marks[self._length_tag]):
+            self._told = offset, pmt.to_long(marks[self._length_tag])
+        if self._after_detector:
+            if marks.keys() & {tags.PREAMBLE, tags.IDLE, tags.STATUS}:
+                self._cut()
+            if tags.STATUS in marks:
+                self._next = offset
+        elif self._frame.start_tag in marks:
+            value = marks[self._frame.start_tag]
+            self._note_start(offset, pmt.to_double(value) if pmt.is_real(value) else 0.0)
+
+    def _note_start(self, offset: int, strength: float) -> None:
+        """Of start tags close together, the strongest counts, as it does for a detector."""
+        first, strongest = self._start
+        if offset >= first + self._spread:
+            first = offset
+            if self._left > self._spread:  # A tag that is a little early cuts nothing.
+                self._cut()
+        elif strength <= strongest:
+            return
+        self._start = first, strength
+        early = self._frame.start_tag == "corr_start"
+        self._next = offset + early + len(self._frame.preamble)
+
+    def _open(self, offset: int, status: Any) -> None:
+        self._cut()
+        told_at, told = self._told
+        is_told = offset - self._spread <= told_at and told > 0
+        self._left = self._frame.payload_length or (told if is_told else math.inf)
+        self._next = offset + (self._frame.length or math.inf) if self._counts else math.inf
+        if self._length_tag is not None and self._left < math.inf:
+            self.mark(self._length_tag, pmt.from_long(int(self._left) * self._scale))
+        if self._pdus:
+            own = {"frame": self._payloads, "offset": offset, "damaged": False}
+            self._status = tags.to_dictionary(own) if status is None else status
+        self._payloads += 1
+
+    def _pass(self, items: Array, found: list[Any]) -> None:
+        for tag in found:
+            key = str(tag.key)
+            if key != self._length_tag:
+                self.keep(tag, 0)
+            if key == tags.DAMAGED:
+                self._note_damage()
+        values = items.flatten() if self._scale > 1 else items.copy()
+        self.emit(values)
+        self._left -= len(items)
+        self._collect(values, len(items))
+
+    def _cut(self) -> None:
+        """End the open payload here, if there is one."""
+        missing, self._left = self._left, 0
+        if 0 < missing < math.inf:
+            self.mark(tags.DAMAGED, pmt.PMT_T)
+            self.emit_zeros(int(missing) * self._scale)
+            self._note_damage()
+            if self._pdus:
+                self._pieces.append(np.zeros(int(missing) * self._vlen, self._type))
+        self._publish()
+
+    def _note_damage(self) -> None:
+        if self._pdus:
+            self._status = pmt.dict_add(self._status, tags.symbol("damaged"), pmt.PMT_T)
+
+    def _collect(self, values: Array, count: int) -> None:
+        if not self._pdus:
+            return
+        self._pieces.append(values.ravel())
+        self._held += count
+        while self._left == math.inf and self._held >= MAX_PDU_ITEMS:  # Keep memory bounded.
+            whole, rest = np.split(np.concatenate(self._pieces), [MAX_PDU_ITEMS * self._vlen])
+            self._pieces = [whole]
+            self._publish()
+            self._pieces, self._held = [rest] if len(rest) else [], len(rest) // self._vlen
+        if not self._left:
+            self._publish()
+
+    def _publish(self) -> None:
+        if self._pieces:
+            values = np.concatenate(self._pieces).tolist()
+            data = _PDU_VECTORS[self._type](len(values), values)
+            self.message_port_pub(tags.symbol("pdus"), pmt.cons(self._status, data))
+        self._pieces, self._held = [], 0
