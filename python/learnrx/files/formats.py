@@ -1,0 +1,91 @@
+"""Telling a recording's format, and opening it."""
+
+import re
+from pathlib import Path
+
+from .raw import datatype_of, open_raw
+from .recording import FileError, Recording, checked_file
+from .text import head_of, is_text
+
+CONTAINERS = ("sigmf", "wav", "npy", "mat", "csv")
+RAW_CHOICES = "f32 (real float32), c64 (complex64), ci16, ci8 or cu8 (interleaved integer IQ)"
+
+_SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
+    "mat": rb"MATLAB \d\.\d MAT-file",
+}
+_EXTENSIONS = {
+    "sigmf": r"sigmf(-meta|-data|\.gz|\.xz|\.zip)?",
+    "wav": r"wave?|rf64|w64",
+    "npy": r"npy",
+    "mat": r"mat",
+    "csv": r"csv|tsv|txt",
+}
+
+
+def open_recording(
+    path: str | Path,
+    format: str | None = None,
+    *,
+    variable: str | None = None,
+    decimal: str | None = None,
+) -> Recording:
+    """Open a recording. Each format's library is imported only when it is needed.
+
+    Args:
+        path: The file.
+        format: One of `CONTAINERS` or a raw sample type. By default the file tells.
+        variable: Which array of a MATLAB file, or which recording of a SigMF archive.
+        decimal: "point" or "comma", for a text table that leaves it open.
+    """
+    path = Path(path).expanduser()
+    if not path.exists() and Path(f"{path}.sigmf-meta").exists():  # A pair, by its common name.
+        path = Path(f"{path}.sigmf-meta")
+    path = checked_file(path)
+    format = guess_format(path) if format is None else format.lower().lstrip(".")
+    if format == "sigmf":
+        from .sigmf import open_sigmf
+
+        return open_sigmf(path, variable)
+    if format == "mat":
+        from .mat import open_mat
+
+        return open_mat(path, variable)
+    if format == "wav":
+        from .wav import open_wav
+
+        return open_wav(path)
+    if format == "npy":
+        from .npy import open_npy
+
+        return open_npy(path)
+    if re.fullmatch(_EXTENSIONS["csv"], format):
+        from .table import open_table
+
+        return open_table(path, decimal)
+    if (datatype := datatype_of(format)) is None:
+        raise ValueError(f"--format must be {', '.join(CONTAINERS)}, {RAW_CHOICES}, not {format!r}")
+    return open_raw(path, datatype)
+
+
+def container_of(path: Path) -> str | None:
+    """The format that a file's first bytes or, failing that, its extension name."""
+    head, name = head_of(path), path.name.lower()
+    signed = (format for format, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    named = (format for format, end in _EXTENSIONS.items() if re.search(rf"\.({end})$", name))
+    return next(signed, None) or next(named, None)
+
+
+def guess_format(path: Path) -> str:
+    if format := container_of(path) or datatype_of(path.suffix[1:]):
+        return format
+    if path.with_suffix(".sigmf-meta").is_file():
+        return "sigmf"
+    if re.fullmatch(r"gqrx_.*_fc\.raw", path.name):
+        return "c64"
+    if path.suffix.lower() in (".npz", ".xlsx", ".xls", ".sigmf-collection", ".gz", ".zip"):
+        raise FileError(path, "is a container: unpack it, or export the recording as .npy or .csv")
+    if is_text(head_of(path)):
+        return "csv"
+    raise FileError(path, f"does not say what its samples are: give --format {RAW_CHOICES}")

@@ -1,0 +1,27 @@
+"""NumPy's .npy files."""
+
+import math
+import warnings
+from functools import partial
+from pathlib import Path
+
+from numpy.lib import format as npy_format
+
+from .recording import FileError, Recording, from_stored_array, library_errors
+
+
+def open_npy(path: Path) -> Recording:
+    with library_errors(path, "a .npy file"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
+        if npy_format.read_magic(file) == (1, 0):
+            shape, column_major, dtype = npy_format.read_array_header_1_0(file)
+        else:
+            shape, column_major, dtype = npy_format.read_array_header_2_0(file)
+        offset = file.tell()
+    if dtype.kind not in "biufc":
+        raise FileError(path, f"holds values of type {dtype}: save a plain array of numbers")
+    missing = offset + math.prod(shape) * dtype.itemsize - path.stat().st_size
+    if missing > 0:
+        raise FileError(path, f"is cut short: {missing} bytes of its array {shape} are missing")
+    source = partial(path.open, "rb")
+    return from_stored_array(path, "npy", source, offset, dtype, shape, column_major)

@@ -1,0 +1,161 @@
+"""SigMF recordings, as a pair of files or in an archive.
+
+The sigmf package interprets the metadata. The samples are read here, since that package maps
+a whole dataset, and unpacks a compressed one into memory.
+"""
+
+import hashlib
+import json
+import tarfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from sigmf import SigMFFile
+
+from .raw import datatype_of, from_segments, sample_bytes
+from .recording import FileError, Opener, Recording, checked_file, choose, library_errors
+from .text import decoded
+
+_META, _DATA = ".sigmf-meta", ".sigmf-data"
+
+
+class _Dataset(NamedTuple):
+    metadata: SigMFFile
+    source: Opener
+    size: int
+
+
+def open_sigmf(path: Path, variable: str | None = None) -> Recording:
+    """Open either file of a pair, or the recording called `variable` in an archive."""
+    with library_errors(path, "SigMF"):
+        in_pair = path.suffix.lower() in (_META, _DATA) or path.with_suffix(_META).is_file()
+        if in_pair and ".sigmf" not in map(str.lower, path.suffixes):
+            dataset = _from_pair(path)
+        else:
+            dataset = _from_archive(path, variable)
+        field = dataset.metadata.get_global_field
+        datatype = datatype_of(str(field("core:datatype")).strip())
+        if datatype is None:
+            raise FileError(path, f"has the unknown core:datatype {field('core:datatype')!r}")
+        channels = _count(path, dataset.metadata.get_global_info(), "core:num_channels", 1)
+        segments = _segments(path, dataset, channels * sample_bytes(datatype))
+        _verify(path, dataset)
+    return from_segments(path, "sigmf", dataset.source, datatype, segments, channels)
+
+
+def _from_pair(path: Path) -> _Dataset:
+    def sibling(suffix: str) -> Path:
+        return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+    if not sibling(_META).is_file():
+        raise FileError(path, f"has no {_META} file beside it: name its sample type with --format")
+    metadata = _metadata(sibling(_META), checked_file(sibling(_META)).read_bytes())
+    named = metadata.get_global_field("core:dataset")
+    data = checked_file(path.with_name(named) if named else sibling(_DATA))
+    return _Dataset(metadata, partial(data.open, "rb"), data.stat().st_size)
+
+
+def _from_archive(path: Path, variable: str | None) -> _Dataset:
+    sizes = _members(path)
+    members = [PurePosixPath(name) for name in sizes]
+    found = {
+        member.stem: name
+        for name, member in zip(sizes, members, strict=True)
+        if member.suffix == _META and not member.name.startswith("._")  # Those are macOS's.
+    }
+    name = found[choose(path, "SigMF recordings", list(found), variable)]
+    with _member(path, name) as file:
+        metadata = _metadata(path, file.read())
+    named = metadata.get_global_field("core:dataset")
+    data = name.removesuffix(_META) + _DATA
+    if data not in sizes and named:
+        data = name.removesuffix(PurePosixPath(name).name) + named
+    if data not in sizes:
+        raise FileError(path, f"is cut short or holds only metadata: {data} is missing in it")
+    return _Dataset(metadata, partial(_member, path, data), sizes[data])
+
+
+def _is_zip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PK\3\4"
+
+
+def _members(path: Path) -> dict[str, int]:
+    """The size of each file in an archive."""
+    if _is_zip(path):
+        with zipfile.ZipFile(path) as zipped:
+            return {member.filename: member.file_size for member in zipped.infolist()}
+    with tarfile.open(path) as archive:
+        return {member.name: member.size for member in archive if member.isfile()}
+
+
+@contextmanager
+def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
+    with library_errors(path, "SigMF"):
+        if _is_zip(path):
+            with zipfile.ZipFile(path) as zipped, zipped.open(name) as file:
+                yield file
+        else:
+            with tarfile.open(path) as archive:
+                member = archive.extractfile(next(one for one in archive if one.name == name))
+                assert member is not None
+                yield member
+
+
+def _metadata(path: Path, data: bytes) -> SigMFFile:
+    try:
+        content = json.loads(decoded(data))
+    except json.JSONDecodeError as error:
+        raise FileError(path, f"is cut short or is not valid JSON: {error}") from None
+    if not isinstance(content, dict) or not isinstance(content.get("global"), dict):
+        raise FileError(path, 'is not SigMF metadata: it has no "global" object')
+    lists = {key: content.get(key) or [] for key in ("captures", "annotations")}
+    return SigMFFile(metadata=content | lists)
+
+
+def _count(path: Path, fields: dict[str, Any], key: str, least: int = 0) -> int:
+    """A whole number among `fields`, which is `least` where it is absent."""
+    value = fields.get(key)
+    if value is None:
+        return least
+    if not isinstance(value, int | float) or value % 1 or value < least:
+        raise FileError(path, f"has the {key} {value!r}: it must be a whole number from {least}")
+    return int(value)
+
+
+def _segments(path: Path, dataset: _Dataset, row_bytes: int) -> list[tuple[int, int]]:
+    """The byte offset and the number of rows of each run of samples between headers."""
+    fields = dataset.metadata.get_global_info()
+    first = _count(path, fields, "core:offset")
+    segments, offset, row = [], 0, 0
+    for capture in dataset.metadata.get_captures():
+        if header := _count(path, capture, "core:header_bytes"):
+            rows = max(_count(path, capture, "core:sample_start") - first - row, 0)
+            segments.append((offset, rows))
+            offset, row = offset + rows * row_bytes + header, row + rows
+    end = dataset.size - _count(path, fields, "core:trailing_bytes")
+    rows, spare = divmod(end - offset, row_bytes)
+    if spare or rows < 0:
+        raise FileError(path, f"is cut short: its data ends inside a sample of {row_bytes} bytes")
+    for part in [*dataset.metadata.get_captures(), *dataset.metadata.get_annotations()]:
+        stop = _count(path, part, "core:sample_start") + _count(path, part, "core:sample_count")
+        if stop - first > row + rows:
+            raise FileError(
+                path, f"is cut short: it describes {stop - first} samples, but holds {row + rows}"
+            )
+    return [segment for segment in [*segments, (offset, rows)] if segment[1]]
+
+
+def _verify(path: Path, dataset: _Dataset) -> None:
+    expected = dataset.metadata.get_global_field("core:sha512")
+    if expected:
+        digest = hashlib.sha512()
+        with dataset.source() as file:
+            while block := file.read(1 << 20):
+                digest.update(block)
+        if digest.hexdigest() != str(expected).strip().lower():
+            raise FileError(path, "is cut short or changed: its data does not match core:sha512")

@@ -1,0 +1,206 @@
+"""Preambles and truth: symbol indices, or the constellation points that they stand for."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array, power
+from ..core.constellation import Constellation
+from ..core.frame import MAX_USERS
+from .formats import container_of, open_recording
+from .raw import datatype_of
+from .recording import FileError, Recording, checked_file, from_table
+from .text import decoded, head_of, is_binary, is_text
+from .typed import Typed, parse_numbers, spread_digits
+
+SPELLINGS = ("indices", "points")
+_TOLERANCE = 0.02  # Of the least distance between points: enough for two written decimals.
+_EXAMINED_ROWS = 1 << 18
+
+_Reading = Callable[[Array], Array]  # Values to indices, with -1 where a value is no symbol.
+
+
+def open_symbols(
+    path: str | Path, constellation: Constellation, users: int | None, spelling: str | None = None
+) -> Recording:
+    """Open and check a file of symbols. Its chunks are uint8 indices, with a column a user.
+
+    Args:
+        path: Raw bytes, text, or an array in any format that a recording may have.
+        constellation: What the symbols belong to.
+        users: With None, the file's shape tells. A bare run of symbols then has one column.
+        spelling: "indices" or "points", for a file whose values could be either.
+    """
+    path = checked_file(path)
+    format = container_of(path) or datatype_of(path.suffix[1:])
+    if format == "csv" or (format in (None, "ru8") and _is_typed(path, constellation, format)):
+        symbols = _from_text(path, constellation, users, spelling)
+    else:
+        values = open_recording(path, format or "ru8")
+        spelling = "indices" if values.format == "ru8" else spelling
+        symbols = _as_indices(values, constellation, spelling)
+    return symbols if users is None else _for_users(symbols, users)
+
+
+def _for_users(symbols: Recording, users: int) -> Recording:
+    if symbols.channels not in (1, users) and not symbols.shapeless:
+        mend = "give --detector deepsic" if users == 1 else "check --users"
+        raise FileError(
+            symbols.path, f"holds the symbols of {symbols.channels} users, not {users}: {mend}"
+        )
+    count = symbols.length * symbols.channels
+    if count % users:
+        raise FileError(symbols.path, f"holds {count} symbols, which {users} users cannot share")
+    return symbols.regrouped(users)
+
+
+def _is_typed(path: Path, constellation: Constellation, format: str | None) -> bool:
+    """Whether a file is text. A .u8 file is only if its bytes cannot be indices."""
+    head = head_of(path)
+    return is_text(head) and (format is None or max(head) >= constellation.order)
+
+
+def _from_text(
+    path: Path, constellation: Constellation, users: int | None, spelling: str | None
+) -> Recording:
+    if is_binary(head_of(path)):
+        raise FileError(path, "is not text: if it holds a byte a symbol, name it .u8")
+    text = decoded(path.read_bytes())
+    if constellation.order <= 10:
+        text = spread_digits(text)
+
+    def read(decimal_comma: bool) -> Recording:
+        try:
+            typed = parse_numbers(text, decimal_comma)
+        except ValueError as error:
+            raise FileError(path, str(error)) from None
+        table, lines = _arranged(typed, constellation, users)
+        recording = replace(from_table(path, "text", table, 0), shapeless=True)
+        return _as_indices(recording, constellation, spelling, lines)
+
+    commas_are_decimal = "," in text and not re.search(r",(?!0+\"?[ \t]*$)", text, re.MULTILINE)
+    try:
+        return read(commas_are_decimal)
+    except FileError as error:
+        try:
+            return read(not commas_are_decimal)
+        except FileError:
+            raise error from None
+
+
+def _arranged(typed: Typed, constellation: Constellation, users: int | None) -> tuple[Array, Array]:
+    """The values and their lines, with time running down and without a column of row numbers."""
+    both = np.stack([typed.values, typed.lines]).reshape(2, -1, typed.width or 1)
+    _, rows, columns = both.shape
+    if rows > max(constellation.order, 3) and columns > 1:
+        both = both[:, :, ~(np.diff(both[0], axis=0) == 1).all(axis=0)]
+    if rows < columns and rows == (users or min(rows, MAX_USERS)):  # A line for each user.
+        both = both.transpose(0, 2, 1)
+    elif columns > min(rows, 2 * MAX_USERS):
+        both = both.reshape(2, -1, 1)
+    return both[0], both[1].real.astype(int)
+
+
+def _as_indices(
+    values: Recording,
+    constellation: Constellation,
+    spelling: str | None,
+    lines: Array | None = None,
+) -> Recording:
+    head = values.read(_EXAMINED_ROWS)
+    reading = _choose_reading(values.path, head, constellation, spelling)
+    may_be_iq = constellation.is_complex and not values.is_complex and values.channels % 2 == 0
+    if may_be_iq and spelling != "indices" and (reading(head) < 0).any():
+        pairs = values.paired().read(_EXAMINED_ROWS)
+        as_points = _point_reading(pairs, constellation)
+        if (as_points(pairs) >= 0).all():
+            values, reading, lines = values.paired(), as_points, None
+
+    def chunks() -> Iterator[Array]:
+        done = 0
+        for chunk in values.chunks():
+            indices = reading(chunk)
+            if indices.min() < 0:
+                at = int(np.argmax(indices < 0))
+                place = f"symbol {done + at + 1}"
+                place += "" if lines is None else f", line {lines.flat[done + at]}"
+                raise _outside(values.path, chunk.flat[at], place, head, constellation)
+            done += chunk.size
+            yield indices.astype(np.uint8)
+
+    for _ in chunks():  # A fault is reported now, not after the work that comes before it.
+        pass
+    return replace(values, chunks=chunks, is_complex=False)
+
+
+def _choose_reading(
+    path: Path, values: Array, constellation: Constellation, spelling: str | None
+) -> _Reading:
+    """The reading that `spelling` names, or the one under which more values are symbols."""
+
+    def as_indices(chunk: Array) -> Array:
+        valid = (chunk.real >= 0) & (chunk.real <= constellation.order - 1)
+        if chunk.dtype.kind in "fc":
+            valid &= chunk == np.floor(chunk.real)
+        return np.where(valid, np.where(valid, chunk.real, 0).astype(np.int16), np.int16(-1))
+
+    if spelling == "indices":
+        return as_indices
+    as_points = _point_reading(values, constellation)
+    if spelling == "points":
+        return as_points
+    indices, points = as_indices(values), as_points(values)
+    if indices.min() >= 0 and points.min() >= 0 and (indices != points).any():
+        raise FileError(
+            path,
+            "is ambiguous, as its values are both indices and points of the constellation: "
+            "give --symbols indices or --symbols points",
+        )
+    return as_points if np.sum(points >= 0) > np.sum(indices >= 0) else as_indices
+
+
+def _point_reading(values: Array, constellation: Constellation) -> _Reading:
+    """Read points. They may have another scale, such as ±1, ±3 for "pam4", if all occur."""
+    points = constellation.points
+    distances = np.abs(points[:, None] - points)
+    tolerance = _TOLERANCE * distances[distances > 0].min()
+
+    def at_scale(scale: float) -> _Reading:
+        def reading(chunk: Array) -> Array:
+            distinct, where = np.unique(chunk, return_inverse=True)
+            found = np.full(len(distinct), -1, np.int16)
+            with np.errstate(all="ignore"):
+                for index, point in enumerate(points):
+                    found[power(distinct * scale - point) <= tolerance**2] = index
+            return found[where].reshape(chunk.shape)
+
+        return reading
+
+    with np.errstate(all="ignore"):
+        scaled = at_scale(np.abs(points).max() / np.abs(values.astype(complex)).max())
+    could_be_indices = not values.imag.any() and values.real.min() >= 0
+    if not could_be_indices and np.array_equal(np.unique(scaled(values)), range(len(points))):
+        return scaled
+    return at_scale(1.0)
+
+
+def _outside(
+    path: Path, value: complex, place: str, head: Array, constellation: Constellation
+) -> FileError:
+    order = constellation.order
+    points = ", ".join(map(_written, constellation.points[:4])) + ", ..." * (order > 4)
+    from_one = np.array_equal(np.unique(head), np.arange(1, order + 1))
+    return FileError(
+        path,
+        f"holds {_written(value)} ({place}), which is outside the constellation: symbols are "
+        f"indices from 0 to {order - 1}, or the points {points}"
+        + ("; these count from 1, so subtract 1" if from_one else ""),
+    )
+
+
+def _written(value: complex) -> str:
+    value = complex(value)
+    return f"{value:.4g}" if value.imag else f"{value.real:.6g}"
