@@ -45,6 +45,7 @@ def read(folder):
         "uint8_t p[8] = {0x00, 0x01, 0x01, 0x00, 0x01, 0x00, 0x00, 0x01};",
         "\u22121.0; 1.0; 1.0; \u22121.0; 1.0; \u22121.0; \u22121.0; 1.0",
         "".join(f"{bit},0\n" for bit in BITS),
+        ",0\n" + "".join(f"{n},{bit}\n" for n, bit in enumerate(BITS)),
         "n,symbol\n" + "".join(f"{n},{bit}\n" for n, bit in enumerate(BITS)),
         "".join(f"{bit:.18e}\n" for bit in BITS),
         str([bool(bit) for bit in BITS]),
@@ -134,6 +135,8 @@ def test_values_that_are_both_indices_and_points_name_the_choice(read):
         ("0 1 nan", "holds nan"),
         ("0,1,O,1\n1,1,0,0", "line 1 holds 'O'"),
         ("0,1,,1", "line 1 has an empty place"),
+        ("a,b\n,1\n1,0\n0,0", "line 2 has an empty place"),
+        ("a,b\n#VALUE!,1\n1,0", "line 2 holds '#VALUE!'"),
         ("[0, 1, 1, 0", "cut short"),
         (str(np.zeros(2000, int)), "NumPy left values out"),
         (bytes(BITS), "name it .u8"),
@@ -198,7 +201,7 @@ def test_constellation(text, points):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("bspk", "not a known name"), ("1,x", "holds 'x'"), ("1,1", "differ"), ("", "empty")],
+    [("bspk", "not a known name"), ("1,2x", "holds '2x'"), ("1,1", "differ"), ("", "empty")],
 )
 def test_a_wrong_constellation(text, cause):
     with pytest.raises(ValueError, match=cause):

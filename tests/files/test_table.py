@@ -1,5 +1,7 @@
 """Text tables as oscilloscopes, spreadsheets and scripts write them."""
 
+import re
+
 import numpy as np
 import pytest
 from gnuradio.learnrx.files import table
@@ -45,6 +47,8 @@ ONE_CHANNEL = {
     "semicolons": "sep=;\nZeit;Kanal A\n(s);(V)\n\n" + rows("{t};{a}", comma=True),
     "quoted decimal commas": rows('"{t}";"{a}"', comma=True).replace(";", ","),
     "aligned": "# made by a script\n" + rows("  {t}    {a}"),
+    "pandas": ",0\n" + rows("{n},{a}"),
+    "full-width digits": rows("{t},{a}").replace("1", "\uff11"),
     "footer": rows("{t},{a}") + "End of data\n",
     "typographic minus": rows("{t}\t{a}").replace("-", "\u2212"),
 }
@@ -100,8 +104,14 @@ def test_a_comma_that_could_mean_either_names_the_choice(opened):
         (rows("{a}") + "overload\n" + rows("{b}"), "line 61 holds 'overload'"),
         (rows("{t};{a}", comma=True) + "1;1.234\n", "line 61 holds '1.234'.*decimal comma"),
         ("".join(reversed(rows("{t},{a}").splitlines(True))), "falling order"),
+        ("t,v\n#VALUE!,0.3\n" + rows("{t},{a}"), "line 2 holds '#VALUE!'"),
+        ("t,v\napprox -1,0.3\n" + rows("{t},{a}"), "line 2 holds 'approx -1'"),
+        (re.sub(r",-(.*)", r",(\1)", rows("{t},{a}")), r"holds '\("),
+        (rows("{t},"), "no column of plain numbers"),
+        ("987\n1.234\n2.045\n801\n" * 9, "digit grouping"),
+        ("0\n" + rows("{a}"), "a header or a sample"),
     ],
-    ids=range(7),
+    ids=range(13),
 )
 def test_a_fault_is_named_with_its_line(opened, text, cause):
     with pytest.raises(FileError, match=cause):

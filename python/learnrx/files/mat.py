@@ -23,7 +23,7 @@ from .recording import (
     library_errors,
     table_shape,
 )
-from .table import is_ramp
+from .table_layout import is_ramp
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -48,9 +48,9 @@ def open_mat(path: Path, variable: str | None = None) -> Recording:
         return arrays[choose(path, "numeric arrays", names, variable)][1]()
 
 
-def _is_time(opener: Callable[[], Recording]) -> bool:
+def _is_time(open_array: Callable[[], Recording]) -> bool:
     try:
-        recording = opener()
+        recording = open_array()
     except FileError:
         return False
     head = recording.read(1 << 16)

@@ -13,7 +13,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from .recording import FileError, Opener, Recording, from_stored_array, joined, library_errors
+from .recording import (
+    FileError,
+    Opener,
+    Recording,
+    from_stored_array,
+    joined,
+    library_errors,
+    opener,
+)
 
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _V5_TYPES = {
@@ -55,7 +63,7 @@ def _note_v4(path: Path, file: IO[bytes], found: _Variables) -> int:
     dtype = np.dtype(order + _V4_TYPES[code // 10 % 10])
     start, size = file.tell(), rows * columns * dtype.itemsize
     parts = [(start, dtype), (start + size, dtype)][: 2 if is_complex else 1]
-    found[name] = partial(_recording, path, partial(path.open, "rb"), parts, (rows, columns))
+    found[name] = partial(_recording, path, opener(path), parts, (rows, columns))
     return start + size * len(parts)
 
 
@@ -63,7 +71,7 @@ def _note_v5(path: Path, file: IO[bytes], order: str, found: _Variables) -> int:
     """As `_note_v4`, for versions 5 to 7."""
     kind, size = struct.unpack(order + "2I", file.read(8))
     start = file.tell()
-    source: Opener = partial(path.open, "rb")
+    source = opener(path)
     if kind == _COMPRESSED:
         source = partial(_inflated, path, start)
     with source() as stream:

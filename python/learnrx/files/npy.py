@@ -2,12 +2,11 @@
 
 import math
 import warnings
-from functools import partial
 from pathlib import Path
 
 from numpy.lib import format as npy_format
 
-from .recording import FileError, Recording, from_stored_array, library_errors
+from .recording import FileError, Recording, from_stored_array, library_errors, opener
 
 
 def open_npy(path: Path) -> Recording:
@@ -23,5 +22,4 @@ def open_npy(path: Path) -> Recording:
     missing = offset + math.prod(shape) * dtype.itemsize - path.stat().st_size
     if missing > 0:
         raise FileError(path, f"is cut short: {missing} bytes of its array {shape} are missing")
-    source = partial(path.open, "rb")
-    return from_stored_array(path, "npy", source, offset, dtype, shape, column_major)
+    return from_stored_array(path, "npy", opener(path), offset, dtype, shape, column_major)

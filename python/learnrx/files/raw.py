@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import Array
-from .recording import FileError, Opener, Recording, chunk_rows, read_rows
+from .recording import FileError, Opener, Recording, chunk_rows, opener, read_rows
 
 # SigMF's name for each type, and what GNU Radio, UHD, SoapySDR, inspectrum and URH call it.
 _ALIASES = {
@@ -61,8 +60,7 @@ def open_raw(path: Path, datatype: str) -> Recording:
             f"is cut short: its {size} bytes are no whole number of {each}-byte {datatype} samples"
             + (f"; if they are real, give --format {other_kind(datatype)}" if real else ""),
         )
-    source: Opener = partial(path.open, "rb")
-    return from_segments(path, datatype, source, datatype, [(0, size // each)], None)
+    return from_segments(path, datatype, opener(path), datatype, [(0, size // each)], None)
 
 
 def from_segments(

@@ -121,6 +121,7 @@ class Cursor:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
+        self._chunk: Array
         self._rewind()
 
     def rows(self, start: int, count: int) -> Array:
@@ -213,6 +214,10 @@ def table_shape(path: Path, shape: Sequence[int]) -> tuple[int, int]:
         raise FileError(path, f"holds an array of shape {tuple(shape)}: save samples × channels")
     rows, columns = [*axes, 1, 1][:2]
     return rows, columns
+
+
+def opener(path: Path) -> Opener:
+    return lambda: path.open("rb")
 
 
 def chunk_rows(channels: int) -> int:

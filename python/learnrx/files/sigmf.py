@@ -17,7 +17,7 @@ from typing import IO, Any, NamedTuple
 from sigmf import SigMFFile
 
 from .raw import datatype_of, from_segments, sample_bytes
-from .recording import FileError, Opener, Recording, checked_file, choose, library_errors
+from .recording import FileError, Opener, Recording, checked_file, choose, library_errors, opener
 from .text import decoded
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
@@ -56,7 +56,7 @@ def _from_pair(path: Path) -> _Dataset:
     metadata = _metadata(sibling(_META), checked_file(sibling(_META)).read_bytes())
     named = metadata.get_global_field("core:dataset")
     data = checked_file(path.with_name(named) if named else sibling(_DATA))
-    return _Dataset(metadata, partial(data.open, "rb"), data.stat().st_size)
+    return _Dataset(metadata, opener(data), data.stat().st_size)
 
 
 def _from_archive(path: Path, variable: str | None) -> _Dataset:
@@ -122,6 +122,8 @@ def _count(path: Path, fields: dict[str, Any], key: str, least: int = 0) -> int:
     value = fields.get(key)
     if value is None:
         return least
+    if isinstance(value, str) and value.isdecimal():
+        value = int(value)
     if not isinstance(value, int | float) or value % 1 or value < least:
         raise FileError(path, f"has the {key} {value!r}: it must be a whole number from {least}")
     return int(value)

@@ -4,6 +4,7 @@ import codecs
 import io
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import IO
 
@@ -14,15 +15,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# A comment or a Markdown fence, but not a spreadsheet's #N/A or #VALUE!.
+COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*")
 _HEAD = 4096
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
-    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
-    | {"\uff0c": ",", "\uff1b": ";", "\u221e": "inf", "\u2026": "..."}
+    | {"\u221e": "inf"}
 )
 _MAGNITUDE = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _IMAGINARY = rf"(?:{_MAGNITUDE}\*?[ijIJ]|[ij]\*?{_MAGNITUDE}|[ij])"
@@ -65,12 +67,14 @@ def is_binary(head: bytes) -> bool:
 
 def is_text(head: bytes) -> bool:
     """Whether a file that begins with `head` is text with a number in it."""
-    return not is_binary(head) and bool(re.search(r"[0-9ij]", decoded(head)))
+    return not is_binary(head) and bool(re.search(r"[\dij]", decoded(head)))
 
 
 def plain(text: str) -> str:
-    """`text` with the ASCII characters for typographic dashes, spaces and quotes."""
-    return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
+    """`text` with ASCII in place of typographic dashes, spaces, quotes and digits."""
+    if text.isascii():
+        return text.replace("\x1a", "")
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN)
 
 
 def number(word: str) -> complex | None:

@@ -7,21 +7,22 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.constellation import Constellation
-from .text import number, plain, shown
+from .text import COMMENT, number, plain, shown
 
-_COMMENT = re.compile(r"(#(?!N/A)|%|//).*")
 _CODE = re.compile(
     r"^[ \t]*[A-Za-z_][\w \t\[\]]*[=:]"  # An assignment or a label.
     r"|\b(?:np\.|numpy\.)?(?:array|u?int\d+|float\d+|complex\d+)(?=\()"
     r"|,?[ \t]*\b(?:dtype=[\w.'\"]+|shape=\([\d, ]*\))"
     r"|(?<=[\d,ij])[ \t]*(?:\.\.\.|\\)[ \t]*$"  # A line that goes on.
-    r"|(?<=\])\.?'",
+    r"|(?<=\])\.?'"  # MATLAB's transpose.
+    r"|\A,0(?:,\d+)*$",  # The header that pandas gives to columns without names.
     re.MULTILINE,
 )
 _SPACED_SIGN = re.compile(r"(?<=[\d.])[ \t]+([+-])[ \t]+|(?<=[\d.][+-])[ \t]+")
 _ROW_END = re.compile(r"\][\s,;]*\[|\}[\s,;]*\{")
 _WRAPPING = str.maketrans(dict.fromkeys("[](){}\"'", " "))
-_GAP = re.compile(r"[,;][ \t]*[,;][ \t,;]*[^\s,;]")
+_GAP = re.compile(r"[^\s,;][ \t]*[,;][ \t]*[,;][ \t,;]*[^\s,;]")
+_INDENTED = re.compile(r"^[ \t]*[,;][ \t,;]*[-+\d]", re.MULTILINE)  # By an empty cell.
 
 
 class Typed(NamedTuple):
@@ -34,19 +35,19 @@ class Typed(NamedTuple):
 
 def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
     """Read numbers that commas, semicolons, spaces or lines part. `ValueError` names a fault."""
-    text = _CODE.sub(" ", _COMMENT.sub("", plain(text)))
+    text = _CODE.sub(" ", COMMENT.sub("", plain(text)))
     if text.count("[") != text.count("]"):
         raise ValueError("is cut short: its brackets are not closed")
     text = _SPACED_SIGN.sub(lambda match: match[1] or "", text)
     if decimal_comma:
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     rows = _rows(text)
-    while len(rows) > 1 and _is_title(rows[0]):
+    while rows and _is_title(rows[0]):
         del rows[0]
     rows = _with_parts_joined(rows)
     words = [word for row in rows for word in row]
     if not words:
-        raise ValueError("is empty: it holds no numbers")
+        raise ValueError("is empty of numbers")
     values = {text: _value(text) for text in {word.text for word in words}}
     for word in words:
         if values[word.text] is None:
@@ -93,10 +94,11 @@ def _rows(text: str) -> list[list[_Word]]:
         text = _ROW_END.sub(lambda match: "\0" + "\n" * match[0].count("\n"), text)
     elif text.count("[") == 1:
         text = text.replace(";", "\0")
+    all_indented = 2 * len(_INDENTED.findall(text)) > len(re.findall(r"\d.*", text))
     rows: list[list[_Word]] = [[]]
     for line_number, line in enumerate(text.translate(_WRAPPING).split("\n"), 1):
-        if _GAP.search(line.lstrip(" \t,;")):
-            raise ValueError(f"line {line_number} has an empty place between two separators")
+        if _GAP.search(line) or (_INDENTED.match(line) and not all_indented):
+            raise ValueError(f"line {line_number} has an empty place where a number belongs")
         for count, part in enumerate(line.split("\0")):
             if count or not nested:
                 rows.append([])
@@ -114,8 +116,8 @@ def _is_title(row: list[_Word]) -> bool:
         return False
     if not any(character.isdigit() for text in texts for character in text):
         return True
-    numbers = sum(_value(text) is not None for text in texts)
-    return bool(re.match(r"\W*[^\W\d]{2}", texts[0])) and numbers <= max(len(texts) / 2, 2)
+    ends_in_numbers = all(_value(text) is not None for text in texts[-2:])
+    return bool(re.match(r"[^\W\d]{2}", texts[0])) and not ends_in_numbers
 
 
 def _with_parts_joined(rows: list[list[_Word]]) -> list[list[_Word]]:
