@@ -1,1 +1,17 @@
 """Detection on channels with memory: ViterbiNet, BCJRNet and their classical forms."""
+
+from .detectors import BCJRNet, ViterbiNet
+from .exact import bcjr, viterbi
+from .likelihoods import Likelihood, known_channel, least_squares_channel
+from .trellis import Trellis
+
+__all__ = [
+    "BCJRNet",
+    "Likelihood",
+    "Trellis",
+    "ViterbiNet",
+    "bcjr",
+    "known_channel",
+    "least_squares_channel",
+    "viterbi",
+]

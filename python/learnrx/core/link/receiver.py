@@ -229,12 +229,10 @@ class Receiver:
         """Use the items of `frame` before `stop`. With `ended`, it has no more."""
         if frame.report is None:
             self._emit_preamble(frame, min(stop, frame.payload))
-            enough = stop > frame.payload and (
-                ended or stop >= frame.payload + self.detector.margin
-            )
-            if not enough:
+            wanted = frame.payload + min(self.detector.margin, self.detector.look_ahead)
+            if stop <= frame.payload or (stop < wanted and not ended):
                 return
-            self._begin_payload(frame, stop)
+            self._begin_payload(frame, min(stop, wanted))
         while self._gaps and self._gaps[0] < stop:
             self._mark_damaged(frame, self._gaps.popleft(), "samples are missing in it")
         if frame.decoder is None:

@@ -1,0 +1,130 @@
+"""The one form in which kernels evaluate every likelihood model."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..jit import jit
+from .lanes import exp, load, maximum, store
+from .likelihoods import Gaussian, Likelihood
+
+_TABLE_VALUES = 1 << 22
+_MAX_NODES = 2048, 128  # Along each axis, for real and for complex samples.
+
+
+class BranchMetric(NamedTuple):
+    """A Gaussian for each branch, with heavy tails if need be, plus a table of what that misses.
+
+    A network of one input is a table, so any model costs the same to run. The Gaussian part
+    keeps the table smooth, and its means can be moved to follow a channel.
+
+    Attributes:
+        gaussian: Shape (4, branches): real and imaginary mean, precision, log of the peak.
+        tail_precision: The precision of the heavy tail relative to the core; 0 for none.
+        tail_level: The log of the tail's peak relative to the core's.
+        table: Shape (imaginary nodes, real nodes, branches), interpolated linearly; or empty.
+        corner: The sample at `table[0, 0]`.
+        spacing: The distance between nodes.
+    """
+
+    gaussian: Array
+    tail_precision: float
+    tail_level: float
+    table: Array
+    corner: complex
+    spacing: float
+
+    @classmethod
+    def of(cls, model: Gaussian) -> "BranchMetric":
+        """`model`, exactly."""
+        tail_precision, tail_level = model.tail()
+        rows = [model.means.real, model.means.imag, model.precisions(), model.log_peaks()]
+        no_table = np.empty((0, 0, len(model.means)), np.float32)
+        return cls(np.array(rows, np.float32), tail_precision, tail_level, no_table, 0j, 1.0)
+
+    @classmethod
+    def tabulate(cls, model: Likelihood, nearest: Gaussian, samples: Array) -> "BranchMetric":
+        """`model` on a grid that covers the `samples` that it was trained on, and a margin.
+
+        Nodes are at most a quarter of the noise's deviation apart, as far as memory allows.
+        """
+        branches, planar = len(nearest.means), nearest.dimensions == 2
+        variance = float(np.mean(nearest.variances)) / nearest.dimensions
+        parts = [samples.real, samples.imag][: nearest.dimensions]
+        margin = 2 * math.sqrt(variance) + 0.02 * max(map(np.ptp, parts))
+        lows = [float(part.min()) - margin for part in parts]
+        spans = [float(np.ptp(part)) + 2 * margin for part in parts]
+        most = min(_MAX_NODES[planar], int((_TABLE_VALUES / branches) ** (1 / len(parts))))
+        spacing = max(math.sqrt(variance) / (4 if planar else 32), max(spans) / (most - 1))
+        axes = [
+            low + spacing * np.arange(math.ceil(span / spacing) + 1)
+            for low, span in zip(lows, spans, strict=True)
+        ]
+        nodes = axes[0] + (1j * axes[1][:, None] if planar else np.zeros((1, 1)))
+        variances = np.full(branches, max(variance, 4 * spacing**2) * nearest.dimensions)
+        base = Gaussian(nearest.means, variances, nearest.dimensions)
+        missed = model.log_likelihoods(nodes.ravel()) - base.log_likelihoods(nodes.ravel())
+        table = np.maximum(missed, -1e6).astype(np.float32).reshape(*nodes.shape, branches)
+        return cls.of(base)._replace(table=table, corner=complex(*lows), spacing=spacing)
+
+    @property
+    def means(self) -> Array:
+        return self.gaussian[0] + 1j * self.gaussian[1]
+
+
+@jit
+def evaluate(
+    trellis: Any, metric: BranchMetric, samples: Array, trust: Array, count: int, rows: Array
+) -> None:
+    """Fill `rows` with the log-likelihoods of the first `count` samples, each times its trust."""
+    gaussian, table, branches, tile = metric.gaussian, metric.table, trellis.branches, trellis.tile
+    heights, widths = table.shape[:2]
+    density = 1 / metric.spacing
+    for t in range(count):
+        real, imaginary = np.float32(samples[t].real), np.float32(samples[t].imag)
+        node, across, up, beyond = 0, 0.0, 0.0, np.float32(0)
+        if widths:
+            column, across, x = _locate(real, metric.corner.real, density, widths)
+            line, up, y = _locate(imaginary, metric.corner.imag, density, heights)
+            node = (line * widths + column) * branches
+            # Outside the table the nearest edge decides, and all branches grow less likely alike.
+            beyond = gaussian[2, 0] * ((real - x) ** 2 + (imaginary - y) ** 2)
+            real, imaginary = x, y
+        for first in range(0, branches, tile):
+            off = load(gaussian, first, tile) - real
+            distance = off * off
+            if np.iscomplexobj(samples):
+                off = load(gaussian, branches + first, tile) - imaginary
+                distance = distance + off * off
+            distance = distance * load(gaussian, 2 * branches + first, tile)
+            peak = load(gaussian, 3 * branches + first, tile)
+            value = peak - distance
+            if metric.tail_precision:
+                tail = peak + metric.tail_level - distance * metric.tail_precision
+                larger = maximum(value, tail)
+                ratio = exp(maximum(value + tail - larger - larger, -30.0))
+                value = larger + ratio * (0.98749 + ratio * (ratio * 0.11467 - 0.40901))  # log1p
+            if widths:
+                left = load(table, node + first, tile)
+                missed = left + (load(table, node + branches + first, tile) - left) * across
+                if np.iscomplexobj(samples) and heights > 1:
+                    above = node + widths * branches + first
+                    left = load(table, above, tile)
+                    upper = left + (load(table, above + branches, tile) - left) * across
+                    missed = missed + (upper - missed) * up
+                value = value + missed - beyond
+            store(rows, t * branches + first, value * trust[t])
+
+
+@jit
+def _locate(value: float, low: float, density: float, nodes: int) -> tuple[int, float, Any]:
+    """The node below `value`, the way on to the next, and `value` brought onto the axis."""
+    exact = (value - low) * density
+    place = min(max(exact, 0.0), nodes - 1.000001) if nodes > 1 else 0.0
+    return (
+        int(place),
+        place - int(place),
+        np.float32(value if place == exact else low + place / density),
+    )

@@ -1,0 +1,124 @@
+"""What ViterbiNet and BCJRNet learn from a preamble."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..constellation import Constellation
+from ..errors import ModelFileError
+from .front_end import Alignment, FrontEnd, equalised
+from .metric import BranchMetric, evaluate
+from .tracking import Reference
+from .trellis import Trellis
+
+
+class Fit(NamedTuple):
+    """How well the model explained its pilots, for comparing later preambles with.
+
+    Attributes:
+        mean: The mean log-likelihood of a pilot.
+        deviation: Its standard deviation.
+        pilots: The number of pilots learned from.
+    """
+
+    mean: float
+    deviation: float
+    pilots: int
+
+
+class IsiModel(NamedTuple):
+    """A front end, and the likelihood of its output on each branch of a trellis.
+
+    Attributes:
+        name: "parametric", "network", "combined" or "custom".
+        detail: What the likelihood is made of, in words.
+        points: `Taps.points` for this trellis.
+    """
+
+    name: str
+    detail: str
+    trellis: Trellis
+    points: Array
+    front: FrontEnd
+    alignment: Alignment
+    metric: BranchMetric
+    reference: Reference
+    fit: Fit
+
+    @property
+    def means(self) -> Array:
+        """The mean equalised sample on each branch."""
+        means = self.metric.means
+        return means if np.iscomplexobj(self.front.taps) else means.real
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "detail": self.detail,
+            "snr_db": 10 * math.log10(self.reference.signal / self.reference.noise),
+            "memory": self.trellis.memory,
+            "filter_taps": len(self.front.taps),
+        }
+
+    def equalise(self, samples: Array) -> Array:
+        """The front end's output for a payload, without tracking."""
+        flat = np.ascontiguousarray(samples, self.front.taps.dtype).ravel()
+        return equalised(self.front, self.alignment, flat, 0, len(flat) // self.front.step).values
+
+    def log_likelihoods(self, equalised: Array) -> Array:
+        """Shape (n, branches), for n samples of the front end's output."""
+        values = np.nan_to_num(np.ascontiguousarray(equalised, self.front.taps.dtype))
+        rows = np.empty((len(values), self.trellis.branches), np.float32)
+        trust = np.isfinite(equalised).astype(np.float32)
+        evaluate(self.trellis, self.metric, values, trust, len(values), rows)
+        return rows
+
+
+def tap_points(constellation: Constellation, trellis: Trellis) -> Array:
+    """`Taps.points` for a trellis."""
+    centred = constellation.points - constellation.points.mean()
+    points = (centred / centred.std())[trellis.symbols]
+    return np.c_[points, np.ones(trellis.branches)].astype(np.complex64)
+
+
+_PARTS: dict[str, Any] = {
+    "front": FrontEnd,
+    "alignment": Alignment,
+    "metric": BranchMetric,
+    "reference": Reference,
+    "fit": Fit,
+}
+
+
+def pack(model: IsiModel) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Each field of each part as an array named "part.field", and the rest as settings."""
+    arrays = {
+        f"{part}.{field}": np.asarray(value)
+        for part in _PARTS
+        for field, value in getattr(model, part)._asdict().items()
+    }
+    return arrays, {"name": model.name, "detail": model.detail, "memory": model.trellis.memory}
+
+
+def unpack(
+    arrays: dict[str, Array], settings: dict[str, Any], constellation: Constellation
+) -> IsiModel:
+    """Undo `pack`."""
+    parts = {}
+    for part, kind in _PARTS.items():
+        fields = (np.asarray(arrays[f"{part}.{field}"]) for field in kind._fields)
+        parts[part] = kind(*(value.copy() if value.ndim else value.item() for value in fields))
+    trellis = Trellis(constellation.order, settings["memory"])
+    metric, front = parts["metric"], parts["front"]
+    if (  # Kernels check no bounds.
+        metric.gaussian.shape != (4, trellis.branches)
+        or metric.table.shape[2:] != (trellis.branches,)
+        or (metric.table.shape[1] and min(metric.table.shape[1] - 1, len(metric.table)) < 1)
+        or not metric.gaussian.dtype == metric.table.dtype == np.float32
+        or len(front.mirror_taps) not in (0, len(front.taps))
+    ):
+        raise ModelFileError("its arrays do not fit its memory")
+    points = tap_points(constellation, trellis)
+    return IsiModel(settings["name"], settings["detail"], trellis, points, **parts)

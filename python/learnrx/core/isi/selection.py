@@ -1,0 +1,128 @@
+"""Choosing the likelihood: structure while it explains the pilots, a network where it does not."""
+
+import math
+import threading
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from . import warped
+from .likelihoods import Gaussian, Likelihood, log_posteriors
+from .means import fit_means
+from .network import train_classifier
+from .noise import fit_noise
+from .trellis import Trellis
+
+_TESTED_VALUES = 1 << 19  # Pilots times branches that a comparison of models looks at.
+
+
+class Examples(NamedTuple):
+    """Equalised pilots and the branch of each. The samples are real where they have one axis."""
+
+    samples: Array
+    branches: Array
+
+    def subset(self, which: slice | Array) -> "Examples":
+        return Examples(self.samples[which], self.branches[which])
+
+
+class Choice(NamedTuple):
+    """A fitted likelihood.
+
+    Attributes:
+        likelihood: The model.
+        gaussian: The nearest Gaussian one.
+        name: "parametric", "network", "combined" or "custom".
+        detail: What it is made of, in words.
+        advantage: The nats a sample by which it beats taps with Gaussian noise.
+    """
+
+    likelihood: Likelihood
+    gaussian: Gaussian
+    name: str
+    detail: str
+    advantage: float = 0.0
+
+
+def fit_parametric(pilots: Examples, trellis: Trellis, points: Array) -> Choice:
+    """Fit means and noise in turn, each as simple as the pilots allow."""
+    samples, branches = pilots
+    sent, dimensions = points[trellis.symbols], 1 + np.iscomplexobj(samples)
+    weights = np.ones(len(samples))
+    for _ in range(3):
+        means = fit_means(samples, branches, weights, sent, trellis.symbols, dimensions)
+        noise = fit_noise(samples, branches, means.values, means.coefficients, dimensions)
+        if noise.kind == "Gaussian":
+            break
+        weights = noise.weights / noise.weights.mean()
+    design = np.c_[sent, np.ones(len(sent))][branches]
+    plain = np.var(samples - design @ np.linalg.lstsq(design, samples, rcond=None)[0]) + 1e-5
+    plain_fit = -dimensions / 2 * (math.log(2 * math.pi * plain / dimensions) + 1)
+    advantage = (noise.merit - dimensions * means.coefficients) / len(samples) - plain_fit
+    detail = f"{means.kind} means, {noise.kind} noise"
+    choice = Choice(noise.likelihood, noise.gaussian, "parametric", detail, advantage)
+    is_ordinary = means.kind == "linear" and noise.kind in ("Gaussian", "Poisson")
+    coarse = len(np.unique(samples[:256])) <= 16 and noise.kind != "Poisson"
+    can_warp = dimensions == 1 and trellis.branches <= warped.MAX_BRANCHES and len(samples) >= 100
+    if can_warp and (coarse or not is_ordinary):
+        rival = warped.fit_warped(samples, branches, sent)
+        if rival is not None and _lead(rival, choice.likelihood, pilots, trellis) > 0:
+            return choice._replace(likelihood=rival, detail="Gaussian noise before a distortion")
+    return choice
+
+
+def correct_with_network(
+    choice: Choice, pilots: Examples, trellis: Trellis, seed: int, cancel: threading.Event | None
+) -> Choice:
+    """Add a network to `choice` if it is miscalibrated and held-out pilots show that this helps."""
+    too_few = len(pilots.samples) < 16 * trellis.branches
+    if (
+        too_few
+        or not _is_miscalibrated(choice.likelihood, pilots, trellis)
+        or not find_spec("torch")
+    ):
+        return choice
+    held_out = np.arange(len(pilots.samples)) % 4 == 0
+    corrected = train_classifier(
+        *pilots.subset(~held_out), choice.gaussian, "fast", seed, cancel, choice.likelihood
+    )
+    if _lead(corrected, choice.likelihood, pilots.subset(held_out), trellis) < 1:
+        return choice
+    detail = f"{choice.detail}, corrected by a network"
+    return choice._replace(likelihood=corrected, name="combined", detail=detail)
+
+
+def _lead(rival: Likelihood, holder: Likelihood, pilots: Examples, trellis: Trellis) -> float:
+    """By how many standard errors `rival` is better than `holder` at telling the branch."""
+    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    rival_scores, holder_scores = (
+        log_posteriors(model.log_likelihoods(samples))[np.arange(len(samples)), branches]
+        for model in (rival, holder)
+    )
+    gains = rival_scores - holder_scores
+    return float(gains.sum() / (gains.std() * math.sqrt(len(gains)) + 1.0))
+
+
+def _is_miscalibrated(model: Likelihood, pilots: Examples, trellis: Trellis) -> bool:
+    """A χ² test: within regions of the samples, do symbols come as often as `model` says?"""
+    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    axes = [samples.real, samples.imag][: 1 + np.iscomplexobj(samples)]
+    bins = 16 if len(axes) == 1 else 5
+    region = np.zeros(len(samples), int)
+    for axis in axes:
+        edges = np.quantile(axis, np.linspace(0, 1, bins + 1)[1:-1])
+        region = region * bins + np.searchsorted(edges, axis)
+    digits = (trellis.symbols[:, :, None] == np.arange(1, trellis.order)).reshape(
+        trellis.branches, -1
+    )
+    shares = np.bincount(branches, minlength=trellis.branches) + 1e-9
+    expected = np.exp(log_posteriors(model.log_likelihoods(samples) + np.log(shares))) @ digits
+    members = (np.arange(bins ** len(axes))[:, None] == region).astype(float)
+    surprise, variance = (
+        members @ (digits[branches] - expected),
+        members @ (expected * (1 - expected)),
+    )
+    freedom = float(np.sum(variance / (variance + 1)))
+    return float(np.sum(surprise**2 / (variance + 1))) > freedom + 4 * math.sqrt(2 * freedom) + 4
