@@ -85,7 +85,7 @@ def _count(values: Array, bits: Array, aliases: Array, filled: Array) -> None:
         rate = values[i]
         if not 0 <= rate < _TABLE_RATE:
             continue
-        row = np.uint32(rate * _ROWS_PER_COUNT)
+        row = int(rate * _ROWS_PER_COUNT)
         word = np.uint32(bits[i])
         column = word & (_COLUMNS - 1)
         if not filled[row]:

@@ -1,0 +1,108 @@
+"""Finding frames in a stream from a radio."""
+
+from collections.abc import Sequence
+
+from gnuradio import gr
+
+from ..core.arrays import Array
+from ..core.frame import FrameFormat, checked_frame
+from ..core.sync import Synchroniser
+from . import tags
+from .base import Block, guarded, vector
+
+
+class preamble_sync(Block, gr.sync_block):
+    """Tags the first sample of each preamble, and removes the carrier offset measured on it.
+
+    Output item i is input item i. The tag has the frame's `start_tag` as its key, and a dictionary
+    with "carrier_offset", "evidence" and "late" as its value. Input tags with that key are dropped.
+
+    Args:
+        frame: The frame format, which must have a `start_tag`.
+        input_type: "float" or "complex".
+        antennas: Values in an item.
+        false_alarm_rate: The most false frames to expect for each sample of noise.
+        samples_per_symbol: A whole number.
+        max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
+            With 0 the samples pass unchanged.
+
+    Attributes:
+        frames: How many have been tagged.
+        carrier_offset: What is being removed, in cycles a symbol.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        input_type: str = "float",
+        *,
+        antennas: int = 1,
+        false_alarm_rate: float = 1e-9,
+        samples_per_symbol: int = 1,
+        max_carrier_offset: float = 1e-3,
+    ) -> None:
+        key = checked_frame(frame).start_tag
+        if key is None or key == "corr_start":
+            raise ValueError(
+                'the frame needs a start_tag of its own, such as "frame_start", by which '
+                f"preamble_sync can mark it, not {key!r}"
+            )
+        self._key = key
+        self._synchroniser = Synchroniser(
+            frame,
+            input_type,
+            antennas=antennas,
+            false_alarm_rate=false_alarm_rate,
+            samples_per_symbol=samples_per_symbol,
+            max_carrier_offset=max_carrier_offset,
+        )
+        self._synchroniser.warm_up()
+        self._origin: int | None = None  # Items read when the stream began.
+        self.frames = 0
+        self.carrier_offset = 0.0
+        item = vector(self._synchroniser.sample_type, self._synchroniser.antennas)
+        gr.sync_block.__init__(self, name=type(self).__name__, in_sig=[item], out_sig=[item])
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.want_large_buffers()
+
+    @property
+    def look_ahead(self) -> int:
+        """How many later symbols an item may wait for."""
+        return self._synchroniser.look_ahead
+
+    def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
+        """With nothing ready, ask for one item more than seen: never spin, and always end."""
+        if not self._synchroniser.ready and self._continues():
+            return max(noutput_items, self._synchroniser.waiting + 1)
+        return noutput_items
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
+
+    @guarded
+    def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
+        synchroniser, read = self._synchroniser, self.nitems_read(0)
+        if self._origin is None or not self._continues():
+            self._origin = read
+            synchroniser.restart()
+        seen, items = synchroniser.waiting, input_items[0]
+        if len(items) > seen:
+            gaps = tags.find(self, tags.GAP, read + seen, read + len(items))
+            synchroniser.push(items[seen:], [tag.offset - self._origin for tag in gaps])
+        count, starts = synchroniser.pull(output_items[0])
+
+        shift = self.nitems_written(0) - read
+        for tag in self.get_tags_in_range(0, read, read + count):
+            if str(tag.key) != self._key:
+                self.add_item_tag(0, tag.offset + shift, tag.key, tag.value, tag.srcid)
+        for start in starts:
+            details = start._asdict()
+            offset = self._origin + details.pop("position") + shift
+            self.add_item_tag(0, offset, tags.symbol(self._key), tags.to_dictionary(details))
+            self.frames, self.carrier_offset = self.frames + 1, start.carrier_offset
+        return count
+
+    def _continues(self) -> bool:
+        """Whether the input is the stream that the search knows. A restart renews buffers."""
+        done = self._synchroniser.received - self._synchroniser.waiting
+        return self._origin is not None and self.nitems_read(0) == self._origin + done

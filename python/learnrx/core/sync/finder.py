@@ -1,0 +1,183 @@
+"""Everything that can be said about a preamble from one stretch of samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, power
+from ..frame import FrameFormat
+from ..jit import jit
+from .carrier import coarse_frequency, remaining_frequency
+from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, tamed, threshold
+from .signs import HISTORY, WORD, nominate, pack_template, score_for
+
+MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
+MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
+_MAX_TURN = 0.3  # Cycles that the carrier may turn within a coherent sum.
+_ECHO = 64  # Matches this close together are paths of one frame.
+_PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
+
+
+class Match(NamedTuple):
+    """A position that passed the test, in symbols; its evidence, as a multiple of the threshold;
+    and a first estimate of the carrier offset, in cycles a symbol."""
+
+    position: int
+    evidence: float
+    frequency: float
+
+
+class Finder:
+    """Looks for the head of a preamble in real arrays with a row a symbol.
+
+    Args:
+        frame: The frame format.
+        columns: Real values in a row.
+        parts: 2 where they are the parts of complex values, else 1.
+        chance: That of a false match at one position.
+        max_frequency: The largest carrier offset, in cycles a symbol.
+        room: How many symbols from a match on may be needed to settle it.
+
+    Attributes:
+        length: The symbols of the preamble that are used.
+        spread: The positions from a match on that its test has covered.
+        shadow: Matches closer together than this belong to one frame.
+        strict_score: The least score of a nomination worth testing in the midst of a payload.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        columns: int,
+        parts: int,
+        chance: float,
+        max_frequency: float,
+        room: float,
+    ) -> None:
+        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], room))
+        if self.length < 16:
+            raise _too_weak(frame)
+        points = frame.constellation.points[frame.preamble].reshape(len(frame.preamble), -1)
+        points = points - points[: self.length].mean(axis=0)
+        points /= np.abs(points).max() or 1
+        head = points[: self.length]
+        self.shadow = int(min(max(_last_recurrence(points, head) + 1, _ECHO), room - self.length))
+        self._users, self._columns, self._parts = frame.users, columns, parts
+        self._points = np.ascontiguousarray(head.T, np.complex64)
+        rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
+        self._rows = np.ascontiguousarray(rows, np.float32)
+        self._search = max_frequency and max_frequency + 0.5 / self.length
+        self._tests: dict[tuple[int, float], tuple[Design, float]] = {}
+        self._chance = chance
+        self._wide = design_for(self.length, self._users, columns, wide=True)
+        self.spread = design_for(self.length, self._users, columns).after + 1
+
+        coherent = min(_MAX_TURN / max(max_frequency, 1e-9), self.length + WORD)
+        self._words = pack_template(head, max(int(coherent) // WORD, 1))
+        # A short template needs a low bar, and can afford it: its test is cheap.
+        chances = 16 / self._words.ends**2 / (columns // parts)
+        self._scores = [
+            score_for(chance, self._words, words, parts) for words, chance in enumerate(chances, 1)
+        ]
+        self.strict_score = score_for(chances[-1] / 8, self._words, len(chances), parts)
+        self._check(frame, head)
+
+    def nominate(self, samples: Array) -> tuple[Array, Array]:
+        """Positions worth a test, counted from row `HISTORY`, and their scores."""
+        return nominate(samples, self._parts, self._words, len(self._scores), self._scores[-1])
+
+    def test(self, window: Array, position: int) -> Match | None:
+        """Whether `window`, of `length` rows, is the preamble."""
+        evidence, frequency = self._evidence(window, self._chance)
+        return Match(position, evidence, frequency) if evidence >= 1 else None
+
+    def ends_in_preamble(self, samples: Array) -> bool:
+        """Whether the rows after the first `HISTORY` end with the beginning of a preamble."""
+        words = 1
+        while words < len(self._scores):
+            rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
+            positions, _ = nominate(rows, self._parts, self._words, words, self._scores[words - 1])
+            for position in positions.tolist():
+                if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE)[0] >= 1:
+                    return True
+            words *= 2
+        return False
+
+    def measure(self, window: Array, frequency: float) -> tuple[Array, int, float, float]:
+        """The power of each tap (lags, columns), the first lag, the carrier offset and its variance."""
+        powers, frequency, variance = _measure(
+            window, self._parts, self._rows, self._wide, frequency, self._search > 0
+        )
+        return powers.T, -self._wide.before, frequency, variance
+
+    def _evidence(self, window: Array, chance: float) -> tuple[float, float]:
+        key = len(window), chance
+        if key not in self._tests:
+            design = design_for(len(window), self._users, self._columns)
+            trials = 1 + 4 * len(window) * self._search  # Frequencies that get their own try.
+            bar = threshold(chance / trials, design, len(self._rows), self._columns)
+            self._tests[key] = design, bar
+        design, bar = self._tests[key]
+        if bar == math.inf:
+            return 0.0, 0.0
+        evidence, frequency = _examine(
+            window, self._parts, self._rows, self._points, design, self._search
+        )
+        return evidence / bar, frequency
+
+    def _check(self, frame: FrameFormat, head: Array) -> None:
+        """Refuse a preamble that data would match by chance, or that fails on a clean channel."""
+        rows = design_for(self.length, self._users, self._columns).rows
+        if rows * self._users * math.log(frame.constellation.order) < math.log(16 / self._chance):
+            raise _too_weak(frame)
+        antennas = np.arange(self._columns // self._parts)
+        clean = head[:, antennas % self._users].astype("c8" if self._parts == 2 else "f4", "C")
+        if self.test(clean.view(np.float32), 0) is None:
+            raise _too_weak(frame)
+
+
+def _too_weak(frame: FrameFormat) -> ValueError:
+    return ValueError(
+        f"a preamble of these {len(frame.preamble)} symbols is too short or too regular to be told "
+        "from noise and data: take a longer one from make_preamble, or raise false_alarm_rate"
+    )
+
+
+def _last_recurrence(points: Array, head: Array) -> int:
+    """The largest shift at which a preamble that repeats itself resembles its own head."""
+    size = fft.next_fast_len(len(points) + len(head))
+    correlation = np.zeros(size, complex)
+    for whole, start in zip(points.T, head.T, strict=True):
+        correlation += fft.ifft(fft.fft(whole, size) * fft.fft(start, size).conj())
+    likeness = power(correlation[: len(points)]) * head.size
+    return int(
+        np.flatnonzero(likeness >= min(30, head.size) * power(correlation[:1])).max(initial=0)
+    )
+
+
+@jit
+def _examine(
+    window: Array, parts: int, rows: Array, points: Array, design: Design, search: float
+) -> tuple[float, float]:
+    values = tamed(window, parts)
+    frequency = coarse_frequency(values, points, search) if search else 0.0
+    return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
+
+
+@jit
+def _measure(
+    window: Array, parts: int, rows: Array, design: Design, frequency: float, turns: bool
+) -> tuple[Array, float, float]:
+    values, variance = tamed(window, parts), 0.0
+    for _ in range(4):
+        sequences = sequences_for(values, rows, frequency)
+        powers, response, residual = fit_taps(sequences, len(rows), design)
+        if not turns:
+            break
+        step, variance = remaining_frequency(response, residual)
+        frequency += step
+        if step * step < 16 * variance:
+            break
+    return powers, frequency, variance

@@ -1,0 +1,231 @@
+"""The close look at one position: how much of the samples the preamble explains.
+
+Each real part of each antenna is regressed on a constant and on the samples before it, and then
+on a few lags of the preamble as well. The evidence is the log of the ratio between the
+determinants of the two residual covariances: minus the log of Wilks' lambda. The first regression
+takes up DC and coloured noise, the lags take up ISI, and the determinant takes up gain, phase and
+correlation between antennas, so that the evidence in noise has one known distribution.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..jit import jit
+from .instructions import add_in_any_order
+
+_PIECES = 8  # Stretches of a window whose median range tells wild samples from ordinary ones.
+_RIDGE = 1e-4
+
+
+class Design(NamedTuple):
+    """The regressors for a template.
+
+    Attributes:
+        before: The preamble's lags run from −`before`...
+        after: ...to `after`.
+        order: How many earlier samples predict a sample.
+        first: The first row. Earlier ones depend on what came before the preamble.
+        rows: How many rows there are.
+    """
+
+    before: int
+    after: int
+    order: int
+    first: int
+    rows: int
+
+
+def design_for(count: int, users: int, columns: int, wide: bool = False) -> Design:
+    """What `count` symbols can afford. The `wide` design serves to measure the taps."""
+    lags = min(max(count // 10, 1), 8) if users == 1 else 1
+    order = min(count // (16 * max(columns, 2)), max(8 // columns, 1), 4)
+    before, first = lags // (2 if wide else 4), max(lags, order + 3)
+    after = lags - 1 if wide else lags - 1 - before
+    return Design(before, after, 0 if wide else order, first, count - first - before)
+
+
+def threshold(chance: float, design: Design, inputs: int, columns: int) -> float:
+    """Evidence that noise passes with at most this chance, by Chernoff's bound.
+
+    Wilks' lambda is a product of beta variables, one for each of the real `columns`.
+    """
+    tested = inputs * (design.before + design.after + 1)
+    halves = (design.rows - 3 - columns * design.order - tested - np.arange(columns)) / 2
+    if halves[-1] < 1:
+        return math.inf
+    exponents = halves[-1] * np.linspace(0.02, 0.98, 49)
+    moments = special.betaln(halves - exponents[:, None], tested / 2)
+    moments -= special.betaln(halves, tested / 2)
+    return float(np.min((moments.sum(axis=1) - math.log(chance)) / exponents))
+
+
+@jit
+def tamed(window: Array, parts: int) -> Array:
+    """`window` with a row for each column, centred, scaled and with wild samples clipped."""
+    count, columns = window.shape
+    values = np.empty((columns, count), np.float32)
+    lows, highs = np.empty((columns, _PIECES)), np.empty((columns, _PIECES))
+    for column in range(columns):
+        for piece in range(_PIECES):
+            low, high = math.inf, -math.inf
+            for i in range(piece * count // _PIECES, (piece + 1) * count // _PIECES):
+                value = window[i, column]
+                low, high = value if value < low else low, value if value > high else high
+            _insert(lows[column], piece, low)
+            _insert(highs[column], piece, -high)
+    middle = _PIECES // 2
+    for column in range(columns):
+        span = 0.0  # Both parts of a complex sample get the same scale.
+        for part in range(column - column % parts, column - column % parts + parts):
+            span = max(span, -highs[part, middle] - lows[part, middle])
+        centre, scale = (lows[column, middle] - highs[column, middle]) / 2, 1 / span
+        for i in range(count):
+            value = (window[i, column] - centre) * scale
+            values[column, i] = min(max(value, -2.0), 2.0) if abs(value) < math.inf else 0.0
+    return values
+
+
+@jit
+def _insert(ordered: Array, count: int, value: float) -> None:
+    """Add a value to the first `count`, which are in order."""
+    while count and ordered[count - 1] > value:
+        ordered[count] = ordered[count - 1]
+        count -= 1
+    ordered[count] = value
+
+
+@jit
+def sequences_for(values: Array, template: Array, frequency: float) -> Array:
+    """The rows to regress: a constant, DC as it looks once turned back (two rows), the template,
+    and the `values` turned back by `frequency`, in cycles a symbol."""
+    (columns, count), inputs = values.shape, len(template)
+    sequences = np.empty((3 + inputs + columns, count), np.float32)
+    turn, step = 1 + 0j, np.exp(2j * np.pi * frequency)
+    for i in range(count):
+        sequences[0, i], sequences[1, i], sequences[2, i] = 1, turn.real, turn.imag
+        turn *= step
+    for row in range(inputs):
+        for i in range(count):
+            sequences[3 + row, i] = template[row, i]
+    for column in range(columns):
+        turned, sign = sequences[3 + inputs + column], np.float32(1 - 2 * (column % 2))
+        own, other = values[column], values[column ^ 1 if frequency else column]
+        for i in range(count):
+            turned[i] = own[i] * sequences[1, i] + sign * other[i] * sequences[2, i]
+    return sequences
+
+
+@jit
+def evidence_in(sequences: Array, inputs: int, design: Design) -> float:
+    """Minus the log of Wilks' lambda."""
+    columns = len(sequences) - 3 - inputs
+    tested = inputs * (design.before + design.after + 1)
+    factor = _cholesky(_gram(sequences, _regressors(inputs, columns, design), design.rows))
+    size = len(factor) - columns
+    without = np.zeros((columns, columns))  # The residual covariance without the preamble.
+    for row in range(columns):
+        for column in range(row + 1):
+            for k in range(size - tested, size + column + 1):
+                without[row, column] += factor[size + row, k] * factor[size + column, k]
+    without, evidence = _cholesky(without), 0.0
+    for row in range(columns):
+        evidence += 2 * math.log(without[row, row] / factor[size + row, size + row])
+    return evidence
+
+
+@jit
+def fit_taps(sequences: Array, inputs: int, design: Design) -> tuple[Array, Array, Array]:
+    """Least squares with a design of order 0.
+
+    Returns:
+        For each column, the power of the tap at each lag, the response to the preamble, and what
+        is left of the samples.
+    """
+    columns, lags = len(sequences) - 3 - inputs, design.before + design.after + 1
+    regressors = _regressors(inputs, columns, design)
+    factor = _cholesky(_gram(sequences, regressors, design.rows))
+    size = len(factor) - columns
+    powers = np.zeros((columns, lags))
+    response = np.zeros((columns, design.rows), np.float32)
+    residual = np.zeros((columns, design.rows), np.float32)
+    for column in range(columns):
+        weights, left, fitted = factor[size + column], residual[column], response[column]
+        _add(left, 1.0, sequences[3 + inputs + column, design.first :])
+        for k in range(size - 1, -1, -1):
+            for later in range(k + 1, size):
+                weights[k] -= factor[later, k] * weights[later]
+            weights[k] /= factor[k, k]
+            regressor = sequences[regressors[k, 0], regressors[k, 1] :]
+            if k < 3:
+                _add(left, -weights[k], regressor)
+            else:
+                _add(fitted, weights[k], regressor)
+                powers[column, (k - 3) % lags] += weights[k] ** 2
+        _add(left, -1.0, fitted)
+    return powers, response, residual
+
+
+@jit
+def _add(total: Array, weight: float, values: Array) -> None:
+    for i in range(len(total)):
+        total[i] += np.float32(weight) * values[i]
+
+
+@jit
+def _regressors(inputs: int, columns: int, design: Design) -> Array:
+    """The sequence and first index of DC, earlier samples, the preamble's lags and the samples."""
+    groups = (
+        (0, 3, 0, 0),
+        (3 + inputs, columns, 1, design.order),
+        (3, inputs, -design.before, design.after),
+        (3 + inputs, columns, 0, 0),
+    )
+    size = 3 + columns * (design.order + 1) + inputs * (design.before + design.after + 1)
+    regressors, k = np.empty((size, 2), np.int64), 0
+    for first, count, lowest, highest in groups:
+        for sequence in range(first, first + count):
+            for lag in range(lowest, highest + 1):
+                regressors[k, 0], regressors[k, 1] = sequence, design.first - lag
+                k += 1
+    return regressors
+
+
+@jit
+def _gram(sequences: Array, regressors: Array, rows: int) -> Array:
+    """The lower triangle of the inner products, with a ridge that keeps it positive definite."""
+    size = len(regressors)
+    gram, follows = np.empty((size, size)), np.zeros(size, np.bool_)
+    for j in range(size):
+        a, from_a = regressors[j, 0], regressors[j, 1]
+        follows[j] = j > 0 and regressors[j - 1, 0] == a and regressors[j - 1, 1] == from_a + 1
+        for k in range(j + 1):
+            b, from_b = regressors[k, 0], regressors[k, 1]
+            if follows[j] and follows[k]:  # One lag on from a known pair: only the ends differ.
+                enters = sequences[a, from_a] * sequences[b, from_b]
+                leaves = sequences[a, from_a + rows] * sequences[b, from_b + rows]
+                gram[j, k] = gram[j - 1, k - 1] + enters - leaves
+                continue
+            total = np.float32(0)
+            for i in range(rows):  # Unsigned indices let this loop run in vector lanes.
+                product = sequences[a, np.uint64(from_a + i)] * sequences[b, np.uint64(from_b + i)]
+                total = add_in_any_order(total, product)
+            gram[j, k] = total
+    for j in range(size):
+        gram[j, j] += _RIDGE * (gram[j, j] + 1e-3 * rows)
+    return gram
+
+
+@jit
+def _cholesky(matrix: Array) -> Array:
+    """The lower factor, in place of the lower triangle."""
+    for j in range(len(matrix)):
+        for k in range(j + 1):
+            total = matrix[j, k]
+            for i in range(k):
+                total -= matrix[j, i] * matrix[k, i]
+            matrix[j, k] = total / matrix[k, k] if k < j else math.sqrt(max(total, 1e-12))
+    return matrix

@@ -1,0 +1,248 @@
+"""The streaming search for frames: samples in, the same samples and their starts out."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, sample_type
+from ..checks import real_number, whole_number
+from ..frame import FrameFormat, checked_frame
+from ..link.tape import Tape
+from .carrier import FrequencyFilter, Oscillator
+from .finder import MAX_EARLY, Finder, Match
+from .main_tap import main_tap
+from .signs import HISTORY
+
+MAX_ANTENNAS = 64
+MAX_SAMPLES_PER_SYMBOL = 8
+MAX_CARRIER_OFFSET = 0.01
+_SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
+_CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
+
+
+class Start(NamedTuple):
+    """The beginning of a frame.
+
+    Attributes:
+        position: The index of its first sample.
+        carrier_offset: What is removed from there on, in cycles a symbol.
+        evidence: How well the preamble matched, as a multiple of the threshold.
+        late: By how many samples `position` is after the true start, which had already gone out.
+    """
+
+    position: int
+    carrier_offset: float
+    evidence: float
+    late: int
+
+
+class Synchroniser:
+    """Finds frames in a stream: `push` samples in, `pull` them out with their starts.
+
+    Nothing depends on how the stream is cut into calls. A sample is ready `look_ahead` symbols
+    after it came, or once the frame that holds it is complete.
+
+    Args:
+        frame: The frame format.
+        input_type: "float" or "complex".
+        antennas: Values in a sample.
+        false_alarm_rate: The most false frames to expect for each sample of noise.
+        samples_per_symbol: A whole number.
+        max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
+            With 0 the samples pass unchanged.
+
+    Attributes:
+        look_ahead: How many later symbols a sample may wait for.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        input_type: str = "float",
+        *,
+        antennas: int = 1,
+        false_alarm_rate: float = 1e-9,
+        samples_per_symbol: int = 1,
+        max_carrier_offset: float = 1e-3,
+    ) -> None:
+        self.frame = checked_frame(frame)
+        self.sample_type = sample_type("input_type", input_type)
+        if frame.constellation.is_complex and input_type != "complex":
+            raise ValueError('input_type must be "complex", since the constellation is complex')
+        self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
+        self._step = whole_number(
+            "samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL
+        )
+        rate = real_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
+        offset = real_number("max_carrier_offset", max_carrier_offset, 0, MAX_CARRIER_OFFSET)
+        parts = 2 if input_type == "complex" else 1
+        self._turns = parts == 2 and offset > 0
+        self._columns = self._step * self.antennas * parts
+        room = (frame.length or math.inf) - _SLACK - MAX_EARLY
+        self._finder = Finder(frame, self._columns, parts, rate, offset * self._turns, room)
+        self.look_ahead = self._finder.length + self._finder.shadow + MAX_EARLY
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new stream at position 0."""
+        # Positions count from the beginning of some silence, which precedes the stream.
+        self._origin = HISTORY * self._step
+        self._tape = Tape(np.empty((0, self.antennas), self.sample_type))
+        self._tape.append(np.zeros((self._origin, self.antennas), self.sample_type), 0)
+        self._taken = self._floor = self._origin  # No start may go before `_floor`.
+        self._starts: deque[Start] = deque()
+        self._gaps: deque[int] = deque()
+        self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
+        self._profile: Array | None = None
+        # These count symbols.
+        self._nominees: deque[tuple[int, float]] = deque()
+        self._searched = HISTORY  # Earlier positions have had their first look...
+        self._tested = HISTORY  # ...and these their second.
+        self._match: Match | None = None  # It stands unless a better one follows in its shadow.
+        self._begun = self._end = 0  # Where the last frame began, and where it should end.
+        self._closing: tuple[int, int] | None = None  # Its last check, and its end in samples.
+
+    def warm_up(self) -> None:
+        """Compile what a live stream could not wait for, and then `restart`."""
+        self.push(np.zeros((self._finder.length, self.antennas)).repeat(self._step, axis=0))
+        self._accept(Match(HISTORY, 0.0, 1e-6 * self._turns))
+        self.finish()
+        self.pull_all()
+        self.restart()
+
+    @property
+    def received(self) -> int:
+        """The number of samples pushed."""
+        return self._tape.end - self._origin
+
+    @property
+    def waiting(self) -> int:
+        """The number of samples pushed and not yet pulled."""
+        return self._tape.end - self._taken
+
+    @property
+    def ready(self) -> int:
+        """The number of samples that can be pulled."""
+        undecided = self._searched if self._match is None else self._match.position
+        settled = max((undecided - MAX_EARLY) * self._step, self._floor)
+        return min(settled, self._tape.end) - self._taken
+
+    def push(self, samples: Any, gaps: Iterable[int] = ()) -> None:
+        """Take the next samples, shaped (n,) or (n, antennas).
+
+        `gaps` are positions among them before which samples may be missing.
+        """
+        undecided = self._searched if self._match is None else self._match.position
+        keep_from = min(self._taken, (undecided - HISTORY) * self._step)
+        with np.errstate(over="ignore"):
+            self._tape.append(self._checked(samples), keep_from)
+        self._gaps.extend((self._origin + gap) // self._step for gap in gaps)
+        symbols = self._tape.end // self._step
+        if symbols >= self._searched + self._finder.length:
+            positions, scores = self._finder.nominate(self._rows(self._searched - HISTORY, symbols))
+            self._nominees.extend(
+                zip((positions + self._searched).tolist(), scores.tolist(), strict=True)
+            )
+            self._searched = symbols - self._finder.length + 1
+        while self._advance(symbols):
+            pass
+        while len(self._gaps) > 1 and self._gaps[1] <= self._searched:  # The latest one will do.
+            self._gaps.popleft()
+
+    def finish(self) -> None:
+        """Make all samples ready, as the stream has ended."""
+        if self._match is not None:
+            self._accept(self._match)
+        self._floor = self._tape.end
+
+    def pull(self, buffer: Array) -> tuple[int, list[Start]]:
+        """Move samples to the start of `buffer`; return their number and the starts among them."""
+        count = min(self.ready, len(buffer))
+        first, stop, starts = self._taken, self._taken + count, []
+        output = buffer.reshape(len(buffer), self.antennas)
+        while self._taken < stop:
+            upcoming = self._origin + self._starts[0].position if self._starts else stop
+            if upcoming == self._taken:
+                starts.append(self._starts.popleft())
+                self._oscillator.retune(upcoming, starts[-1].carrier_offset / self._step)
+                continue
+            until = min(upcoming, stop)
+            target = output[self._taken - first : until - first]
+            self._oscillator.turn_back(self._tape.view(self._taken, until), self._taken, target)
+            self._taken = until
+        return count, starts
+
+    def pull_all(self) -> tuple[Array, list[Start]]:
+        """All samples that are ready, shaped (n,) for one antenna, and the starts among them."""
+        buffer = np.empty((self.ready, self.antennas), self.sample_type)
+        return buffer[:, 0] if self.antennas == 1 else buffer, self.pull(buffer)[1]
+
+    def _advance(self, symbols: int) -> bool:
+        """Do what is due next in the order of the stream, and tell whether there was anything."""
+        position, score = self._nominees[0] if self._nominees else (self._searched, 0.0)
+        if is_expected := self._tested <= self._end < position:  # Frames often come back to back.
+            position = self._end
+        if self._match is not None and position >= self._match.position + self._finder.shadow:
+            self._accept(self._match)
+        elif self._closing and position + self._finder.length > self._closing[0] <= symbols:
+            self._close(*self._closing)
+        elif position == self._searched:
+            return False
+        else:
+            if not is_expected:
+                self._nominees.popleft()
+            in_payload = position < self._end - 2 * _SLACK
+            if position >= self._tested and (not in_payload or score > self._finder.strict_score):
+                self._test(position)
+        return True
+
+    def _test(self, position: int) -> None:
+        match = self._finder.test(self._rows(position, position + self._finder.length), position)
+        self._tested = position + (1 if match is None else self._finder.spread)
+        if match and (not self._match or match.evidence > _CLEARLY_BETTER * self._match.evidence):
+            self._match = match
+
+    def _accept(self, match: Match) -> None:
+        window = self._rows(match.position, match.position + self._finder.length)
+        powers, first_lag, frequency, variance = self._finder.measure(window, match.frequency)
+        powers = powers.reshape(len(powers) * self._step, -1).sum(axis=1)
+        if self._profile is None:
+            self._profile = np.zeros(2 * len(powers) - 1)
+        start = (match.position + first_lag) * self._step + main_tap(powers, self._profile)
+        position = max(start, self._floor)
+        if self._turns:
+            frequency = self._frequencies.update(frequency, variance)
+        self._starts.append(
+            Start(position - self._origin, frequency, match.evidence, position - start)
+        )
+        self._match, self._floor, self._begun = None, position + 1, start // self._step
+        if length := self.frame.length:
+            self._end = self._begun + length
+            self._closing = self._end - _SLACK, start + length * self._step
+
+    def _close(self, check: int, end: int) -> None:
+        """Let a complete frame go without look-ahead, unless the next seems to begin inside it.
+
+        A block cannot see the end of a file, so this is what brings out the last frame.
+        """
+        self._closing = None
+        if self._match is not None or any(self._begun < gap < check for gap in self._gaps):
+            return
+        rows = self._rows(check - self._finder.length + 1 - HISTORY, check)
+        if not self._finder.ends_in_preamble(rows):
+            self._floor = max(self._floor, end)
+
+    def _rows(self, start: int, stop: int) -> Array:
+        samples = self._tape.view(start * self._step, stop * self._step)
+        return samples.view(np.float32).reshape(-1, self._columns)
+
+    def _checked(self, samples: Any) -> Array:
+        array = np.asarray(samples)
+        if array.dtype.kind not in "biuf" + self.sample_type.kind:
+            raise ValueError('samples must be numbers, and complex ones need input_type="complex"')
+        if array.shape[1:] != (self.antennas,) and (array.ndim, self.antennas) != (1, 1):
+            raise ValueError(f"a sample must hold {self.antennas} values, not shape {array.shape}")
+        return array.reshape(-1, self.antennas)
