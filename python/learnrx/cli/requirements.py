@@ -27,14 +27,16 @@ class Requirement(NamedTuple):
 NUMPY = Requirement("numpy", "numpy", "1.24")
 TORCH = Requirement("torch", "torch", "2.4")
 REQUIRED = (
-    Requirement("joblib", "joblib"),
-    Requirement("matplotlib", "matplotlib"),
+    Requirement("h5py", "h5py"),
+    Requirement("joblib", "joblib", "1.4"),
+    Requirement("matplotlib", "matplotlib", "3.7"),
     Requirement("numba", "numba", "0.59"),
     NUMPY,
     Requirement("safetensors", "safetensors"),
     Requirement("scikit-learn", "sklearn"),
     Requirement("scipy", "scipy", "1.10"),
     Requirement("sigmf", "sigmf"),
+    Requirement("soundfile", "soundfile"),
     Requirement("threadpoolctl", "threadpoolctl"),
     Requirement("tqdm", "tqdm"),
 )
