@@ -1,1 +1,6 @@
-"""Multiuser detection: DeepSIC and its classical peers."""
+"""Multiuser detection on memoryless channels: DeepSIC and its classical peers."""
+
+from .classical import MapDetector, SicDetector
+from .deepsic import DeepSIC
+
+__all__ = ["DeepSIC", "MapDetector", "SicDetector"]

@@ -1,0 +1,146 @@
+"""The multiuser detectors as blocks: a vector of antennas in, a vector of users out."""
+
+from pathlib import Path
+from typing import Any
+
+from ..core.frame import FrameFormat, checked_frame
+from ..core.mimo import DeepSIC, MapDetector, SicDetector
+from .detector import DetectorBlock
+
+
+class deepsic(DetectorBlock):
+    """Learns a multiuser channel from the preamble, and detects every user's payload.
+
+    The outputs are a symbol index for each user, then optionally each user's bit LLRs, then each
+    user's symbol probabilities. No decision waits for a later item.
+
+    Args:
+        frame: The frame format. Its preamble has a column for each user.
+        antennas: The length of an input vector.
+        users: Needed only where the frame has no preamble to tell it.
+
+    `retrain`, `background` and `model_file` are those of `Receiver`, and the other arguments those
+    of `DeepSIC`.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        antennas: int,
+        input_type: str = "float",
+        training: str = "sequential",
+        *,
+        iterations: int = 5,
+        model: str = "auto",
+        architecture: str = "auto",
+        recipe: str = "fast",
+        tracking: bool = True,
+        online: bool = False,
+        retrain: str = "every_frame",
+        background: bool = False,
+        model_file: str | Path | None = None,
+        users: int | None = None,
+        seed: int = 0,
+        llr_scale: float = 1.0,
+    ) -> None:
+        detector = DeepSIC(
+            checked_frame(frame).constellation,
+            _users(frame, users),
+            antennas,
+            input_type,
+            training,
+            iterations=iterations,
+            model=model,
+            architecture=architecture,
+            recipe=recipe,
+            tracking=tracking,
+            online=online,
+            seed=seed,
+            llr_scale=llr_scale,
+        )
+        super().__init__(
+            frame, detector, retrain=retrain, background=background, model_file=model_file
+        )
+
+
+class mimo_map(DetectorBlock):
+    """The exhaustive search, with a given channel or one estimated from the preamble.
+
+    Its ports are those of `deepsic`, and its options those of `MapDetector` and `Receiver`.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        antennas: int,
+        input_type: str = "float",
+        *,
+        matrix: Any = None,
+        noise: str = "gaussian",
+        noise_variance: float | None = None,
+        retrain: str = "every_frame",
+        llr_scale: float = 1.0,
+    ) -> None:
+        detector = MapDetector(
+            checked_frame(frame).constellation,
+            _users(frame, _columns(matrix)),
+            antennas,
+            input_type,
+            matrix=matrix,
+            noise=noise,
+            noise_variance=noise_variance,
+            llr_scale=llr_scale,
+        )
+        super().__init__(frame, detector, retrain=retrain)
+
+
+class mimo_sic(DetectorBlock):
+    """Iterative soft interference cancellation, with a given channel or an estimated one.
+
+    Its ports are those of `deepsic`, and its options those of `SicDetector` and `Receiver`.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        antennas: int,
+        input_type: str = "float",
+        *,
+        iterations: int = 5,
+        matrix: Any = None,
+        noise: str = "gaussian",
+        noise_variance: float | None = None,
+        retrain: str = "every_frame",
+        llr_scale: float = 1.0,
+    ) -> None:
+        detector = SicDetector(
+            checked_frame(frame).constellation,
+            _users(frame, _columns(matrix)),
+            antennas,
+            input_type,
+            iterations=iterations,
+            matrix=matrix,
+            noise=noise,
+            noise_variance=noise_variance,
+            llr_scale=llr_scale,
+        )
+        super().__init__(frame, detector, retrain=retrain)
+
+
+def _users(frame: FrameFormat, stated: int | None) -> int:
+    if stated is None:
+        return frame.users
+    if len(frame.preamble) and stated != frame.users:
+        raise ValueError(
+            f"the frame's preamble has {frame.users} users, not {stated}: give it a column for "
+            "each user"
+        )
+    return stated
+
+
+def _columns(matrix: Any) -> int | None:
+    """The number of users in a matrix. The detector explains what is wrong with a bad one."""
+    try:
+        return len(matrix[0])
+    except (TypeError, LookupError):
+        return None

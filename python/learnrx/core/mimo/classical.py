@@ -1,0 +1,211 @@
+"""The model-based multiuser detectors: exhaustive MAP, and soft interference cancellation."""
+
+import threading
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, power
+from ..channels.noise import DARK_RATE, MIN_RATE
+from ..checks import one_of, positive_number, whole_number
+from ..link.detector import Decoder, Pilots
+from .alignment import Alignment
+from .base import MAX_ITERATIONS, Kernel, MultiuserDetector
+from .classical_kernels import cancel_softly, search
+from .linear import as_parts, real_matrix, whitener_for
+from .model import LinearModel
+
+MAX_HYPOTHESES = 65_536
+
+
+class _ClassicalDetector(MultiuserDetector[LinearModel]):
+    family = "mimo_linear"
+
+    def __init__(
+        self,
+        constellation: Any,
+        users: int,
+        antennas: int,
+        input_type: str | None,
+        matrix: Any,
+        noise: str,
+        noise_variance: float | None,
+        llr_scale: float,
+    ) -> None:
+        matrix = None if matrix is None else _numbers(matrix)
+        if input_type is None and matrix is not None and matrix.imag.any():
+            input_type = "complex"
+        super().__init__(constellation, users, antennas, input_type, 0, llr_scale)
+        self.noise = one_of("noise", noise, ("gaussian", "poisson"))
+        if noise == "poisson" and self.input_type == "complex":
+            raise ValueError('noise="poisson" counts events: it needs real points and samples')
+        if (matrix is None) != (noise_variance is None):
+            raise ValueError(
+                "matrix and noise_variance go together: give both for a known channel, or "
+                "neither to estimate it from the preamble"
+            )
+        if matrix is not None:
+            self.given = self._known(matrix, positive_number("noise_variance", noise_variance))
+
+    def learn(
+        self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
+    ) -> LinearModel:
+        return self.given or self._fit(pilots).model("least_squares")
+
+    def open(self, model: LinearModel, lead: Pilots | None, ports: int) -> Decoder:
+        return _Decoder(self, model, ports)
+
+    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> LinearModel:
+        return self._unpack_linear(arrays, settings)
+
+    @abstractmethod
+    def kernel_for(self, model: LinearModel) -> Kernel:
+        """What detects real parts of samples under `model`."""
+
+    def _known(self, matrix: Array, noise_variance: float) -> LinearModel:
+        if matrix.shape != (self.antennas, self.users):
+            raise ValueError(
+                f"matrix must have shape (antennas, users) = {self.antennas, self.users}, not "
+                f"{matrix.shape}"
+            )
+        if self.input_type != "complex":
+            if matrix.imag.any():
+                raise ValueError('a complex matrix needs input_type="complex"')
+            matrix = matrix.real
+        points = self.constellation.points
+        offset = np.zeros(self.antennas, self._precise_type)
+        variances = offset + noise_variance
+        if self.noise == "poisson":
+            matrix, offset = matrix / np.sqrt(noise_variance), offset + DARK_RATE
+            variances = np.maximum(matrix.sum(axis=1) * points.mean() + DARK_RATE, DARK_RATE)
+        whitener = whitener_for(np.diag(variances))
+        signal = points.var() * np.mean(power(matrix).sum(axis=1) / variances.real)
+        return LinearModel(
+            name="known",
+            snr_db=float(10 * np.log10(max(signal, 1e-30))),
+            alignment=Alignment(offset),
+            origin=offset,
+            whitener=whitener,
+            matrix=real_matrix(whitener @ matrix, self.constellation.is_complex),
+            pilots=0,
+        )
+
+
+class MapDetector(_ClassicalDetector):
+    """The optimum: it weighs every combination of the users' symbols.
+
+    The symbols are the most likely combination. Probabilities and LLRs are each user's exact
+    marginals.
+
+    Args:
+        constellation: A name, a sequence of points or a `digital.constellation`.
+        users: order ** users may be at most `MAX_HYPOTHESES`.
+        antennas: The length of a received vector.
+        input_type: "float" or "complex". By default that of the constellation and the matrix.
+        matrix: H, of shape (antennas, users). With `None`, the channel is estimated from the
+            preamble by least squares.
+        noise: "gaussian" for y = Hs + w, or "poisson" for y ~ Poisson(Hs/σ + 1).
+        noise_variance: σ², which is E|w|² and the paper's 1/SNR. It goes with `matrix`.
+        llr_scale: A factor on the LLRs.
+    """
+
+    def __init__(
+        self,
+        constellation: Any,
+        users: int,
+        antennas: int,
+        input_type: str | None = None,
+        *,
+        matrix: Any = None,
+        noise: str = "gaussian",
+        noise_variance: float | None = None,
+        llr_scale: float = 1.0,
+    ) -> None:
+        super().__init__(
+            constellation, users, antennas, input_type, matrix, noise, noise_variance, llr_scale
+        )
+        order = self.constellation.order
+        if order**self.users > MAX_HYPOTHESES:
+            raise ValueError(
+                f"{self.users} users with {order} points make {order}^{self.users} hypotheses, and "
+                f"an exhaustive search takes at most {MAX_HYPOTHESES}: use SIC or DeepSIC"
+            )
+        shape = (order,) * self.users
+        self._hypotheses = np.indices(shape, np.uint8).reshape(self.users, -1).T.copy()
+
+    def kernel_for(self, model: LinearModel) -> Kernel:
+        """Under either noise, a hypothesis has the log-likelihood slope · sample + constant."""
+        means = model.expected(as_parts(self._points(self._hypotheses)))
+        offset, front_end = as_parts(model.alignment.offset), model.front_end()
+        if self.noise == "poisson":
+            rates = np.maximum(means @ np.linalg.pinv(front_end).T + offset, MIN_RATE)
+            slopes, constants = np.log(rates), -rates.sum(axis=1)
+        else:
+            slopes = means @ front_end
+            constants = -power(means).sum(axis=1) / 2 - slopes @ offset
+        slopes = np.ascontiguousarray(slopes.T)
+        return lambda *arrays: search(slopes, constants, self._hypotheses, *arrays)
+
+
+class SicDetector(_ClassicalDetector):
+    """Iterative soft interference cancellation, after Choi, Cheong and Cioffi.
+
+    In each iteration, every user's receiver subtracts the expected signal of the others, and
+    takes what remains of them for Gaussian noise. It starts from uniform probabilities.
+
+    Args:
+        iterations: The paper's Q.
+        noise: With "poisson", a given channel is replaced by the linear Gaussian one of the same
+            mean and average variance, since that is all this detector knows.
+
+    The other arguments are those of `MapDetector`, with no limit on order ** users.
+    """
+
+    def __init__(
+        self,
+        constellation: Any,
+        users: int,
+        antennas: int,
+        input_type: str | None = None,
+        *,
+        iterations: int = 5,
+        matrix: Any = None,
+        noise: str = "gaussian",
+        noise_variance: float | None = None,
+        llr_scale: float = 1.0,
+    ) -> None:
+        super().__init__(
+            constellation, users, antennas, input_type, matrix, noise, noise_variance, llr_scale
+        )
+        self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+
+    def kernel_for(self, model: LinearModel) -> Kernel:
+        matched, gram = model.matrix.T @ model.front_end(), model.matrix.T @ model.matrix
+        channel = as_parts(model.alignment.offset), matched, gram
+        return lambda *arrays: cancel_softly(channel, self._coordinates, self.iterations, *arrays)
+
+
+class _Decoder:
+    """Each vector is decided by itself."""
+
+    def __init__(self, detector: _ClassicalDetector, model: LinearModel, ports: int) -> None:
+        self._detector, self._ports = detector, ports
+        self.swap(model)
+
+    def swap(self, model: LinearModel) -> None:
+        self._kernel = self._detector.kernel_for(model)
+
+    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
+        return self._detector.run(self._kernel, samples, self._ports)
+
+
+def _numbers(matrix: Any) -> Array:
+    try:
+        numbers = np.array(matrix, complex)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"matrix must hold finite numbers, not {matrix!r:.60}")
+    return numbers
