@@ -1,0 +1,82 @@
+"""What Companion is started with. tests/install opens the real one."""
+
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from gnuradio.learnrx import cli
+from gnuradio.learnrx.cli import locations
+
+EXAMPLES = sorted(locations.examples_folder().rglob("*.grc"))
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Run the command up to where it would become Companion."""
+    started = SimpleNamespace()
+
+    def execve(program, command, environment):
+        vars(started).update(program=program, command=command, environment=environment)
+        raise SystemExit(0)
+
+    def run(*words):
+        assert cli.main(["companion", *map(str, words)]) == 0
+        return started
+
+    monkeypatch.setattr(os, "execve", execve)
+    monkeypatch.setenv("DISPLAY", ":unused")
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+def test_list_names_every_example(capsys):
+    assert cli.main(["companion", "--list"]) == 0
+    names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert names == [path.stem for path in EXAMPLES] != []
+
+
+def test_it_is_this_interpreter_and_our_blocks_come_last(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(locations, "companion_search_path", lambda: [tmp_path])
+    started = start()
+    assert started.program == sys.executable
+    *stock, ours = started.environment["GR_CONF_GRC_GLOBAL_BLOCKS_PATH"].split(os.pathsep)
+    assert Path(ours) == locations.blocks_folder()
+    assert any(Path(folder, "options.block.yml").exists() for folder in stock)
+
+
+def test_blocks_that_companion_finds_are_not_added_twice(start, monkeypatch):
+    monkeypatch.setenv("GRC_BLOCKS_PATH", str(locations.blocks_folder()))
+    assert "GR_CONF_GRC_GLOBAL_BLOCKS_PATH" not in start().environment
+
+
+def test_an_example_opens_as_a_copy_whose_edits_are_kept(start, tmp_path, capsys):
+    copy = Path(start(EXAMPLES[0].stem).command[-1])
+    assert copy.is_relative_to(tmp_path)
+    assert copy.read_bytes() == EXAMPLES[0].read_bytes()
+
+    copy.write_text("edited")
+    assert start(EXAMPLES[0].name, "--run").command[-2:] == [str(copy), "--run"]
+    assert copy.read_text() == "edited"
+    assert "Delete it" in capsys.readouterr().out
+
+
+def test_a_file_opens_where_it_is(start, tmp_path):
+    (tmp_path / "mine.grc").touch()
+    assert start("mine.grc").command[-1] == str(tmp_path / "mine.grc")
+
+
+@pytest.mark.parametrize("words", [["nothing"], ["nothing.grc"], ["--run"]])
+def test_no_such_example_names_those_there_are(words, capsys):
+    assert cli.main(["companion", *words]) == 1
+    assert EXAMPLES[0].stem in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
+def test_no_display(monkeypatch, capsys):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    assert cli.main(["companion"]) == 1
+    assert "needs a display" in capsys.readouterr().err

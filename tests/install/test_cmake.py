@@ -1,0 +1,61 @@
+import sys
+from pathlib import Path
+
+import gnuradio
+import numpy as np
+import pytest
+
+pytestmark = pytest.mark.timeout(600)
+
+
+def test_ctest_passes_and_uninstall_removes_only_our_files(cmake_install, user, tmp_path):
+    installation = cmake_install(tmp_path)
+    build, prefix = tmp_path / "build", installation.prefix
+    assert any(prefix.glob("share/gnuradio/examples/learnrx/*.grc"))
+    assert "100% tests passed" in user.run("ctest", "--test-dir", build, "--output-on-failure")
+
+    user.run(installation.command, "--help")  # This leaves bytecode behind.
+    others = {prefix / "share/gnuradio/grc/blocks/other.block.yml"}
+    others.add(prefix / "share/gnuradio/examples/learnrx/mine.grc")
+    for path in others:
+        path.touch()
+    package = installation.package
+    user.run("cmake", "--build", build, "--target", "uninstall")
+    assert {path for path in prefix.rglob("*") if path.is_file()} == others
+    assert not package.exists()
+
+
+def bare_python(user, folder):
+    user.run(sys.executable, "-m", "venv", "--without-pip", folder)
+    return folder / "bin/python"
+
+
+def test_configuring_names_missing_packages_and_the_mend(source, user, tmp_path):
+    python = bare_python(user, tmp_path / "venv")
+    (site,) = tmp_path.glob("venv/lib/python*/site-packages")
+    native = Path(gnuradio.__file__).parents[1]
+    for entry in [*native.glob("gnuradio"), *native.glob("pmt"), *native.glob("numpy*")]:
+        (site / entry.name).symlink_to(entry)
+    report = user.run("cmake", source, "-B", tmp_path / "build", f"-DPython3_EXECUTABLE={python}")
+    (mend,) = (line for line in report.splitlines() if "-m pip install" in line)
+    assert all(word in mend for word in ("numba>=", "sigmf", f"numpy=={np.__version__}"))
+    assert "Missing torch" in report
+
+
+def test_configuring_refuses_a_python_without_gnuradio(source, user, tmp_path):
+    option = f"-DPython3_EXECUTABLE={bare_python(user, tmp_path / 'venv')}"
+    report = user.run("cmake", source, "-B", tmp_path / "build", option, status=1)
+    assert "cannot import GNU Radio" in " ".join(report.split())
+
+
+def test_by_default_the_package_goes_where_gnuradios_python_looks(source, user, tmp_path):
+    python = user.run(source / "scripts/find-python").strip()
+    prefix = user.run(python, "-c", "import sys; print(sys.base_prefix)").strip()
+    report = user.run("cmake", source, "-B", tmp_path, f"-DCMAKE_INSTALL_PREFIX={prefix}")
+    site = report.partition("The package goes to ")[2].partition("/gnuradio/learnrx")[0]
+    assert (
+        site
+        in user.run(
+            python, "-c", "import site; print(*site.getsitepackages(), sep='\\n')"
+        ).splitlines()
+    )

@@ -1,0 +1,72 @@
+import ast
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from gnuradio.learnrx.cli import requirements
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+ROOT = Path(__file__).resolve().parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+COME_WITH_GNURADIO = {"gi", "gnuradio", "pmt", "PyQt5", "yaml"}
+COME_WITH_NUMBA = {"llvmlite"}
+EXTRAS = {"dask", "distributed", "torch"}
+
+
+def applying(lines, **environment):
+    parsed = map(Requirement, lines or [])
+    environment["extra"] = ""
+    return [each for each in parsed if not each.marker or each.marker.evaluate(environment)]
+
+
+def test_doctor_and_cmake_check_what_pip_installs():
+    unconditional = [line for line in PROJECT["dependencies"] if ";" not in line]
+    assert unconditional == [str(each) for each in requirements.REQUIRED]
+    assert PROJECT["optional-dependencies"]["torch"] == [str(requirements.TORCH)]
+    assert f"oldest_torch={requirements.TORCH.oldest}\n" in (ROOT / "scripts/setup").read_text()
+
+
+def test_every_import_is_declared():
+    imported = set()
+    for path in (ROOT / "python/learnrx").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    declared = {each.module for each in requirements.REQUIRED}
+    declared |= COME_WITH_GNURADIO | COME_WITH_NUMBA | EXTRAS
+    assert imported - declared - sys.stdlib_module_names == set()
+
+
+def everything_installed_for(names):
+    """Each package that `names` pull in, with its own requirements."""
+    found, waiting = {}, list(names)
+    while waiting:
+        name = canonicalize_name(waiting.pop())
+        if name not in found:
+            found[name] = applying(metadata.requires(name))
+            waiting += [each.name for each in found[name]]
+    return found
+
+
+@pytest.mark.parametrize("python_version", ["3.10", "3.11", "3.12"])
+def test_no_new_release_can_make_pip_replace_numpy_1(python_version):
+    ours = applying(PROJECT["dependencies"], python_version=python_version)
+    capped = {each.name for each in ours if "<" in str(each.specifier)}
+    packages = everything_installed_for(each.name for each in ours)
+    choosy = {
+        name
+        for name, needs in packages.items()
+        if any(each.name == "numpy" and each.specifier for each in needs)
+    }
+    assert "numba" in choosy
+    assert choosy - capped == set()
+    assert "torch" not in packages
