@@ -130,4 +130,4 @@ def test_one_step_opens_companion_and_runs_an_example(
         with suppress(ProcessLookupError):
             os.killpg(companion.pid, signal.SIGKILL)
         companion.wait()
-    assert str(installation.prefix) in since_executing(log)
+    assert str(installation.python.parent) in since_executing(log)

@@ -35,6 +35,8 @@ class Finding(NamedTuple):
 
 Check = Callable[[], Iterator[Finding]]
 
+_NUMPY_FIRST = "mend any fault of NumPy first; failing that,"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -94,8 +96,7 @@ def check_gnuradio() -> Iterator[Finding]:
     elif not error:
         yield Finding("fault", f"{version} is too old", "install GNU Radio 3.10")
     elif _gnuradio_site():
-        mend = "mend any fault of NumPy's first; failing that, reinstall GNU Radio"
-        yield Finding("fault", f"does not import: {error}", mend)
+        yield Finding("fault", f"does not import: {error}", f"{_NUMPY_FIRST} reinstall GNU Radio")
     elif python := _gnuradio_python():
         yield Finding(
             "fault",
@@ -169,7 +170,7 @@ def _install(*arguments: object) -> str:
 
 
 def _broken(library: Requirement, error: str) -> Finding:
-    mend = _install("--force-reinstall", library)
+    mend = f"{_NUMPY_FIRST}\n{_install('--force-reinstall', library)}"
     return Finding("fault", f"{library.name} does not import: {error}", mend)
 
 
@@ -205,10 +206,10 @@ def check_kernel_cache() -> Iterator[Finding]:
 
 
 def check_companion() -> Iterator[Finding]:
-    if error := probe("import gnuradio.grc.main, gi; gi.require_foreign('cairo', 'Context')").error:
+    if probe("import gnuradio.gr").error:
+        yield Finding("warning", "cannot open without GNU Radio", "mend GNU Radio first")
+    elif error := probe("import gnuradio.grc.main, gi; gi.require_foreign('cairo')").error:
         mend = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo adwaita-icon-theme"
-        if not _gnuradio_site():
-            mend = "mend GNU Radio first"
         yield Finding("warning", f"cannot open: {error}", mend)
     else:
         yield Finding("ok", "`learnrx companion` opens it from this interpreter")
