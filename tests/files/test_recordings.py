@@ -32,8 +32,8 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(recording, "CHUNK_VALUES", 128)
 
 
-def assert_holds(path, expected, *arguments, **options):
-    opened = open_recording(path, *arguments, **options)
+def assert_holds(path, expected, *arguments):
+    opened = open_recording(path, *arguments)
     assert (opened.length, opened.channels) == expected.shape
     assert opened.is_complex == np.iscomplexobj(expected)
     np.testing.assert_array_equal(opened.read(), expected)
@@ -167,18 +167,18 @@ def test_mat_finds_the_signal_beside_settings_and_time(tmp_path, array, write):
 @each_mat
 def test_mat_with_two_signals_names_the_choice(tmp_path, write):
     write(tmp_path / "rx.mat", rx=REAL, tx=COMPLEX)
-    with pytest.raises(FileError, match="rx, tx: choose one with --variable"):
+    with pytest.raises(FileError, match=r"rx, tx: choose one, as in .*rx.mat:rx"):
         open_recording(tmp_path / "rx.mat")
     with pytest.raises(FileError, match="holds no 'y'"):
-        open_recording(tmp_path / "rx.mat", variable="y")
-    assert_holds(tmp_path / "rx.mat", COMPLEX, variable="tx")
+        open_recording(tmp_path / "rx.mat:y")
+    assert_holds(tmp_path / "rx.mat:tx", COMPLEX)
 
 
 def test_mat_with_the_signal_in_a_struct(tmp_path):
     channel = {"Data": ONE_REAL.astype(np.int16), "XInc": 1e-9, "Units": "Volt"}
     scipy.io.savemat(tmp_path / "rx.mat", {"Channel_1": channel, "note": "a long enough text"})
     assert_holds(tmp_path / "rx.mat", ONE_REAL)
-    assert_holds(tmp_path / "rx.mat", ONE_REAL, variable="Channel_1.Data")
+    assert_holds(tmp_path / "rx.mat:Channel_1.Data", ONE_REAL)
 
 
 def test_big_endian_mat_with_doubles_stored_as_integers(tmp_path):

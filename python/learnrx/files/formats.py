@@ -27,21 +27,16 @@ _EXTENSIONS = {
 def open_recording(
     path: str | Path,
     format: str | None = None,
-    *,
-    variable: str | None = None,
     decimal: str | None = None,
 ) -> Recording:
     """Open a recording. Each format's library is imported only when it is needed.
 
     Args:
-        path: The file.
+        path: The file, or "FILE:NAME" for one array of a MATLAB file or recording of an archive.
         format: One of `CONTAINERS` or a raw sample type. By default the file tells.
-        variable: Which array of a MATLAB file, or which recording of a SigMF archive.
         decimal: "point" or "comma", for a text table that leaves it open.
     """
-    path = Path(path).expanduser()
-    if not path.exists() and Path(f"{path}.sigmf-meta").exists():  # A pair, by its common name.
-        path = Path(f"{path}.sigmf-meta")
+    path, variable = file_and_part(path)
     path = checked_file(path)
     format = guess_format(path) if format is None else format.lower().lstrip(".")
     if format == "sigmf":
@@ -67,6 +62,18 @@ def open_recording(
     if (datatype := datatype_of(format)) is None:
         raise ValueError(f"--format must be {', '.join(CONTAINERS)}, {RAW_CHOICES}, not {format!r}")
     return open_raw(path, datatype)
+
+
+def file_and_part(name: str | Path) -> tuple[Path, str | None]:
+    """The file that a name stands for, and what follows the colon in "FILE:NAME"."""
+    path = Path(name).expanduser()
+    file, _, part = str(path).rpartition(":")
+    if not path.exists():
+        if Path(file).is_file() and container_of(Path(file)) in ("mat", "sigmf"):
+            return Path(file), part
+        if Path(f"{path}.sigmf-meta").exists():  # A pair, by its common name.
+            return Path(f"{path}.sigmf-meta"), None
+    return path, None
 
 
 def container_of(path: Path) -> str | None:

@@ -246,11 +246,12 @@ def checked_file(path: str | Path) -> Path:
 
 
 def choose(path: Path, kind: str, found: Sequence[str], wanted: str | None) -> str:
-    """The one of several things in a file that `--variable` names, or the only one."""
+    """The one of several things in a file that is wanted, or the only one."""
     if not found:
         raise FileError(path, f"holds no {kind}")
     if wanted is None and len(found) > 1:
-        raise FileError(path, f"holds several {kind}, {listed(found)}: choose one with --variable")
+        mend = f"choose one, as in {path}:{found[0]}"
+        raise FileError(path, f"holds several {kind}, {listed(found)}: {mend}")
     if wanted is not None and wanted not in found:
         raise FileError(path, f"holds no {wanted!r}: its {kind} are {listed(found)}")
     return found[0] if wanted is None else wanted

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array, power
 from ..core.constellation import Constellation
 from ..core.frame import MAX_USERS
-from .formats import container_of, open_recording
+from .formats import container_of, file_and_part, open_recording
 from .raw import datatype_of
 from .recording import FileError, Recording, checked_file, from_table
 from .text import decoded, head_of, is_binary, is_text
@@ -24,28 +24,28 @@ _Reading = Callable[[Array], Array]  # Values to indices, with -1 where a value 
 
 
 def open_symbols(
-    path: str | Path, constellation: Constellation, users: int | None, spelling: str | None = None
+    name: str | Path, constellation: Constellation, users: int | None, spelling: str | None = None
 ) -> Recording:
     """Open and check a file of symbols. Its chunks are uint8 indices, with a column a user.
 
     Args:
-        path: Raw bytes, text, or an array in any format that a recording may have.
+        name: Raw bytes, text, or an array in any format that a recording may have.
         constellation: What the symbols belong to.
         users: With None, the file's shape tells. A bare run of symbols then has one column.
         spelling: "indices" or "points", for a file whose values could be either.
     """
-    path = checked_file(path)
+    path = checked_file(file_and_part(name)[0])
     format = container_of(path) or datatype_of(path.suffix[1:])
     if format == "csv" or (format in (None, "ru8") and _is_typed(path, constellation, format)):
         symbols = _from_text(path, constellation, users, spelling)
     else:
-        values = open_recording(path, format or "ru8")
+        values = open_recording(name, format or "ru8")
         spelling = "indices" if values.format == "ru8" else spelling
         symbols = _as_indices(values, constellation, spelling)
-    return symbols if users is None else _for_users(symbols, users)
+    return symbols if users is None else for_users(symbols, users)
 
 
-def _for_users(symbols: Recording, users: int) -> Recording:
+def for_users(symbols: Recording, users: int) -> Recording:
     if symbols.channels not in (1, users) and not symbols.shapeless:
         mend = "give --detector deepsic" if users == 1 else "check --users"
         raise FileError(
@@ -69,7 +69,7 @@ def _from_text(
     if is_binary(head_of(path)):
         raise FileError(path, "is not text: if it holds a byte a symbol, name it .u8")
     text = decoded(path.read_bytes())
-    if constellation.order <= 10:
+    if constellation.order <= 10 and np.abs(constellation.points).max() < 1000:
         text = spread_digits(text)
 
     def read(decimal_comma: bool) -> Recording:

@@ -1,0 +1,99 @@
+"""Learn the channel from a recording's preamble, and detect its payload."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.atomic import atomic_write
+from ..files.npy import NpyWriter
+from ..files.recording import FileError
+from .detect_report import report_of, show
+from .diagnosis import check_reading
+from .link import check_outputs, open_link
+from .link_options import add_link_arguments
+from .scoring import Score
+from .session import Session
+
+_PORTS = ("output", "llrs", "probabilities")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_link_arguments(parser, required=False)
+    parser.add_argument(
+        "--model-file", type=Path, metavar="FILE", help="start from a model of `learnrx train`"
+    )
+    results = parser.add_argument_group("results")
+    for name, text in {
+        "output": "the payload's symbol indices, one a byte",
+        "llrs": "bit LLRs, positive for 1, as raw float32 or .npy",
+        "probabilities": "each symbol's probabilities, as raw float32 or .npy",
+        "truth": "the symbols sent, with or without the preamble, for the error rate",
+        "plot": "a picture of the learned likelihoods and the errors: .png, .pdf or .svg",
+    }.items():
+        results.add_argument(f"--{name}", type=Path, metavar="FILE", help=text)
+    results.add_argument("--json", action="store_true", help="print the report as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    outputs = {name: path for name in (*_PORTS, "plot") if (path := getattr(arguments, name))}
+    if not (outputs or arguments.truth or arguments.json):
+        raise ValueError("give --output FILE for the decisions, or --truth FILE for the error rate")
+    inputs = [arguments.recording, arguments.preamble, arguments.truth, arguments.model_file]
+    check_outputs(outputs.values(), inputs)
+    soft = bool(arguments.llrs or arguments.probabilities)
+    link = open_link(arguments, arguments.model_file, soft)
+    check_reading(link)
+    if link.layout and not link.layout[1]:
+        raise FileError(link.recording.path, "has no payload: it ends with the preamble")
+    score = Score(arguments.truth, link, arguments.symbols) if arguments.truth else None
+    receiver, session, figure = link.receiver, Session(link), None
+    if arguments.plot:
+        from .detect_plot import DetectionPlot
+
+        figure = DetectionPlot(arguments.plot, link, score)
+    receiver.ports = receiver.detector.ports if soft or figure else 1
+
+    symbols = 0
+    with ExitStack() as stack:  # No file is replaced unless all are complete.
+        writers = {
+            port: stack.enter_context(_writer(outputs[name], item_type))
+            for port, (name, item_type) in enumerate(
+                zip(_PORTS, receiver.detector.output_types(), strict=False)
+            )
+            if name in outputs
+        }
+        picture = stack.enter_context(atomic_write(arguments.plot)) if figure else None
+        for piece in stack.enter_context(closing(session.payload())):
+            symbols += piece.outputs[0].size
+            for port, write in writers.items():
+                write(piece.outputs[port])
+            if score:
+                score.add(piece)
+            if figure:
+                figure.add(piece)
+        if figure and picture:
+            figure.save(picture)
+
+    report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
+    report["outputs"] = {name: str(path) for name, path in outputs.items()}
+    if score:
+        report["errors"] = score.summary(link.frame.constellation.bits_per_symbol)
+        report["warnings"] += score.warnings()
+    show(report, arguments.json)
+    return 0
+
+
+@contextmanager
+def _writer(path: Path, item_type: np.dtype[Any]) -> Iterator[Callable[[Array], object]]:
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".npy":
+            array = NpyWriter(file, item_type)
+            yield array.write
+            array.close()
+        else:
+            yield lambda items: file.write(items.tobytes())

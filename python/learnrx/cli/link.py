@@ -1,0 +1,210 @@
+"""From the command line to a recording and the receiver for it."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.arrays import Array
+from ..core.constellation import Constellation
+from ..core.frame import MAX_PREAMBLE, FrameFormat
+from ..core.link import model_file
+from ..core.link.detector import Detector
+from ..core.link.receiver import MAX_TAIL, Receiver
+from ..files.antennas import as_antennas, interleaved
+from ..files.formats import file_and_part, open_recording
+from ..files.recording import FileError, Recording, checked_file
+from ..files.symbols import for_users, open_symbols
+from ..files.typed import parse_constellation
+from .diagnosis import count_users
+from .link_options import ISI_OPTIONS, MIMO_OPTIONS, SHARED_OPTIONS
+
+_USUAL_MEMORY = 4
+_USUAL_BRANCHES = 256
+_USERS_UNKNOWN = (
+    "does not tell how many users it holds, nor does the start of the recording: "
+    "give --users, and check --antennas"
+)
+
+
+@dataclass(frozen=True)
+class Link:
+    """What the options describe.
+
+    Attributes:
+        name: The detector's.
+        recording: A row a sample, and a column an antenna.
+        step: Samples a symbol.
+    """
+
+    name: str
+    recording: Recording
+    step: int
+    receiver: Receiver
+
+    @property
+    def frame(self) -> FrameFormat:
+        return self.receiver.frame
+
+    @property
+    def length(self) -> int:
+        """The whole symbols in the recording."""
+        return self.recording.length // self.step
+
+    @property
+    def searches(self) -> bool:
+        return self.frame.start_tag is not None
+
+    @property
+    def layout(self) -> tuple[int, int] | None:
+        """The number of frames and of payload symbols, where no search decides them."""
+        if self.searches:
+            return None
+        preamble, period = len(self.frame.preamble), self.frame.length or self.length
+        whole, rest = divmod(self.length, period)
+        return whole + (rest > preamble), whole * (period - preamble) + max(rest - preamble, 0)
+
+
+def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bool = False) -> Link:
+    """Open and check the inputs.
+
+    Args:
+        arguments: Those of `add_link_arguments`.
+        saved: A model file, which supplies the options that are not given.
+        soft: Whether soft outputs are wanted.
+    """
+    options = argparse.Namespace(**vars(arguments))
+    if options.constellation is not None:
+        options.constellation = parse_constellation(options.constellation)
+    if saved is not None:
+        _complete_from_model(options, checked_file(saved))
+    elif options.constellation is None or options.preamble is None:
+        raise ValueError("give --preamble and --constellation, or a saved model with --model-file")
+    options.detector = options.detector or ("bcjrnet" if soft else "viterbinet")
+    _check_combination(options, soft)
+
+    step = options.samples_per_symbol or 1
+    recording = _recording(options)
+    preamble = _preamble(options, recording, step)
+    frame = FrameFormat(
+        options.constellation, preamble, options.payload_length, "start" if options.sync else None
+    )
+    detector = _detector(options, recording, frame)
+    tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
+    receiver = Receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
+    return Link(options.detector, recording, step, receiver)
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse to write over an input, or two outputs to one file."""
+    taken = {file_and_part(path)[0].resolve(): "an input" for path in inputs if path}
+    for path in list(taken):
+        if path.with_suffix(".sigmf-meta").exists():
+            pair = (path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data"))
+            taken |= dict.fromkeys(pair, "an input")
+    for path in filter(None, outputs):
+        target = path.expanduser().resolve()
+        if target in taken and not target.is_char_device():
+            raise FileError(path, f"is {taken[target]} too: give the output another name")
+        taken[target] = "another output"
+
+
+def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
+    arrays, settings = model_file.read(path)
+    width = settings["samples_per_item"]
+    stored: dict[str, Any] = {"constellation": Constellation(arrays["constellation"])}
+    if settings["family"] == "isi":
+        stored |= {"memory": settings["memory"], "samples_per_symbol": width}
+    else:
+        stored |= {"detector": "deepsic", "users": settings["users"]}
+        stored |= {} if options.channels else {"antennas": width}
+    if options.detector and (options.detector == "deepsic") == (settings["family"] == "isi"):
+        raise FileError(path, f"is no model for {options.detector}: leave --detector out")
+    for name, value in stored.items():
+        if getattr(options, name) is None:
+            setattr(options, name, value)
+
+
+def _check_combination(options: argparse.Namespace, soft: bool) -> None:
+    is_mimo = options.detector == "deepsic"
+    for name in ISI_OPTIONS if is_mimo else MIMO_OPTIONS:
+        value = getattr(options, name)
+        if value is not None and (name, value) not in (("users", 1), ("samples_per_symbol", 1)):
+            flag = "--" + "no-" * (value is False) + name.replace("_", "-")
+            mend = "leave it out" if is_mimo else "give --detector deepsic"
+            raise ValueError(f"{flag} is no option of {options.detector}: {mend}")
+    if not is_mimo and (options.antennas or 1) > 1 and not options.channels:
+        raise ValueError(
+            f"{options.detector} takes one antenna: choose it with --channels, "
+            "or give --detector deepsic"
+        )
+    if soft and options.detector == "viterbinet":
+        raise ValueError("viterbinet gives no soft outputs: give --detector bcjrnet")
+    if options.sync and options.preamble is None:
+        raise ValueError("--sync searches for the preamble: give it with --preamble")
+
+
+def _recording(options: argparse.Namespace) -> Recording:
+    recording = open_recording(options.recording, options.format, options.decimal)
+    is_mimo = options.detector == "deepsic"
+    antennas = options.antennas if is_mimo else 1
+    if recording.shapeless:
+        if is_mimo and options.antennas is None:
+            raise FileError(
+                recording.path, "is raw, so it does not tell its antennas: give --antennas"
+            )
+        recording = interleaved(recording, (options.antennas or 1) * (2 if options.iq else 1))
+    if is_mimo and options.channels and antennas == recording.channels:
+        antennas = None  # It counted the file's channels, not the chosen ones.
+    needs_complex = options.constellation.is_complex
+    return as_antennas(recording, antennas, options.channels, options.iq, needs_complex)
+
+
+def _preamble(options: argparse.Namespace, recording: Recording, step: int) -> Array | None:
+    if options.preamble is None:
+        return None
+    is_mimo, constellation = options.detector == "deepsic", options.constellation
+    symbols = open_symbols(
+        options.preamble, constellation, options.users if is_mimo else 1, options.symbols
+    )
+    if is_mimo and options.users is None and (symbols.shapeless or symbols.channels == 1):
+        told = symbols.channels if symbols.channels > 1 else None
+        users = None if options.sync else count_users(recording, symbols, constellation.points)
+        if not (users := users or told):
+            raise FileError(symbols.path, _USERS_UNKNOWN)
+        symbols = for_users(symbols, users)
+    if symbols.length > (received := recording.length // step):
+        raise FileError(
+            symbols.path,
+            f"is longer than the recording: the preamble has {symbols.length} symbols, and "
+            f"{recording.path} has {received} when read as {recording.format}",
+        )
+    if symbols.length > MAX_PREAMBLE:
+        raise FileError(symbols.path, f"has more than the {MAX_PREAMBLE} symbols of a preamble")
+    return symbols.read() if is_mimo else symbols.read()[:, 0]
+
+
+def _detector(
+    options: argparse.Namespace, recording: Recording, frame: FrameFormat
+) -> Detector[Any]:
+    chosen = {
+        name: value
+        for name in (*ISI_OPTIONS, *MIMO_OPTIONS, *SHARED_OPTIONS)
+        if (value := getattr(options, name)) is not None
+    }
+    chosen["input_type"] = "complex" if recording.is_complex else "float"
+    if options.detector == "deepsic":
+        from ..core.mimo import DeepSIC
+
+        chosen.pop("samples_per_symbol", None)
+        chosen.setdefault("users", frame.users)
+        return DeepSIC(frame.constellation, antennas=recording.channels, **chosen)
+
+    from ..core.isi import BCJRNet, ViterbiNet
+    from ..core.isi.trellis import longest_memory
+
+    chosen.pop("users", None)
+    affordable = longest_memory(frame.constellation.order, _USUAL_BRANCHES)
+    chosen.setdefault("memory", min(_USUAL_MEMORY, affordable))
+    return (BCJRNet if options.detector == "bcjrnet" else ViterbiNet)(frame.constellation, **chosen)

@@ -1,0 +1,94 @@
+"""The options that `detect` and `train` share."""
+
+import argparse
+from pathlib import Path
+
+from ..core.link.trainer import POLICIES
+from ..files.formats import CONTAINERS, RAW_CHOICES
+from ..files.symbols import SPELLINGS
+
+DETECTORS = ("viterbinet", "bcjrnet", "deepsic")
+ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end")
+SHARED_OPTIONS = ("model", "seed", "tracking", "online")
+MIMO_OPTIONS = ("users", "training")
+
+
+def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
+    """Add them. Unless `required`, a model file may stand in for preamble and constellation."""
+    add = parser.add_argument
+    add(
+        "recording",
+        type=Path,
+        metavar="RX",
+        help="the received samples; FILE.mat:NAME picks an array",
+    )
+    add(
+        "--preamble",
+        type=Path,
+        required=required,
+        metavar="FILE",
+        help="the known symbols that start a frame: .u8 (an index a byte), .npy, .mat or text",
+    )
+    add(
+        "--constellation",
+        required=required,
+        metavar="POINTS_OR_NAME",
+        help="bpsk, ook, pam4, qpsk, 8psk, 16qam, ..., or points such as -1,1 or 1+1i,1-1i,...",
+    )
+
+    add = parser.add_argument_group("reading the files").add_argument
+    add("--format", help=f"{', '.join(CONTAINERS)}, or raw: {RAW_CHOICES} (default: from the file)")
+    add("--antennas", type=count, metavar="N", help="channels that a raw recording interleaves")
+    add("--channels", type=_labels, default=(), metavar="A,B", help="by name, or number from 0")
+    add("--iq", action="store_true", help="the real channels are pairs of I and Q")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark of a text recording")
+    add("--symbols", choices=SPELLINGS, help="what the numbers in preamble and truth are")
+
+    add = parser.add_argument_group("frames").add_argument
+    add("--sync", action="store_true", help="search for each preamble (default: at sample 0)")
+    add(
+        "--payload-length",
+        type=count,
+        metavar="N",
+        help="symbols after each preamble (default: up to the next one, or to the end)",
+    )
+    add("--retrain", choices=POLICIES, default="every_frame", help="default: %(default)s")
+
+    add = parser.add_argument_group("detector").add_argument
+    add("--detector", choices=DETECTORS, help="default: viterbinet, or bcjrnet for soft outputs")
+    add(
+        "--model", choices=("auto", "parametric", "network"), help="what is learned (default: auto)"
+    )
+    add("--online", action="store_true", help="follow a fading channel through the payload")
+    add("--seed", type=int, default=0, metavar="N", help="for training (default: 0)")
+    add("--no-tracking", dest="tracking", action="store_false", help="keep phase and gain fixed")
+
+    add = parser.add_argument_group("viterbinet and bcjrnet").add_argument
+    add(
+        "--memory",
+        type=lambda text: text if text == "auto" else count(text),
+        metavar="N",
+        help="symbols that a sample depends on, or auto (default: 4, or what 256 branches allow)",
+    )
+    add("--samples-per-symbol", type=int, choices=(1, 2), help="default: 1")
+    add("--no-front-end", dest="front_end", action="store_false", help="learn no delay or filter")
+    parser.set_defaults(front_end=None)
+
+    add = parser.add_argument_group("deepsic").add_argument
+    add("--users", type=count, metavar="N", help="default: from the preamble and the recording")
+    add("--training", choices=("sequential", "end_to_end"), help="default: sequential")
+
+
+def count(text: str) -> int:
+    """A whole number from 1, which may be written as 1e4."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if not value.is_integer() or value < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1, not {text!r}")
+    return int(value)
+
+
+def _labels(text: str) -> list[str]:
+    return [label.strip() for label in text.split(",")]
