@@ -13,34 +13,41 @@ _MIN_WEIGHT = 1 / 8  # That of a new estimate in the mean, so that a drift is fo
 
 
 @jit
-def coarse_frequency(values: Array, points: Array, limit: float) -> float:
-    """Where within ±`limit` the correlation at one lag peaks, in cycles a symbol.
+def coarse_frequency(values: Array, points: Array, before: int, after: int, limit: float) -> float:
+    """Where within ±`limit` the correlations with the template peak, in cycles a symbol.
 
     Args:
         values: The real and the imaginary row of each antenna.
         points: The complex template, a row for each user.
+        before: The lags run from −`before`...
+        after: ...to `after`.
     """
-    count = values.shape[1]
+    count = values.shape[1] - before - after
     stride = max(min(int(0.1 / limit), count // 8), 1)  # Too few symbols to turn far.
     steps = math.ceil(4 * count * limit)
-    sums, powers = np.empty(count // stride, np.complex128), np.zeros(2 * steps + 1)
+    turns, powers = np.empty(2 * steps + 1, np.complex128), np.zeros(2 * steps + 1)
+    for step in range(len(turns)):
+        turns[step] = np.exp(2j * np.pi * stride * limit * (step - steps) / steps)
+    peaks = np.empty_like(turns)
     for row in range(0, len(values), 2):
         for user in range(len(points)):
-            for piece in range(len(sums)):
-                total = np.complex64(0)
-                for i in range(piece * stride, (piece + 1) * stride):
-                    total += complex(values[row, i], values[row + 1, i]) * np.conj(points[user, i])
-                sums[piece] = total
-            for step in range(len(powers)):
-                turn, peak = np.exp(2j * np.pi * stride * limit * (step - steps) / steps), 0j
-                for piece in range(len(sums)):
-                    peak = peak * turn + sums[piece]
-                powers[step] += peak.real**2 + peak.imag**2
-    top, shift = np.argmax(powers), 0.0
+            for shift in range(before + after + 1):
+                peaks[:] = 0
+                for start in range(0, count - stride + 1, stride):
+                    total = 0j
+                    for i in range(start, start + stride):
+                        sample, pilot = np.uint64(shift + i), np.uint64(before + i)
+                        value = complex(values[row, sample], values[row + 1, sample])
+                        total += value * np.conj(points[user, pilot])
+                    for step in range(len(turns)):
+                        peaks[step] = peaks[step] * turns[step] + total
+                for step in range(len(turns)):
+                    powers[step] += peaks[step].real ** 2 + peaks[step].imag ** 2
+    top, fraction = int(np.argmax(powers)), 0.0
     if 0 < top < 2 * steps:
         below, above = powers[top] - powers[top - 1], powers[top] - powers[top + 1]
-        shift = (below - above) / (2 * (below + above))
-    return limit * (top + shift - steps) / steps
+        fraction = (below - above) / (2 * (below + above))
+    return limit * (top + fraction - steps) / steps
 
 
 @jit
@@ -107,9 +114,9 @@ def _turn_back(samples: Array, elapsed: int, phase: float, frequency: float, out
             table[i * antennas + antenna] = turn
         turn *= step
     for base in range(-(elapsed % _TABLE), count, _TABLE):
-        turn = np.complex64(np.exp(-2j * np.pi * ((phase + frequency * (elapsed + base)) % 1)))
+        first = np.complex64(np.exp(-2j * np.pi * ((phase + frequency * (elapsed + base)) % 1)))
         start, stop = max(base, 0), min(base + _TABLE, count)
         source, target = samples[start:stop].ravel(), output[start:stop].ravel()
         turns = table[(start - base) * antennas :]
         for i in range(len(source)):
-            target[i] = source[i] * (turns[i] * np.complex64(turn))
+            target[i] = source[i] * (turns[i] * first)

@@ -17,6 +17,7 @@ MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for rea
 MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
 _MAX_TURN = 0.3  # Cycles that the carrier may turn within a coherent sum.
 _ECHO = 64  # Matches this close together are paths of one frame.
+_MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
 
 
@@ -56,14 +57,14 @@ class Finder:
         max_frequency: float,
         room: float,
     ) -> None:
-        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], room))
+        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], room - _MIN_SHADOW))
         if self.length < 16:
             raise _too_weak(frame)
         points = frame.constellation.points[frame.preamble].reshape(len(frame.preamble), -1)
         points = points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
-        self.shadow = int(min(max(_last_recurrence(points, head) + 1, _ECHO), room - self.length))
+        self.shadow = int(min(_last_recurrence(points, head) + _ECHO, room - self.length))
         self._users, self._columns, self._parts = frame.users, columns, parts
         self._points = np.ascontiguousarray(head.T, np.complex64)
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
@@ -106,7 +107,7 @@ class Finder:
         return False
 
     def measure(self, window: Array, frequency: float) -> tuple[Array, int, float, float]:
-        """The power of each tap (lags, columns), the first lag, the carrier offset and its variance."""
+        """Tap powers (lags, columns), their first lag, the carrier offset and its variance."""
         powers, frequency, variance = _measure(
             window, self._parts, self._rows, self._wide, frequency, self._search > 0
         )
@@ -162,7 +163,9 @@ def _examine(
     window: Array, parts: int, rows: Array, points: Array, design: Design, search: float
 ) -> tuple[float, float]:
     values = tamed(window, parts)
-    frequency = coarse_frequency(values, points, search) if search else 0.0
+    frequency = 0.0
+    if search:
+        frequency = coarse_frequency(values, points, design.before, min(design.after, 3), search)
     return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
 
 

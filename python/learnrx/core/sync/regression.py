@@ -222,10 +222,14 @@ def _gram(sequences: Array, regressors: Array, rows: int) -> Array:
 @jit
 def _cholesky(matrix: Array) -> Array:
     """The lower factor, in place of the lower triangle."""
-    for j in range(len(matrix)):
-        for k in range(j + 1):
+    size = np.uint64(len(matrix))
+    for k in range(size):
+        scale = 0.0
+        for j in range(k, size):  # The rows of a column do not wait for each other.
             total = matrix[j, k]
             for i in range(k):
                 total -= matrix[j, i] * matrix[k, i]
-            matrix[j, k] = total / matrix[k, k] if k < j else math.sqrt(max(total, 1e-12))
+            if j == k:
+                scale = 1 / math.sqrt(max(total, 1e-12))
+            matrix[j, k] = total * scale if j > k else 1 / scale
     return matrix

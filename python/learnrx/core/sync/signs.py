@@ -14,8 +14,12 @@ from ..jit import jit
 from .instructions import differing_bits
 
 WORD = 32
-HISTORY = 8  # A sign is taken against the mean of this many earlier samples, which removes DC.
-_TILE = 4096  # Positions a pass, so that the work stays in the processor's cache.
+_MEAN = 8  # A sign is taken against the mean of this many earlier samples, which removes DC.
+_BEFORE, _AFTER = 1, 2  # A score takes in these neighbours, over which ISI spreads a peak.
+_POOL = _BEFORE + 1 + _AFTER
+HISTORY = _MEAN + _BEFORE  # Samples before a position that its score depends on.
+_TILE = 2048  # Positions a pass, so that the work stays in the processor's cache.
+_GLANCE = 128  # Scores that are passed over together when none is high.
 
 
 class Words(NamedTuple):
@@ -24,7 +28,8 @@ class Words(NamedTuple):
     Attributes:
         signs: Shape (words, users, 2), for the real and the imaginary part.
         masks: The same shape: which bits count.
-        ends: For each word, how many symbols of the template it completes.
+        ends: For each word, how many symbols of the template it completes. A score needs
+            `_AFTER` samples more.
         coherent: Words that are summed as amplitudes. Such segments are summed as powers.
     """
 
@@ -36,18 +41,18 @@ class Words(NamedTuple):
 
 def pack_template(points: Array, coherent: int) -> Words:
     """The words for `points`, of shape (symbols, users) and with zero mean."""
+    points = points[:-_AFTER]
     count, users = points.shape
     parts = np.stack([points.real, points.imag], axis=-1)
     signs = np.sign(parts) * (np.abs(parts) > 0.2 * np.abs(points).mean())
-    for start in range(0, count, coherent * WORD):
-        segment = signs[start : start + coherent * WORD]  # Balance it, so that silence scores 0.
+    ends = np.minimum(np.arange(WORD - _AFTER, count + WORD, WORD), count)
+    for segment in np.split(signs, ends[coherent - 1 :: coherent]):  # Balanced, silence scores 0.
         surplus = segment.sum(axis=0)
         majority = segment * surplus > 0
         segment[majority & (majority.cumsum(axis=0) <= np.abs(surplus))] = 0
-    ends = np.minimum(np.arange(WORD, count + WORD, WORD), count)
     words = np.zeros((2, len(ends), users, 2), np.uint32)
-    for index, end in enumerate(ends):
-        newest_first = signs[index * WORD : end][::-1]
+    for index, word in enumerate(np.split(signs, ends[:-1])):
+        newest_first = word[::-1]
         weights = 1 << np.arange(len(newest_first), dtype=np.int64)
         words[:, index] = [
             np.tensordot(weights, bits, 1) for bits in (newest_first > 0, newest_first != 0)
@@ -58,84 +63,123 @@ def pack_template(points: Array, coherent: int) -> Words:
 def score_for(chance: float, template: Words, words: int, parts: int) -> float:
     """The score that one antenna's noise passes with this chance, over the first `words`."""
     segments = -(-words // template.coherent)
-    return float(special.chdtri(segments * template.signs.shape[1] * parts, chance))
+    return float(special.chdtri(_POOL * segments * template.signs.shape[1] * parts, chance))
 
 
 @jit
 def nominate(
     samples: Array, parts: int, template: Words, words: int, limit: float
 ) -> tuple[Array, Array]:
-    """The positions at which the first `words` score above `limit` on any antenna; their scores.
+    """The positions at which the first `words` score above `limit`, once for each antenna that
+    does, and those scores.
 
     Args:
         samples: Real, of shape (symbols, antennas × `parts`). Position 0 is row `HISTORY`.
     """
-    length = template.ends[words - 1]
-    count = max(len(samples) - HISTORY - length + 1, 0)
-    best = np.zeros(count, np.float32)
-    windows = np.empty((parts, min(count, _TILE) + length), np.uint32)
+    length, columns = template.ends[words - 1] + _AFTER, samples.shape[1]
+    count, antennas = max(len(samples) - HISTORY - length + 1, 0), columns // parts
+    positions, passed = np.empty(count * antennas, np.int64), np.empty(count * antennas, np.float32)
+    found, bar = 0, np.float32(limit)
     for start in range(0, count, _TILE):
-        tile = best[start : start + _TILE]
-        rows = samples[start : start + HISTORY + len(tile) + length - 1]
-        for column in range(0, samples.shape[1], parts):
-            for part in range(parts):
-                _pack(rows, column + part, windows[part])
-            _score(windows, template, words, tile)
-    positions, found = np.empty(count, np.int64), 0
-    for position in range(count):
-        if best[position] > limit:
-            positions[found], best[found] = position, best[position]
-            found += 1
-    return positions[:found], best[:found]
+        stop = min(start + _TILE, count)
+        windows = _windows(samples[start : HISTORY + stop + length - 1].ravel(), columns)
+        scores = _pooled(_scores(windows, columns, parts, template, words), antennas)
+        for first in range(0, len(scores), _GLANCE):
+            glance, hits = scores[first : first + _GLANCE], False
+            for i in range(len(glance)):
+                hits |= glance[i] > bar
+            for i in range(len(glance) if hits else 0):
+                if glance[i] > bar:
+                    positions[found], passed[found] = start + (first + i) // antennas, glance[i]
+                    found += 1
+    return positions[:found], passed[:found]
 
 
 @jit
-def _pack(rows: Array, column: int, windows: Array) -> None:
-    """Set each window to the 32 signs up to its sample, the newest in the lowest bit."""
-    values = np.empty(len(rows), np.float32)
-    for i in range(len(rows)):
-        values[i] = rows[i, column]
-    count = len(rows) - HISTORY
+def _windows(values: Array, columns: int) -> Array:
+    """For each value after the first `_MEAN`, the 32 signs of its column up to it, the newest lowest.
+
+    The columns stay interleaved, and the indices unsigned, so that every loop runs in vector lanes.
+    """
+    count, lead = len(values) - _MEAN * columns, (WORD - 1) * columns
+    signs, octets = np.zeros(lead + count, np.uint8), np.empty(lead + count - 7 * columns, np.uint8)
+    windows = np.empty(count, np.uint32)
     for i in range(count):
-        total = values[i]
-        for back in range(1, HISTORY):
-            total += values[i + back]
-        windows[i] = np.float32(HISTORY) * values[i + HISTORY] > total
-    window = 0
+        excess = np.float32(_MEAN) * values[np.uint64(i + _MEAN * columns)]
+        for row in range(_MEAN):
+            excess -= values[np.uint64(i + row * columns)]
+        signs[np.uint64(lead + i)] = excess > 0
+    for i in range(len(octets)):
+        octet = 0
+        for row in range(8):
+            octet = octet << 1 | signs[np.uint64(i + row * columns)]
+        octets[i] = octet
     for i in range(count):
-        window = 2 * window + windows[i]
+        window = 0
+        for row in range(4):
+            window = window << 8 | octets[np.uint64(i + 8 * row * columns)]
         windows[i] = window
+    return windows
 
 
 @jit
-def _score(windows: Array, template: Words, words: int, best: Array) -> None:
-    """Raise `best` to one antenna's scores, which are chi-squared in noise."""
-    count, parts = len(best), len(windows)
-    scores = np.zeros(count, np.float32)
-    misses = np.empty(count, np.int32)
+def _scores(windows: Array, columns: int, parts: int, template: Words, words: int) -> Array:
+    """For each position and antenna, a score that is chi-squared in noise."""
+    count = len(windows) - (template.ends[words - 1] - 1) * columns
+    scores, sums = np.zeros(count // parts, np.float32), np.empty((2, count), np.int32)
     for user in range(template.signs.shape[1]):
         for first in range(0, words, template.coherent):
-            for part in range(parts):  # The real and the imaginary part of the correlation.
-                misses[:] = 0
-                bits = 0
-                for word in range(first, min(first + template.coherent, words)):
-                    signs, masks = template.signs[word, user], template.masks[word, user]
-                    same = windows[part, template.ends[word] - 1 :]
-                    other = windows[parts - 1 - part, template.ends[word] - 1 :]
-                    bits += _count_misses(same, signs[0], masks[0], misses)
-                    bits += _count_misses(other, ~signs[1] if part else signs[1], masks[1], misses)
-                half, weight = np.float32(bits / 2), np.float32(4 / max(bits, 1))
-                for i in range(count):
-                    excess = np.float32(misses[i]) - half
-                    scores[i] += weight * excess * excess
-    for i in range(count):
-        best[i] = scores[i] if scores[i] > best[i] else best[i]
+            segment, bits = (first, min(first + template.coherent, words)), 0
+            for part in range(parts):
+                signs, masks = template.signs[:, user, part], template.masks[:, user, part]
+                bits += _correlate(
+                    windows, columns, signs, masks, template.ends, segment, sums[part]
+                )
+            weight = np.float32(1 / max(bits, 1))
+            if parts == 1:
+                for i in range(len(scores)):
+                    scores[i] += weight * np.float32(sums[0, i]) ** 2
+            else:
+                for i in range(len(scores)):
+                    real = np.float32(sums[0, 2 * i]) + np.float32(sums[1, 2 * i + 1])
+                    imaginary = np.float32(sums[0, 2 * i + 1]) - np.float32(sums[1, 2 * i])
+                    scores[i] += weight * (real * real + imaginary * imaginary)
+    return scores
 
 
 @jit
-def _count_misses(windows: Array, signs: int, mask: int, misses: Array) -> int:
-    """Add the signs in which each window differs. Returns how many were compared."""
-    if mask:
-        for i in range(len(misses)):
-            misses[i] += differing_bits(windows[i], signs, mask)
-    return differing_bits(mask, 0, mask)
+def _pooled(scores: Array, antennas: int) -> Array:
+    pooled = np.empty(len(scores) - (_POOL - 1) * antennas, np.float32)
+    for i in range(len(pooled)):
+        total = np.float32(0)
+        for neighbour in range(_POOL):
+            total += scores[np.uint64(i + neighbour * antennas)]
+        pooled[i] = total
+    return pooled
+
+
+@jit
+def _correlate(
+    windows: Array,
+    columns: int,
+    signs: Array,
+    masks: Array,
+    ends: Array,
+    segment: tuple[int, int],
+    sums: Array,
+) -> int:
+    """Set `sums` to the signs that agree less those that differ. Returns how many there are."""
+    first, stop = segment
+    bits = 0
+    for word in range(first, stop):
+        bits += differing_bits(masks[word], 0, masks[word])
+    sums[:] = bits
+    for word in range(first, stop if bits else first, 2):  # In pairs, to halve the passes.
+        other = min(word + 1, stop - 1)
+        early, late = windows[(ends[word] - 1) * columns :], windows[(ends[other] - 1) * columns :]
+        early_signs, early_mask = signs[word], masks[word]
+        late_signs, late_mask = signs[other], masks[other] if other > word else np.uint32(0)
+        for i in range(len(sums)):
+            misses = differing_bits(early[i], early_signs, early_mask)
+            sums[i] -= 2 * (misses + differing_bits(late[i], late_signs, late_mask))
+    return bits
