@@ -81,3 +81,14 @@ def test_a_wrong_python_is_named_and_nothing_is_made(clone, user):
     report = user.run(clone / "scripts/setup", status=1, LEARNRX_PYTHON="/no/python")
     assert "/no/python cannot import gnuradio" in report
     assert not (clone / ".venv").exists()
+
+
+def test_the_checkout_comes_before_an_installed_copy(setup, clone, user, tmp_path):
+    venv = clone / ".venv"
+    user.run(sys.executable, "-m", "venv", "--without-pip", "--system-site-packages", venv)
+    for package in (clone / "python/learnrx", tmp_path / "system/gnuradio/learnrx"):
+        package.mkdir(parents=True)
+        (package / "__init__.py").touch()
+    (next(venv.glob("lib/python*/site-packages")) / "system.pth").write_text(f"{tmp_path}/system")
+    assert setup("imports_checkout || echo hidden") == "hidden\n"
+    assert setup("put_checkout_first; imports_checkout") == ""
