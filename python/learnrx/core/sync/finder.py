@@ -43,7 +43,8 @@ class Finder:
 
     Attributes:
         length: The symbols of the preamble that are used.
-        spread: The positions from a match on that its test has covered.
+        spread: The positions from a match on that its test has covered. One that fails rules
+            out half as many.
         shadow: Matches closer together than this belong to one frame.
         strict_score: The least score of a nomination worth testing in the midst of a payload.
     """
@@ -78,7 +79,7 @@ class Finder:
         coherent = min(_MAX_TURN / max(max_frequency, 1e-9), self.length + WORD)
         self._words = pack_template(head, max(int(coherent) // WORD, 1))
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = 16 / self._words.ends**2 / (columns // parts)
+        chances = np.minimum(1000 / self._words.ends**3, 5e-3) / (columns // parts)
         self._scores = [
             score_for(chance, self._words, words, parts) for words, chance in enumerate(chances, 1)
         ]
@@ -100,9 +101,12 @@ class Finder:
         while words < len(self._scores):
             rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
             positions, _ = nominate(rows, self._parts, self._words, words, self._scores[words - 1])
+            tested = 0
             for position in positions.tolist():
-                if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE)[0] >= 1:
-                    return True
+                if position >= tested:
+                    if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE)[0] >= 1:
+                        return True
+                    tested = position + self.spread // 2
             words *= 2
         return False
 

@@ -18,7 +18,7 @@ _MEAN = 8  # A sign is taken against the mean of this many earlier samples, whic
 _BEFORE, _AFTER = 1, 2  # A score takes in these neighbours, over which ISI spreads a peak.
 _POOL = _BEFORE + 1 + _AFTER
 HISTORY = _MEAN + _BEFORE  # Samples before a position that its score depends on.
-_TILE = 2048  # Positions a pass, so that the work stays in the processor's cache.
+_TILE = 4096  # Positions a pass, so that the work stays in the processor's cache.
 _GLANCE = 128  # Scores that are passed over together when none is high.
 
 

@@ -201,7 +201,7 @@ class Synchroniser:
 
     def _test(self, position: int) -> None:
         match = self._finder.test(self._rows(position, position + self._finder.length), position)
-        self._tested = position + (1 if match is None else self._finder.spread)
+        self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
         if match and (not self._match or match.evidence > _CLEARLY_BETTER * self._match.evidence):
             self._match = match
 
