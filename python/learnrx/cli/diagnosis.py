@@ -12,21 +12,15 @@ from ..files.raw import open_raw, other_kind
 from ..files.recording import FileError, Recording
 
 if TYPE_CHECKING:
-    from ..core.sync import Synchroniser
     from .link import Link
 
 _SEGMENT = 64  # Symbols that are correlated at once. A carrier offset turns them little.
 _EXAMINED = 1024  # Symbols of a preamble.
 _DELAYS = 8  # Symbols by which its main tap may be early or late.
-_SEARCHED = 1 << 20  # Values of a recording in which a misplaced preamble is looked for.
+_SEARCHED = 500_000  # Values of a recording in which a misplaced preamble is looked for.
 _PLAIN = 12.0  # A resemblance that noise does not reach, in standard deviations.
-
-
-def synchroniser_for(frame: FrameFormat, recording: Recording, step: int) -> "Synchroniser":
-    from ..core.sync import Synchroniser
-
-    input_type = "complex" if recording.is_complex else "float"
-    return Synchroniser(frame, input_type, antennas=recording.channels, samples_per_symbol=step)
+_CERTAIN = 24.0  # One that it does not reach at any of the places searched.
+_ABSORBED = 48  # Symbols of delay that a front end learns by itself.
 
 
 def count_users(recording: Recording, symbols: Recording, points: Array) -> int | None:
@@ -44,35 +38,42 @@ def count_users(recording: Recording, symbols: Recording, points: Array) -> int 
 
 
 def check_reading(link: "Link") -> None:
-    """Refuse a recording whose preamble shows far more plainly when it is read another way."""
-    if len(link.frame.preamble) and not link.searches:
-        own = _at_start(link.frame, link.recording, link.step)
-        mends = [
-            mend
-            for mend, recording, step in _other_readings(link)
-            if _at_start(link.frame, recording, step) > max(3 * own, 2 * _PLAIN)
-        ]
-        if mends:
-            raise _misread(link, mends)
+    """Refuse a recording whose preamble shows far more plainly if it is read another way.
+
+    That it does not show is no reason: it may have passed a channel that is not linear.
+    """
+    if not len(link.frame.preamble) or link.searches:
+        return
+    own = _at_start(link.frame, link.recording, link.step)
+    mends = [
+        mend
+        for mend, recording, step in _other_readings(link)
+        if _at_start(link.frame, recording, step) > max(3 * own, _CERTAIN)
+    ]
+    if mends:
+        raise _misread(link, mends)
+    start = _first_start(link.frame, link.recording, link.step) or 0
+    if start > _ABSORBED * link.step:
+        raise FileError(
+            link.recording.path,
+            f"has its preamble at sample {start}, not at the start: give --sync",
+        )
 
 
 def not_found(link: "Link", cause: str) -> FileError:
     """The error for a recording from which nothing was learned, with the mend if one shows."""
-    frame, path = link.frame, link.recording.path
-    if not len(frame.preamble):
-        return FileError(path, "holds no whole symbol")
-    if not link.searches and (start := _first_start(frame, link.recording, link.step)):
-        return FileError(path, f"has its preamble at sample {start}, not at the start: give --sync")
     mends = [
         mend
         for mend, recording, step in _other_readings(link)
-        if _first_start(frame, recording, step) is not None
+        if len(link.frame.preamble) and _first_start(link.frame, recording, step) is not None
     ]
     if mends:
         return _misread(link, mends)
     place = "in it" if link.searches else "at its start (--sync looks further)"
     cause = cause or "check --preamble, --constellation and --format"
-    return FileError(path, f"cannot be learned from, as the preamble is not found {place}: {cause}")
+    return FileError(
+        link.recording.path, f"is of no use, as the preamble is not found {place}: {cause}"
+    )
 
 
 def _misread(link: "Link", mends: list[str]) -> FileError:
@@ -102,22 +103,39 @@ def _other_readings(link: "Link") -> Iterator[tuple[str, Recording, int]]:
 
 
 def _first_start(frame: FrameFormat, recording: Recording, step: int) -> int | None:
-    """The sample at which the preamble first shows, if it does so early in the recording."""
+    """The sample at which the preamble first shows, if it does so early in the recording.
+
+    Unlike the search of --sync, this needs no compiled kernel, so that an error comes quickly.
+    """
     if _at_start(frame, recording, step) > _PLAIN:
         return 0
-    try:
-        search = synchroniser_for(frame, recording, step)
-    except ValueError:  # It cannot look for this preamble, or in these samples.
-        return None
-    search.push(recording.read(_SEARCHED // recording.channels))
-    search.finish()
-    return next((start.position for start in search.pull_all()[1]), None)
+    points, samples = _points(frame), recording.read(_SEARCHED // recording.channels)[::step]
+    start = _likeliest_start(samples, points[: 4 * _SEGMENT, 0])
+    return start * step if _resemblance(samples[start:], points, 0) > _CERTAIN else None
+
+
+def _likeliest_start(samples: Array, points: Array) -> int:
+    """The first place where `points` correlate nearly as well as anywhere."""
+    size, places = min(len(points), _SEGMENT), max(len(samples) - len(points) + 1, 1)
+    padded = 1 << (len(samples) + len(points) - 1).bit_length()
+    scores = np.zeros(places)
+    with np.errstate(all="ignore"):
+        values = np.where(np.isfinite(samples), samples, 0)
+        spectrum = np.fft.fft(values, padded, axis=0).T
+        for at, segment in enumerate(_segments(points[: len(points) // size * size], size)):
+            correlation = np.fft.ifft(spectrum * np.fft.fft(segment, padded).conj())
+            scores += power(correlation[:, at * size :][:, :places]).sum(axis=0)
+        return int(np.argmax(scores >= 0.8 * scores.max()))
 
 
 def _at_start(frame: FrameFormat, recording: Recording, step: int) -> float:
-    points = frame.constellation.points[frame.preamble[:_EXAMINED]].reshape(-1, frame.users)
+    points = _points(frame)
     samples = recording.read((len(points) + _DELAYS) * step)
     return max(_resemblance(samples[phase::step], points, _DELAYS) for phase in range(step))
+
+
+def _points(frame: FrameFormat) -> Array:
+    return frame.constellation.points[frame.preamble[:_EXAMINED]].reshape(-1, frame.users)
 
 
 def _resemblance(samples: Array, points: Array, delays: int) -> float:

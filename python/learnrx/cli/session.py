@@ -11,8 +11,9 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.link.receiver import Event
 from ..core.link.tape import OutputQueue
+from ..core.sync import Synchroniser
 from ..files.recording import FileError
-from .diagnosis import not_found, synchroniser_for
+from .diagnosis import not_found
 from .link import Link
 
 LISTED_FRAMES = 1000
@@ -101,7 +102,7 @@ class Session:
         self._check_rhythm(least=1)
 
     def _check_rhythm(self, least: int) -> None:
-        """Give up on frames at fixed places if `least` preambles, and half of all, are not there."""
+        """Give up on frames at fixed places if half of the preambles, and `least`, are absent."""
         failed = self._troubles["failed"]
         if failed >= max(least, self.frame_count / 2) and not self.link.searches:
             raise FileError(
@@ -121,8 +122,14 @@ class Session:
             yield detector.items(run[:whole]), [(at // link.step, size) for at, size in starts]
 
     def _searched(self, progress: tqdm) -> Iterator[_Batch]:
-        link = self.link
-        search = synchroniser_for(link.frame, link.recording, link.step) if link.searches else None
+        link, search = self.link, None
+        if link.searches:
+            search = Synchroniser(
+                link.frame,
+                link.receiver.detector.input_type,
+                antennas=link.recording.channels,
+                samples_per_symbol=link.step,
+            )
 
         def found() -> _Batch:
             assert search is not None
