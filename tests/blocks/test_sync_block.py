@@ -53,6 +53,13 @@ def test_antenna_vectors_pass_unchanged():
     assert [offset for offset, _, _ in result.tags] == [0, 228, 456]
 
 
+def test_a_look_ahead_beyond_the_usual_buffers_does_not_stall():
+    frame = learnrx.frame_format("qpsk", np.tile(FRAME.preamble, 600), 160_000, "start")
+    builder, block = learnrx.frame_builder(frame), learnrx.preamble_sync(frame, "complex")
+    result = stream(np.random.default_rng(1).integers(0, 4, 160_000), builder, block)
+    assert (len(result.output), block.frames) == (frame.length, 1)
+
+
 @pytest.mark.parametrize("count", [0, 5, 3000])
 def test_a_stream_without_frames_ends(count):
     block = learnrx.preamble_sync(FRAME, "complex")

@@ -138,6 +138,13 @@ def test_a_cut_of_a_few_symbols_gives_a_late_start_unless_the_gap_is_known():
     assert search(QPSK, link.samples, gaps=[700]).positions == link.starts
 
 
+def test_code_words_that_resemble_the_preamble_start_no_frame(recordings):
+    sent = np.fromfile(recordings / "molecular_ook/tx.u8", np.uint8)
+    samples = np.fromfile(recordings / "molecular_ook/rx.f32", np.float32)
+    frame = FrameFormat("ook", sent[1000:1500], len(sent) - 1500, "start")
+    assert search(frame, samples).positions == [1000]
+
+
 @pytest.mark.parametrize("repeats", [2, 12])
 def test_a_preamble_that_repeats_itself_gets_one_start(repeats):
     frame = FrameFormat("qpsk", np.tile(make_preamble("qpsk", 100), repeats), 1000, "start")

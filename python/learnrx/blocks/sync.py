@@ -64,6 +64,9 @@ class preamble_sync(Block, gr.sync_block):
         gr.sync_block.__init__(self, name=type(self).__name__, in_sig=[item], out_sig=[item])
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
+        # The items that wait stay in the input buffer, which has to hold them all.
+        self._buffer_items = max(self._buffer_items, 2 * self.look_ahead * int(samples_per_symbol))
+        self.set_output_multiple(self._buffer_items)
 
     @property
     def look_ahead(self) -> int:

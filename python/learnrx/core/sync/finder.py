@@ -133,13 +133,13 @@ class Finder:
         return evidence / bar, frequency
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
-        """Refuse a preamble that data would match by chance, or that fails on a clean channel."""
+        """Refuse a preamble that data would match by chance, or that barely passes without noise."""
         rows = design_for(self.length, self._users, self._columns).rows
         if rows * self._users * math.log(frame.constellation.order) < math.log(16 / self._chance):
             raise _too_weak(frame)
         antennas = np.arange(self._columns // self._parts)
         clean = head[:, antennas % self._users].astype("c8" if self._parts == 2 else "f4", "C")
-        if self.test(clean.view(np.float32), 0) is None:
+        if self._evidence(clean.view(np.float32), self._chance)[0] < 2:
             raise _too_weak(frame)
 
 

@@ -20,6 +20,7 @@ MAX_ANTENNAS = 64
 MAX_SAMPLES_PER_SYMBOL = 8
 MAX_CARRIER_OFFSET = 0.01
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
+_FAINT = 0.2  # Below this share of a frame's own evidence, a match in its payload is coded data.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 
 
@@ -97,6 +98,7 @@ class Synchroniser:
         self._gaps: deque[int] = deque()
         self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
         self._profile: Array | None = None
+        self._evidence = 0.0  # That of the last frame.
         # These count symbols.
         self._nominees: deque[tuple[int, float]] = deque()
         self._searched = HISTORY  # Earlier positions have had their first look...
@@ -196,13 +198,15 @@ class Synchroniser:
                 self._nominees.popleft()
             in_payload = position < self._end - 2 * _SLACK
             if position >= self._tested and (not in_payload or score > self._finder.strict_score):
-                self._test(position)
+                self._test(position, _FAINT * self._evidence if in_payload else 0)
         return True
 
-    def _test(self, position: int) -> None:
+    def _test(self, position: int, least: float) -> None:
         match = self._finder.test(self._rows(position, position + self._finder.length), position)
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
-        if match and (not self._match or match.evidence > _CLEARLY_BETTER * self._match.evidence):
+        if self._match is not None:
+            least = _CLEARLY_BETTER * self._match.evidence
+        if match is not None and match.evidence > least:
             self._match = match
 
     def _accept(self, match: Match) -> None:
@@ -218,7 +222,8 @@ class Synchroniser:
         self._starts.append(
             Start(position - self._origin, frequency, match.evidence, position - start)
         )
-        self._match, self._floor, self._begun = None, position + 1, start // self._step
+        self._match, self._evidence = None, match.evidence
+        self._floor, self._begun = position + 1, start // self._step
         if length := self.frame.length:
             self._end = self._begun + length
             self._closing = self._end - _SLACK, start + length * self._step
