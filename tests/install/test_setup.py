@@ -68,10 +68,11 @@ def test_a_venv_is_kept_unless_it_is_cut_short_moved_or_blind(setup, clone, user
 
     setup("python=false; pip install something || true")
     assert is_kept()
-    setup("killed() { return 137; }; python=killed; pip install something || true")
-    assert not is_kept()
+    for ending, status in [("kill -INT $$; return 1", 130), ("return 137", 1)]:
+        setup(f"ended() {{ {ending}; }}; python=ended; install_package dev", status=status)
+        assert not is_kept()
+        (venv / "learnrx-unfinished").unlink()
 
-    (venv / "learnrx-unfinished").unlink()
     settings = venv / "pyvenv.cfg"
     settings.write_text(settings.read_text().replace("packages = true", "packages = false"))
     assert not is_kept()
