@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,11 @@ from .errors import Cancelled
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+
+def has_torch() -> bool:
+    """Whether PyTorch is installed, without loading it."""
+    return find_spec("torch") is not None
 
 
 def import_torch() -> ModuleType:
@@ -63,6 +69,12 @@ def minimise(
             optimiser.zero_grad()
             loss(step).backward()
             optimiser.step()
+
+
+def warm_up_torch() -> None:
+    """Load all that training needs. Importing holds the GIL, which would stall a live stream."""
+    weight = parameter(1.0)
+    minimise([weight], lambda step: weight**2, [0.0])
 
 
 def one_cycle(peak: float, steps: int) -> list[float]:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -11,14 +12,15 @@ from ..arrays import Array
 from ..checks import flag, one_of, whole_number
 from ..errors import ModelFileError, TrainingError
 from ..link.detector import Decoder, Detector, Followed, Pilots
-from ..torch_tools import import_torch
-from .decoder import TrellisDecoder, Window
+from ..torch_tools import has_torch, warm_up_torch
+from .decoder import Plan, TrellisDecoder
 from .following import follow
 from .learning import MODELS, Learner, LikelihoodFitter
 from .model import IsiModel, pack, unpack
 from .network import RECIPES
-from .search import Schedule
+from .search import RULED_OUT, Schedule
 from .trellis import MAX_BRANCHES, Trellis, longest_memory
+from .window import Window
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
 
@@ -45,8 +47,8 @@ class _IsiDetector(Detector[IsiModel]):
     """
 
     family = "isi"
-    _soft = False
-    _densities = False
+    margin = MARGIN
+    _product: str
 
     def __init__(
         self,
@@ -68,18 +70,16 @@ class _IsiDetector(Detector[IsiModel]):
         super().__init__(constellation, input_type, seed, llr_scale)
         self._step = whole_number("samples_per_symbol", samples_per_symbol, 1, 2)
         self.item_shape = () if self._step == 1 else (self._step,)
-        self._tracking, self._online = flag("tracking", tracking), flag("online", online)
         if not flag("front_end", front_end) and self._step > 1:
             raise ValueError("samples_per_symbol=2 needs front_end=True")
         memories = self._memories(memory, max_branches)
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
         self._reach = min((budget - memories[-1] + 1) // 3, 64) if front_end else 0
-        self._schedule_for = cache(
-            partial(Schedule.within, budget - self._reach, hop=32 if online else 128)
-        )
-        self.margin = MARGIN
-        self.look_ahead = self._reach + self._schedule_for(memories[-1]).look_ahead
+        hop = 32 if flag("online", online) else 128
+        schedule_for = cache(partial(Schedule.within, budget - self._reach, hop=hop))
+        self._plan = Plan(schedule_for, self._product, flag("tracking", tracking), online)
+        self.look_ahead = self._reach + schedule_for(memories[-1]).look_ahead
         self._learner = Learner(
             self.constellation,
             memories,
@@ -87,7 +87,7 @@ class _IsiDetector(Detector[IsiModel]):
             self._reach if front_end else None,
             one_of("recipe", recipe, RECIPES),
             self.seed,
-            self._densities,
+            densities=self._product == "likelihoods",
         )
 
     def check_preamble(self, symbols: Array) -> None:
@@ -127,15 +127,8 @@ class _IsiDetector(Detector[IsiModel]):
         return Followed(*follow(model, pilots, self.constellation.points, refine, shifts), pilots)
 
     def open(self, model: IsiModel, lead: Pilots | None, ports: int) -> Decoder:
-        return TrellisDecoder(
-            model,
-            Window(lead, self.missing(0), MARGIN),
-            None if lead is None else lead.symbols.ravel(),
-            self._schedule_for,
-            partial(self._soft_outputs, ports) if self._soft else None,
-            self._tracking,
-            self._online,
-        )
+        window, known = Window(lead, self.missing(0), MARGIN), lead and lead.symbols.ravel()
+        return TrellisDecoder(model, window, known, self._plan, partial(self._to_ports, ports))
 
     def pack(self, model: IsiModel) -> tuple[dict[str, Array], dict[str, Any]]:
         return pack(model)
@@ -149,8 +142,19 @@ class _IsiDetector(Detector[IsiModel]):
         return model
 
     def warm_up(self) -> None:
-        if self._learner.model == "network":
-            import_torch()
+        if self._learner.model == "network" or (self._learner.model == "auto" and has_torch()):
+            warm_up_torch()
+        points = self.constellation.points
+        rng = np.random.default_rng(0)
+        symbols = rng.integers(len(points), size=128).astype(np.uint8)
+        samples = self.missing(len(symbols) + 2 * MARGIN)
+        samples[MARGIN:-MARGIN].T[:] = points[symbols] + 0.1 * points.std() * rng.random(
+            len(symbols)
+        )
+        pilots = Pilots(samples, symbols, MARGIN)
+        for memory in self._learner.memories:
+            model = replace(self._learner, memories=[memory]).learn([pilots], None, quick=True)
+            self.open(self.follow(model, pilots, True).model, pilots, 1).feed(samples, samples[:0])
 
     def _memories(self, memory: int | str, max_branches: int) -> list[int]:
         order = self.constellation.order
@@ -161,21 +165,58 @@ class _IsiDetector(Detector[IsiModel]):
             return list(range(1, longest_memory(order, budget) + 1))
         return [Trellis(order, memory).memory]
 
-    def _soft_outputs(self, ports: int, symbols: Array, probabilities: Array) -> list[Array]:
+    def _to_ports(self, ports: int, symbols: Array, probabilities: Any, /) -> list[Array]:
         if ports == 1:
             return [symbols]
-        return [symbols, self.llr_scale * self.constellation.llrs(probabilities), probabilities][
-            :ports
-        ]
+        llrs = self.llr_scale * self.constellation.llrs(probabilities)
+        return [symbols, llrs, probabilities][:ports]
 
 
 class ViterbiNet(_IsiDetector):
     """The Viterbi algorithm on a learned likelihood: the most likely sequence of symbols."""
 
     ports = 1
+    _product = "symbols"
 
 
 class BCJRNet(_IsiDetector):
     """The BCJR algorithm on a learned likelihood: the probability of each symbol, and bit LLRs."""
 
-    _soft = True
+    _product = "probabilities"
+
+
+class LearnedLikelihood(_IsiDetector):
+    """The learned step alone: `detect` gives log p(sample | branch), shape (n, branches).
+
+    The density is in the units of the input. With `costs` it is negated, for gr-trellis.
+    """
+
+    ports = 1
+    _product = "likelihoods"
+
+    def __init__(
+        self, constellation: Any, memory: int = 4, *more: Any, costs: bool = False, **options: Any
+    ) -> None:
+        if isinstance(memory, str):
+            raise ValueError(f"memory sets the output's width: give a whole number, not {memory!r}")
+        super().__init__(constellation, memory, *more, **options)
+        self.trellis = Trellis(self.constellation.order, memory)
+        self._sign = np.float32(-1 if flag("costs", costs) else 1)
+
+    def output_types(self) -> list[np.dtype[Any]]:
+        return [np.dtype(("f4", (self.trellis.branches,)))]
+
+    def known(self, symbols: Array, ports: int) -> list[Array]:
+        """Zero for the branches that agree with the preamble so far; the others are ruled out."""
+        rows = np.zeros((len(symbols), self.trellis.branches), np.float32)
+        for age, digits in enumerate(self.trellis.symbols.T):
+            rows[age:][symbols.reshape(-1, 1)[: len(symbols) - age] != digits] = RULED_OUT
+        return [self._sign * rows]
+
+    def unknown(self, ports: int) -> list[Array]:
+        return [np.zeros((1, self.trellis.branches), np.float32)]
+
+    def _to_ports(self, ports: int, rows: Array, model: Any, /) -> list[Array]:
+        rows += np.float32(model.log_scale)
+        rows *= self._sign
+        return [rows]

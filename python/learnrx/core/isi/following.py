@@ -145,27 +145,39 @@ def _realigned(model: IsiModel, pilots: Pilots, points: Array, shifts: range) ->
         )
         front = front._replace(first=front.first + moves[int(np.argmax(energy))])
 
-    def readings(alignment: Alignment) -> tuple[Array, Array, Array]:
-        """The sound pilots' values and means, and the phase detector's reading at each pilot."""
-        values, turned, trust = equalised(front, alignment.after(-count), samples, start, count)
-        is_sound = trust > 0.95
+    model = model._replace(front=front, alignment=rough)
+    return model._replace(alignment=_fitted_alignment(model, samples, start, expected))
+
+
+def _fitted_alignment(model: IsiModel, samples: Array, start: int, expected: Array) -> Alignment:
+    """Improve the model's rough alignment, so that the pilots from `start` on are as `expected`."""
+    alignment, reference, count = model.alignment, model.reference, len(expected)
+
+    def received(alignment: Alignment) -> Equalised:
+        signal = equalised(model.front, alignment.after(-count), samples, start, count)
+        return signal._replace(trust=signal.trust > 0.95)
+
+    def turned_back(alignment: Alignment, phasors: Array, angle: float) -> Alignment:
+        frequency = frequency_of(phasors)
+        at_end = np.sum(phasors * np.exp(1j * frequency * np.arange(count, 0, -1)))
+        gain = alignment.gain * cmath.exp(-1j * (cmath.phase(at_end) - angle))
+        return alignment._replace(gain=gain, frequency=alignment.frequency + frequency)
+
+    if np.iscomplexobj(samples):
+        values, turned, is_sound = received(alignment)
+        phasors = (values * expected.conj()).real - 1j * (turned * expected.conj()).real
+        alignment = turned_back(alignment, phasors * is_sound, reference.angle)
+    for refinements_left in range(2 if reference.turning else 0, -1, -1):
+        values, turned, is_sound = received(alignment)
         if np.count_nonzero(is_sound) < 4:
             raise TrainingError("too few samples of the preamble are sound")
-        centred = np.conj(expected) * is_sound
-        phasors = (values * centred).real - 1j * (turned * centred).real if is_complex else centred
-        return values[is_sound], expected[is_sound], phasors
-
-    alignment = rough
-    if is_complex:
-        phasors = readings(alignment)[2]
-        ripple = power(expected) + 0.1 * model.reference.signal
-        alignment = alignment._replace(frequency=frequency_of(phasors / np.sqrt(ripple)))
-        phase = cmath.phase(readings(alignment)[2].sum()) - model.reference.angle
-        alignment = alignment._replace(gain=alignment.gain * cmath.exp(-1j * phase))
-    values, means, _ = readings(alignment)
-    slope, level = _line(means, values)
-    alignment = alignment._replace(gain=alignment.gain / slope, bias=complex(-level / slope))
-    return model._replace(front=front, alignment=alignment)
+        slope, level = _line(expected[is_sound], values[is_sound])
+        bias = complex(alignment.bias - level) / slope
+        alignment = alignment._replace(gain=alignment.gain / slope, bias=bias)
+        if refinements_left:  # As in `tracking.phase_error`.
+            slips = (((values - level) / slope - expected) * turned.conj()).real / slope
+            alignment = turned_back(alignment, (1 + 1j * slips / reference.turning) * is_sound, 0.0)
+    return alignment
 
 
 def _line(means: Array, values: Array) -> tuple[float, complex]:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .model import Fit, IsiModel, tap_points
 from .network import fit_marginal, train_classifier
 from .noise import MIN_VARIANCE
 from .pilots import Prepared, prepare
-from .selection import Choice, Examples, correct_with_network, fit_parametric
+from .selection import Choice, Examples, correct_with_network, fit_parametric, symbol_loss
 from .shortening import Candidate, Shortener
 from .tracking import Reference
 from .trellis import Trellis
@@ -54,12 +55,8 @@ class Learner:
         prepared = prepare(pilots, points[symbols], self.reach)
         memory, candidates = self._front_ends(prepared, len(symbols))
         trellis = Trellis(self.constellation.order, memory)
-        rivals = []
-        for front, rate in candidates:
-            front, examples, turned = _equalise_pilots(prepared, front, trellis, symbols)
-            choice = fit_parametric(examples, trellis, points)
-            rivals.append((rate + choice.advantage, front, examples, turned, choice))
-        _, front, examples, turned, choice = max(rivals, key=lambda rival: rival[0])
+        trials = [_try(candidate, prepared, trellis, symbols, points) for candidate in candidates]
+        front, examples, turned, choice, _ = _better(trials[0], trials[-1], trellis)
         if not quick:
             choice = self._likelihood(choice, examples, trellis, cancel)
 
@@ -68,7 +65,7 @@ class Learner:
             metric = BranchMetric.of(gaussian)
         else:
             metric = BranchMetric.tabulate(choice.likelihood, gaussian, examples.samples)
-        reference = self._reference(gaussian, examples, trellis, turned)
+        reference = self._reference(gaussian, examples, front, turned)
         model = IsiModel(
             choice.name, choice.detail, trellis, tap_points(self.constellation, trellis),
             front._replace(noise=reference.noise), prepared.alignment, metric, reference,
@@ -115,7 +112,7 @@ class Learner:
         return Choice(network, choice.gaussian, "network", f"classifier, {self.recipe} recipe")
 
     def _reference(
-        self, gaussian: Gaussian, examples: Examples, trellis: Trellis, turned: Array
+        self, gaussian: Gaussian, examples: Examples, front: FrontEnd, turned: Array
     ) -> Reference:
         means = gaussian.means[examples.branches]
         energies = power(examples.samples - means)
@@ -125,13 +122,36 @@ class Learner:
         closest = np.partition(power(points[:, None] - points).ravel(), len(points))[len(points)]
         signal = float(np.var(gaussian.means)) + 1e-12
         margin = math.sqrt(closest / points.var() * signal * gaussian.dimensions / noise) / 2
-        return Reference(signal, noise, math.atan2(-across, along), margin)
+        if not len(front.mirror_taps):
+            return Reference(signal, noise, 0.0, 0.0, margin)
+        turning = float(np.var(turned)) - noise
+        turning *= turning > 0.25 * signal
+        return Reference(signal, noise, math.atan2(-across, along), turning, margin)
 
 
-def _equalise_pilots(
-    prepared: Prepared, front: FrontEnd, trellis: Trellis, symbols: Array
-) -> tuple[FrontEnd, Examples, Array]:
-    """`front` scaled to an output of unit variance, the sound pilots after it, and those turned."""
+class _Trial(NamedTuple):
+    """A front end with its pilots, their parametric likelihood and the rate that it promises."""
+
+    front: FrontEnd
+    examples: Examples
+    turned: Array
+    choice: Choice
+    rate: float
+
+
+def _better(plain: _Trial, filtered: _Trial, trellis: Trellis) -> _Trial:
+    """A filter wins on linear terms, but may smear a distortion that the plain model explains."""
+    if plain is filtered or filtered.rate >= plain.rate:
+        return filtered
+    losses = [symbol_loss(t.choice.likelihood, t.examples, trellis) for t in (plain, filtered)]
+    return filtered if losses[0] > 1.2 * losses[1] + 3 else plain
+
+
+def _try(
+    candidate: Candidate, prepared: Prepared, trellis: Trellis, symbols: Array, points: Array
+) -> _Trial:
+    """Scale a front end to an output of unit variance, and fit the sound pilots after it."""
+    front = candidate.front
     branches, unchanged = trellis.branches_of(symbols), Alignment(0j, 1 + 0j, 0.0, 0j)
     origin = prepared.origin + (trellis.memory - 1) * front.step
     rows = prepared.samples.astype(front.taps.dtype)
@@ -145,7 +165,9 @@ def _equalise_pilots(
         values = values.real
     scale = 1.0 if len(front.taps) == 1 and not len(front.mirror_taps) else 1 / float(values.std())
     front = front._replace(taps=front.taps * scale, mirror_taps=front.mirror_taps * scale)
-    return front, Examples(values * scale, np.tile(branches, len(rows))[is_sound]), turned * scale
+    examples = Examples(values * scale, np.tile(branches, len(rows))[is_sound])
+    choice = fit_parametric(examples, trellis, points)
+    return _Trial(front, examples, turned * scale, choice, candidate.rate + choice.advantage)
 
 
 def _fit_of(model: IsiModel, examples: Examples) -> Fit:

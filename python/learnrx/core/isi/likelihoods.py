@@ -74,6 +74,10 @@ class Poisson:
     step: float = 1.0
     origin: float = 0.0
 
+    @property
+    def means(self) -> Array:
+        return self.origin + self.step * self.rates
+
     def log_likelihoods(self, samples: Array) -> Array:
         counts = np.maximum((np.asarray(samples).real[:, None] - self.origin) / self.step, 0.0)
         common = gammaln(counts + 1) + math.log(abs(self.step))
@@ -112,6 +116,7 @@ def known_channel(
     noise: str = "gaussian",
     noise_variance: float = 1.0,
     offset: float | None = None,
+    complex_noise: bool = False,
 ) -> Gaussian | Poisson:
     """The likelihood of y[i] = offset + Σ taps[k]·s[i − k] with noise: the classical receiver's.
 
@@ -119,8 +124,9 @@ def known_channel(
         constellation: The points s.
         taps: The channel, with all gain in it. Its length is the memory.
         noise: "gaussian", or "poisson" for counts whose rate is that sum.
-        noise_variance: E|noise|², for Gaussian noise. It is complex if points or taps are.
+        noise_variance: E|noise|², for Gaussian noise.
         offset: 0 by default, and the paper's 1 for Poisson noise.
+        complex_noise: Take the samples as complex even where points and taps are real.
     """
     points = Constellation(constellation).points
     try:
@@ -132,6 +138,7 @@ def known_channel(
     is_poisson = one_of("noise", noise, NOISES) == "poisson"
     level = float(is_poisson) if offset is None else real_number("offset", offset)
     means = points[Trellis(len(points), len(response)).symbols] @ response + level
+    means = means.astype(complex) if complex_noise else means
     return _with_noise(means, noise, positive_number("noise_variance", noise_variance))
 
 
@@ -156,5 +163,5 @@ def _with_noise(means: Array, noise: str, variance: float) -> Gaussian | Poisson
     if noise == "gaussian":
         return Gaussian(means, np.full(len(means), variance), 2 if np.iscomplexobj(means) else 1)
     if np.iscomplexobj(means):
-        raise ValueError('noise="poisson" needs a real constellation and real taps')
+        raise ValueError('noise="poisson" needs real samples, points and taps')
     return Poisson(np.maximum(means, MIN_RATE))

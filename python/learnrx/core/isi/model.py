@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, power
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from .front_end import Alignment, FrontEnd, equalised
@@ -52,6 +52,27 @@ class IsiModel(NamedTuple):
         """The mean equalised sample on each branch."""
         means = self.metric.means
         return means if np.iscomplexobj(self.front.taps) else means.real
+
+    @property
+    def log_scale(self) -> float:
+        """What turns a log-density of the front end's output into one in the input's units."""
+        taps, mirror_taps = self.front.taps, self.front.mirror_taps
+        energy = abs(self.alignment.gain) ** 2 * (power(taps).sum() + power(mirror_taps).sum())
+        return math.log(energy) * (1 if self.metric.gaussian[1].any() else 0.5)
+
+    def picture(self) -> Array:
+        """Points that show the likelihood when plotted in the complex plane.
+
+        For real samples they trace each branch's density, of peak at most 1, over the equalised
+        sample. For complex ones they are the branch means.
+        """
+        means = self.means
+        if np.iscomplexobj(means):
+            return means.astype(np.complex64)
+        reach = 4 * math.sqrt(self.reference.noise)
+        values = np.linspace(means.min() - reach, means.max() + reach, 256)
+        densities = self.log_likelihoods(values)[:, :: max(len(means) // 16, 1)].T
+        return (values + 1j * np.exp(densities - densities.max())).astype(np.complex64).ravel()
 
     def describe(self) -> dict[str, Any]:
         return {

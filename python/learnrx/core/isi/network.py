@@ -10,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -151,7 +152,7 @@ def _first_layers(
 ) -> list[Array]:
     """PyTorch's usual starting weights; with `spread`, sigmoids that switch all over the inputs."""
     sizes, layers = (inputs.shape[1], *_HIDDEN, outputs), []
-    for before, after in zip(sizes, sizes[1:], strict=False):
+    for before, after in pairwise(sizes):
         layers += [rng.uniform(-1, 1, shape) / before**0.5 for shape in ((before, after), after)]
     if spread:
         layers[0] = 2.5 * rng.standard_normal(layers[0].shape)

@@ -28,7 +28,7 @@ from .trellis import Trellis
 # BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
 _LOG_FLOOR = -27.5
 _FLOOR = np.float32(np.exp(_LOG_FLOOR))
-_RULED_OUT = -1e9
+RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
 
 
 class Schedule(NamedTuple):
@@ -70,7 +70,7 @@ class Paths(NamedTuple):
         """Paths that leave `state` at step 0, or any state if that is -1."""
         rows = 1 << (schedule.hop + schedule.depth + trellis.memory).bit_length()
         scores = np.empty((rows, trellis.states), np.float32)
-        scores[0] = 1.0 if state < 0 else _FLOOR if soft else _RULED_OUT
+        scores[0] = 1.0 if state < 0 else _FLOOR if soft else RULED_OUT
         scores[0, state] = 1.0
         winners = np.empty((0 if soft else rows, trellis.states), np.uint8)
         return cls(scores, winners, np.empty((rows if soft else 0, trellis.branches), np.float32))

@@ -2,13 +2,14 @@
 
 import math
 import threading
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..torch_tools import has_torch
 from . import warped
+from .exact import bcjr
 from .likelihoods import Gaussian, Likelihood, log_posteriors
 from .means import fit_means
 from .network import train_classifier
@@ -78,11 +79,7 @@ def correct_with_network(
 ) -> Choice:
     """Add a network to `choice` if it is miscalibrated and held-out pilots show that this helps."""
     too_few = len(pilots.samples) < 16 * trellis.branches
-    if (
-        too_few
-        or not _is_miscalibrated(choice.likelihood, pilots, trellis)
-        or not find_spec("torch")
-    ):
+    if too_few or not _is_miscalibrated(choice.likelihood, pilots, trellis) or not has_torch():
         return choice
     held_out = np.arange(len(pilots.samples)) % 4 == 0
     corrected = train_classifier(
@@ -92,6 +89,15 @@ def correct_with_network(
         return choice
     detail = f"{choice.detail}, corrected by a network"
     return choice._replace(likelihood=corrected, name="combined", detail=detail)
+
+
+def symbol_loss(model: Likelihood, pilots: Examples, trellis: Trellis) -> float:
+    """The nats that BCJR with `model` leaves unknown about the pilots' symbols."""
+    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    posteriors = bcjr(model.log_likelihoods(samples), trellis)
+    return float(
+        -np.log(posteriors[np.arange(len(samples)), branches // trellis.states] + 1e-4).sum()
+    )
 
 
 def _lead(rival: Likelihood, holder: Likelihood, pilots: Examples, trellis: Trellis) -> float:

@@ -46,7 +46,9 @@ class Shortener:
         self._is_complex = np.iscomplexobj(pilots.samples)
         self._real_points = not np.iscomplexobj(pilots.points)
         step, count = pilots.step, len(pilots.samples) * len(pilots.points)
-        self._lengths = [n * step for n in _LENGTHS if n * step * _PILOTS_A_TAP <= count]
+        # A filter that spans a repetition in the preamble would count on one in the payload.
+        longest = min(count / step / _PILOTS_A_TAP, _period(pilots.points) * 2 / 3)
+        self._lengths = [n * step for n in _LENGTHS if n <= longest]
         self._plain = self._covariance(memory * step, step - 1)
         if self._plain is None:
             raise TrainingError("too few samples of the preamble are sound to learn from")
@@ -70,9 +72,9 @@ class Shortener:
             return -math.log(moments.regress(delay, memory)[1]) * moments.count / 2 + liking
 
         delay = 0 if self._latest is None else max(allowed, key=merit)
-        response, noise = moments.regress(delay, memory)
+        noise = moments.regress(delay, memory)[1]
         self._check_presence(moments, delay, memory, noise)
-        rate = self._rate(response, noise) - self._charge(memory, moments.count)
+        rate = self._rate(moments, delay, memory) - self._charge(memory, moments.count)
         one = np.ones(1, np.complex64 if self._is_complex else np.float32)
         return Candidate(FrontEnd(one, one[:0].copy(), delay, step, noise), rate)
 
@@ -101,9 +103,10 @@ class Shortener:
             taps[:length].copy(), taps[length:].copy(), first, self._pilots.step, noise
         )
         # Both rates must come from the same rows, or chance would decide.
-        unfiltered = self._rate(*moments.regress(plain.front.first, memory))
+        unfiltered = self._rate(moments, plain.front.first, memory)
         gain = best_rate - unfiltered + self._charge(memory, moments.count)
-        return Candidate(front, plain.rate + gain - 0.005 - 4 / moments.count)
+        doubt = 0.005 + 0.6 / math.sqrt(moments.count)  # About twice the spread of that gain.
+        return Candidate(front, plain.rate + gain - doubt)
 
     def _spans(self, moments: "_Moments", memory: int, mirrored: bool) -> Iterator[tuple[int, int]]:
         """Where filters may start, and their lengths."""
@@ -122,9 +125,10 @@ class Shortener:
         """What fitting gains by chance, and then loses on the payload, with some to spare."""
         return 1.25 * coefficients * (1 + self._is_complex) / count
 
-    def _rate(self, response: Array, noise: float) -> float:
-        """The nats a symbol through `response`, if what is left is taken as white noise."""
-        gain = power(np.fft.fft(response, 64)) / noise
+    def _rate(self, moments: "_Moments", delay: int, memory: int) -> float:
+        """The nats a symbol without a filter, if what the taps leave is taken as white noise."""
+        response, noise = moments.regress(delay, memory)
+        gain = power(np.fft.fft(response, 64)) * moments.symbol_spectrum(memory, 64) / noise
         if not self._real_points:
             return float(np.log1p(gain).mean())
         if self._is_complex:
@@ -160,6 +164,16 @@ class Shortener:
         return _Moments(complete, delays)
 
 
+def _period(points: Array) -> float:
+    """The shortest distance at which the preamble mostly repeats, if a filter could span it."""
+    centred = points[:1024] - points.mean()
+    for lag in range(2, min(2 * _LENGTHS[-1], len(centred) // 2 + 1)):
+        overlap = centred[lag:]
+        if abs(np.vdot(centred[:-lag], overlap)) > 0.75 * np.vdot(overlap, overlap).real:
+            return lag
+    return math.inf
+
+
 class _Moments:
     """The covariance of samples at some delays, symbols, and the conjugates of both."""
 
@@ -179,10 +193,14 @@ class _Moments:
         return float(self._matrix[column, column].real)
 
     def regress(self, delay: int, memory: int, mirrored: bool = False) -> tuple[Array, float]:
-        """The taps from symbols of unit power to the sample at `delay`, and the variance left."""
+        """The taps from symbols to the sample at `delay`, and the variance left."""
         symbols = self._columns(self._newest, memory, mirrored)
-        taps, left = self._predict(delay - self.delays.start, symbols)
-        return taps * self.point_spread, left
+        return self._predict(delay - self.delays.start, symbols)
+
+    def symbol_spectrum(self, memory: int, bins: int) -> Array:
+        """The symbols' power spectrum. It is not flat for a line code or a periodic preamble."""
+        weights, novelty = self._predict(self._newest, self._columns(self._newest + 1, memory - 1))
+        return novelty / power(np.fft.fft(np.r_[1, -weights], bins))
 
     def shorten(
         self, first: int, length: int, memory: int, mirrored: bool
@@ -192,12 +210,12 @@ class _Moments:
         Returns the filter, the variance left, and the variance left without the samples.
         """
         samples = self._columns(first - self.delays.start, length, mirrored)
-        earlier = self._columns(self._newest + 1, memory - 1, False)
+        earlier = self._columns(self._newest + 1, memory - 1)
         weights, error = self._predict(self._newest, samples + earlier)
         novelty = self._predict(self._newest, earlier)[1]
         return weights[: len(samples)], error, novelty
 
-    def _columns(self, first: int, count: int, mirrored: bool) -> list[int]:
+    def _columns(self, first: int, count: int, mirrored: bool = False) -> list[int]:
         starts = (first, first + self._width)[: 1 + mirrored]
         return [start + index for start in starts for index in range(count)]
 

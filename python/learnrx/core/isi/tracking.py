@@ -30,6 +30,7 @@ SUMS = np.dtype(
         ("residual_power", "f8"),
         ("along", "f8"),  # Re(conj(μ)·residual)
         ("across", "f8"),  # Re(conj(μ)·turned z)
+        ("slip", "f8"),  # Re(conj(residual)·turned z)
     ],
     align=True,
 )
@@ -59,12 +60,15 @@ class Reference(NamedTuple):
         signal: The variance of the branch means.
         noise: The variance of the samples around them.
         angle: The phase detector's reading when the phase is right. Zero unless widely linear.
+        turning: How much a widely linear filter's output moves with the phase: the signal's
+            power in `Equalised.turned`. Zero where the plain phase detector serves.
         margin: The distance to a wrong decision, in deviations of the noise.
     """
 
     signal: float
     noise: float
     angle: float
+    turning: float
     margin: float
 
 
@@ -110,7 +114,7 @@ def gather(
 ) -> None:
     """Add the equalised samples from `start` on, which lie on `branches`, to `sums` and `taps`."""
     values, limit = signal.values, np.float32(max(16 * reference.noise, 0.1 * reference.signal))
-    count = mean_power = residual_power = along = across = np.float32(0)
+    count = mean_power = residual_power = along = across = slip = np.float32(0)
     means = residuals = like(values, 0j)
     for i in range(len(branches)):
         t, branch = np.uint64(start + i), np.uint64(branches[i])
@@ -125,11 +129,13 @@ def gather(
         along += _dot(mean, residual)
         if np.iscomplexobj(values):
             across += _dot(mean, signal.turned[t])
+            slip += _dot(residual, signal.turned[t])
         for k in range(taps.moves.shape[1]):
             taps.moves[2, k] += np.conj(taps.points[branch, k]) * residual
     sums.seen += len(branches)
     _add(sums, count, means, mean_power, residuals, residual_power, along)
     sums.across += across
+    sums.slip += slip
 
 
 @jit
@@ -137,7 +143,7 @@ def update(
     state: Any, gaussian: Array, reference: Reference, taps: Taps, now: int, lag: int
 ) -> None:
     """Correct what the recent sums show. They end `lag` steps before the step `now`."""
-    recent, elapsed = state.recent, now - state.updated_at
+    recent, elapsed = state.recent, max(now - state.updated_at, 1)
     count = max(recent.count, 1.0)
     usable = recent.count > 0.75 * recent.seen
     gain_error, _, explained = linear_errors(recent, reference)
@@ -150,9 +156,8 @@ def update(
         is_sound = plausible and noise < 2.5 * reference.noise + 0.02 * reference.signal
         state.lost = 0 if is_sound else state.lost + elapsed
         _update_taps(gaussian, taps, count if is_sound else 0.0, elapsed, state.lost > _PATIENCE)
-    elif plausible and reference.margin > 1.7:  # Below that, wrong decisions inflate the gain.
-        if noise < 2 * reference.noise + 0.003 * reference.signal:
-            _update_gain(state, reference, now)
+    elif plausible and noise < 2 * reference.noise + 0.003 * reference.signal:
+        _update_gain(state, reference, now)
     state.updated_at = now
     _scale(recent, 0.0)
 
@@ -171,6 +176,8 @@ def linear_errors(sums: Any, reference: Reference) -> tuple[float, complex, floa
 @jit
 def phase_error(sums: Any, reference: Reference) -> float:
     """By how much the input is turned ahead of the model."""
+    if reference.turning:  # The turned signal is unlike the means, and would add its own noise.
+        return sums.slip / (reference.turning * max(sums.count, 1.0))
     reading = complex(sums.mean_power + sums.along, -sums.across)
     return cmath.phase(reading * cmath.exp(-1j * reference.angle))
 
@@ -189,7 +196,8 @@ def _update_phase(
         state.covariance = min(state.covariance, limit)
         return
     error = phase_error(state.recent, reference)
-    doubt = max(noise, reference.noise) / (2 * state.recent.mean_power + 1e-9)
+    lever = reference.turning * state.recent.count or state.recent.mean_power
+    doubt = max(noise, reference.noise) / (2 * lever + 1e-9)
     if error**2 > 9 * (state.phase_variance + doubt):  # The carrier has moved: listen harder.
         state.phase_variance += error**2
         state.frequency_variance += (error / (4 * max(elapsed, 128))) ** 2
@@ -207,6 +215,8 @@ def _update_phase(
 
 @jit
 def _update_gain(state: Any, reference: Reference, now: int) -> None:
+    if reference.margin < 1.7:  # Wrong decisions would inflate the gain.
+        return
     pending, new = state.pending, state.recent
     _scale(pending, 0.95)
     _add(pending, new.count, new.mean, new.mean_power, new.residual, new.residual_power, new.along)
@@ -271,3 +281,4 @@ def _scale(sums: Any, factor: float) -> None:
     sums.residual_power *= factor
     sums.along *= factor
     sums.across *= factor
+    sums.slip *= factor

@@ -43,6 +43,7 @@ class _Frame:
     lead: Pilots | None = None
     decoder: Decoder | None = None
     damage: str = ""
+    remembered: bool = False  # Whether later start tags can be compared with its preamble.
 
 
 class Receiver:
@@ -142,7 +143,8 @@ class Receiver:
     def finish(self) -> None:
         """Decide what is still open, as the stream has ended."""
         if self._current is not None:
-            self._advance(self._current, self.received, ended=True)
+            stop = int(min(self.received, self._current.end))
+            self._advance(self._current, stop, True, self.received - stop)
             self._current = None
         self._emit_unknown(self.received)
 
@@ -203,6 +205,8 @@ class Receiver:
     def _in_frame(self, frame: _Frame) -> bool:
         """Move on through `frame`, and tell whether there may be more to do."""
         stop = int(min(self.received, frame.end))
+        if self.frame.start_tag is not None and not frame.remembered:
+            frame.remembered = self._starts.remember(frame.start)
         first = self._starts.first
         if first is not None and first < stop:
             verdict = self._starts.settle(True, frame.end)
@@ -250,10 +254,7 @@ class Receiver:
         samples = self._tape.excerpt(frame.start - margin, frame.payload + margin, stop)
         pilots = Pilots(samples, self.frame.preamble, margin)
         frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
-        if len(pilots.symbols):
-            frame.lead = pilots
-            if frame.report.action != "failed":
-                self._starts.remember(samples[margin:])
+        frame.lead = pilots if len(pilots.symbols) else None
         if self.trainer.model is not None:
             frame.decoder = self.detector.open(self.trainer.model, frame.lead, self.ports)
         self._note(Event(frame.payload, "status", self._status(frame, frame.report)))
@@ -278,15 +279,14 @@ class Receiver:
         self._note(Event(self._queue.added, "model", status))
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
-        model = self.trainer.model
-        damage = frame.damage if frame is not None else ""
-        return {
+        model, damage = self.trainer.model, frame.damage if frame is not None else ""
+        status = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
+        return status | {
             "frame": frame.number if frame is not None else -1,
             "action": report.action,
             "training_time": report.seconds,
             "damaged": bool(damage),
-            "message": report.message or damage,
-            **(model.describe() if model is not None else {"model": "none", "snr_db": math.nan}),
+            "message": report.message or damage or status.get("message", ""),
         }
 
     def _note(self, event: Event) -> None:

@@ -45,9 +45,15 @@ class StartTags:
     def first(self) -> int | None:
         return self._tags[0][0] if self._tags else None
 
-    def remember(self, preamble: Array) -> None:
-        """Note what an accepted preamble looked like."""
-        self._last_preamble = preamble[: len(self._points)]
+    def remember(self, start: int) -> bool:
+        """Note what the preamble at `start` looks like, if enough of it has come."""
+        stop = start + len(self._points)
+        if stop > self._tape.end:
+            return False
+        samples = self._tape.view(start, stop).copy()
+        if not self._from_correlator or self._evidence(samples) >= _BEYOND_DOUBT:
+            self._last_preamble = samples
+        return True
 
     def settle(self, in_frame: bool, limit: float) -> Verdict | None:
         """Judge the first tag and its duplicates from the items before the position `limit`.

@@ -1,0 +1,190 @@
+id: learnrx_viterbinet
+label: ViterbiNet
+category: '[LearnRx]/Detectors'
+flags: [python]
+
+parameters:
+-   id: frame
+    label: Frame format
+    dtype: raw
+    default: frame
+-   id: memory
+    label: Memory
+    dtype: raw
+    default: '4'
+-   id: input_type
+    label: Input type
+    dtype: enum
+    default: float
+    options: [float, complex]
+    option_labels: [Float, Complex]
+    hide: part
+-   id: model
+    label: Model
+    dtype: enum
+    default: auto
+    options: [auto, parametric, network]
+    option_labels: [Auto, Parametric, Network]
+-   id: retrain
+    label: Train
+    dtype: enum
+    default: every_frame
+    options: [every_frame, degraded, once]
+    option_labels: [On every frame, When the fit has degraded, Once]
+    category: Training
+    hide: part
+-   id: background
+    label: In the background
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: tracking
+    label: Track phase and gain
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: online
+    label: Online training
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: model_file
+    label: Start from model
+    dtype: file_open
+    default: ''
+    category: Training
+    hide: part
+-   id: recipe
+    label: Network recipe
+    dtype: enum
+    default: fast
+    options: [fast, paper]
+    option_labels: [Fast, The paper's]
+    category: Training
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    category: Training
+    hide: part
+-   id: front_end
+    label: Front end
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Advanced
+    hide: part
+-   id: samples_per_symbol
+    label: Samples a symbol
+    dtype: int
+    default: '1'
+    category: Advanced
+    hide: part
+-   id: look_ahead
+    label: Look-ahead (symbols)
+    dtype: int
+    default: '512'
+    category: Advanced
+    hide: part
+-   id: tail
+    label: Tail (symbols)
+    dtype: int
+    default: '0'
+    category: Advanced
+    hide: part
+-   id: max_branches
+    label: Branches for auto memory
+    dtype: int
+    default: '256'
+    category: Advanced
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: ${ input_type }
+-   domain: message
+    id: control
+    optional: true
+
+outputs:
+-   label: symbols
+    domain: stream
+    dtype: byte
+-   domain: message
+    id: status
+    optional: true
+-   domain: message
+    id: likelihoods
+    optional: true
+
+asserts:
+- ${ memory == 'auto' or 1 <= memory <= 12 }
+- ${ memory == 'auto' or (frame.constellation.order if frame else 2) ** min(memory, 13) <= 4096 }
+- ${ memory == 'auto' or look_ahead >= memory - 1 }
+- ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
+- ${ not frame or frame.users == 1 }
+- ${ samples_per_symbol == 1 or (samples_per_symbol == 2 and front_end) }
+- ${ 0 <= tail <= 64 }
+- ${ seed >= 0 }
+- ${ 2 <= max_branches <= 4096 }
+
+templates:
+    imports: from gnuradio import learnrx
+    make: |-
+        learnrx.viterbinet(
+            ${frame},
+            ${memory},
+            '${input_type}',
+            '${model}',
+            max_branches=${max_branches},
+            front_end=${front_end},
+            samples_per_symbol=${samples_per_symbol},
+            look_ahead=${look_ahead},
+            tracking=${tracking},
+            online=${online},
+            recipe='${recipe}',
+            seed=${seed},
+            retrain='${retrain}',
+            background=${background},
+            model_file=${model_file} or None,
+            tail=${tail})
+
+documentation: |-
+    Learns a channel with memory from each preamble, and finds the most likely payload with the Viterbi algorithm. It needs no knowledge of gain, offset, polarity, taps or noise.
+
+    Input:
+        Received samples, framed as the frame format says.
+        control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
+
+    Output:
+        symbols: One index for each input symbol, not shifted. Preambles come out as they are known; Payload Extractor drops them.
+        status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
+        likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+
+    Parameters:
+        Frame format: The ID of a Frame Format variable.
+        Memory: The symbols that one sample depends on after the front end, or "auto" in quotes. Points^memory may be at most 4096.
+        Model: Auto fits a few parameters, and adds a network where held-out pilots show that it helps. Network is the paper's classifier, and wants thousands of pilots.
+        Train: Which preambles are learned from. Each one still sets gain, phase and timing.
+        In the background: For live sources: the stream goes on while a thread trains.
+        Track phase and gain: Follow them through the payload.
+        Online training: Follow the taps too, for fading channels.
+        Start from model: A saved model. The frame then needs no preamble.
+        Network recipe: The paper's schedule is far slower and no better.
+        Front end: Learn the delay, and a filter that shortens a long channel.
+        Samples a symbol: With 2, the block decimates and a fixed timing offset needs no loop.
+        Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.
+        Tail: Symbols after a frame that its last decisions wait for, if the main tap comes late.
+
+file_format: 1
