@@ -1,9 +1,11 @@
 """The multiuser detectors as blocks: a vector of antennas in, a vector of users out."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..core.frame import FrameFormat, checked_frame
+from ..core.link.model_file import read
 from ..core.mimo import DeepSIC, MapDetector, SicDetector
 from .detector import DetectorBlock
 
@@ -17,7 +19,6 @@ class deepsic(DetectorBlock):
     Args:
         frame: The frame format. Its preamble has a column for each user.
         antennas: The length of an input vector.
-        users: Needed only where the frame has no preamble to tell it.
 
     `retrain`, `background` and `model_file` are those of `Receiver`, and the other arguments those
     of `DeepSIC`.
@@ -39,13 +40,12 @@ class deepsic(DetectorBlock):
         retrain: str = "every_frame",
         background: bool = False,
         model_file: str | Path | None = None,
-        users: int | None = None,
         seed: int = 0,
         llr_scale: float = 1.0,
     ) -> None:
         detector = DeepSIC(
             checked_frame(frame).constellation,
-            _users(frame, users),
+            _stored_users(frame, model_file),
             antennas,
             input_type,
             training,
@@ -83,7 +83,7 @@ class mimo_map(DetectorBlock):
     ) -> None:
         detector = MapDetector(
             checked_frame(frame).constellation,
-            _users(frame, _columns(matrix)),
+            _matrix_users(frame, matrix),
             antennas,
             input_type,
             matrix=matrix,
@@ -115,7 +115,7 @@ class mimo_sic(DetectorBlock):
     ) -> None:
         detector = SicDetector(
             checked_frame(frame).constellation,
-            _users(frame, _columns(matrix)),
+            _matrix_users(frame, matrix),
             antennas,
             input_type,
             iterations=iterations,
@@ -127,20 +127,16 @@ class mimo_sic(DetectorBlock):
         super().__init__(frame, detector, retrain=retrain)
 
 
-def _users(frame: FrameFormat, stated: int | None) -> int:
-    if stated is None:
-        return frame.users
-    if len(frame.preamble) and stated != frame.users:
-        raise ValueError(
-            f"the frame's preamble has {frame.users} users, not {stated}: give it a column for "
-            "each user"
-        )
-    return stated
+def _stored_users(frame: FrameFormat, model_file: str | Path | None) -> int:
+    """The number of users, which a saved model tells where there is no preamble."""
+    if model_file and frame.preamble.shape == (0,):
+        return read(model_file)[1].get("users", 1)
+    return frame.users
 
 
-def _columns(matrix: Any) -> int | None:
-    """The number of users in a matrix. The detector explains what is wrong with a bad one."""
-    try:
-        return len(matrix[0])
-    except (TypeError, LookupError):
-        return None
+def _matrix_users(frame: FrameFormat, matrix: Any) -> int:
+    """The number of users, which a given matrix tells where there is no preamble."""
+    if frame.preamble.shape == (0,):
+        with suppress(TypeError, LookupError):  # The detector explains a bad matrix.
+            return len(matrix[0])
+    return frame.users

@@ -91,7 +91,7 @@ class MultiuserDetector(Detector[M]):
         symbols = np.zeros((len(samples), self.users), np.uint8)
         shape = (len(samples) if ports > 1 else 0, self.users, self.constellation.order)
         probabilities = np.full(shape, 1 / self.constellation.order, np.float32)
-        kernel(as_parts(np.require(samples, self.sample_type, "CW")), symbols, probabilities)
+        kernel(as_parts(np.require(samples, self.sample_type, ["C", "W"])), symbols, probabilities)
         return [symbols, *self.outputs(probabilities, ports)[1:]] if ports > 1 else [symbols]
 
     def _unpack_linear(self, arrays: dict[str, Array], settings: dict[str, Any]) -> LinearModel:
@@ -115,7 +115,8 @@ class MultiuserDetector(Detector[M]):
 
     def _fit(self, pilots: Sequence[Pilots]) -> "LinearFit":
         """Least squares on these preambles. All but the first have been through `follow`."""
-        sent, received, turn = [], [], 0.0
+        sent: list[Array] = []
+        received, turn = [], 0.0
         for preamble in pilots:
             points = self._points(preamble.symbols)
             sound, values = usable(points, preamble.samples)

@@ -1,21 +1,40 @@
-"""Soft interference cancellation for a block of vectors, all users in one matrix inverse."""
+"""Soft interference cancellation for a block of vectors, all users in one factorisation."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from . import lanes
+from .inner import jit_inner
 from .lanes import fill, load, maximum, softmax, store
 
 _CERTAINTY = 1e-2  # No variance falls below this share of what the noise alone would leave.
+_MATCHED, _PULL, _PRECISION, _PIVOT, _SCRATCH = range(5)
 
 
-@jit
+class Equations(NamedTuple):
+    """Room for the posterior of the users' real parts.
+
+    Attributes:
+        gram: HᵀH, which all lanes share.
+        factor: L in HᵀH + prior precisions = LDLᵀ, and the half-solved right side below it.
+        vectors: Hᵀy, the priors' mean/variance and 1/variance, 1/D, and scratch.
+    """
+
+    gram: Array
+    factor: Array
+    vectors: Array
+
+
+def equations(size: int) -> Equations:
+    gram = np.zeros((size, size), np.float32)
+    return Equations(gram, lanes.zeros(size + 1, size), lanes.zeros(5, size))
+
+
+@jit_inner
 def cancel(
-    matrix: Array,
-    points: Array,
-    iterations: int,
-    samples: Array,
-    system: Array,
-    moments: Array,
-    beliefs: Array,
+    matrix: Array, points: Array, iterations: int, samples: Array, room: Equations, beliefs: Array
 ) -> None:
     """Fill `beliefs` (users, order, lanes) from whitened `samples` (antenna parts, lanes).
 
@@ -26,88 +45,85 @@ def cancel(
     Args:
         matrix: The whitened channel, (antenna parts, user parts).
         points: The constellation's real parts, (order, 1 or 2).
-        system: Room for (2, user parts + 1, user parts, lanes).
-        moments: Room for (2, user parts, lanes).
     """
-    size, (order, parts) = matrix.shape[1], points.shape
-    _normal_equations(matrix, samples, system)
-    beliefs.fill(1 / order)
+    gram, factor, vectors = room
+    (antennas, size), (order, parts) = matrix.shape, points.shape
+    for row in range(size):
+        for column in range(row + 1):
+            product = np.float32(0)
+            for antenna in range(antennas):
+                product += matrix[antenna, row] * matrix[antenna, column]
+            gram[row, column] = product
+        matched = fill(0.0)
+        for antenna in range(antennas):
+            matched += load(samples, antenna) * matrix[antenna, row]
+        store(matched, vectors, _MATCHED, row)
+        for symbol in range(order):
+            store(1 / order, beliefs, row // parts, symbol)
     for _ in range(iterations):
-        _add_priors(beliefs, points, system, moments)
-        _invert(system)
-        beliefs.fill(0)
-        for row in range(size):
-            precision = -1 / load(system, 1, row, row)
-            pull = load(system, 1, size, row) * precision - load(moments, 0, row)
-            curvature = (precision - load(moments, 1, row)) * 0.5
-            user, part = row // parts, row % parts
-            for symbol in range(order):
-                point = points[symbol, part]
-                score = load(beliefs, user, symbol) + (pull - curvature * point) * point
-                store(score, beliefs, user, symbol)
+        _set_priors(beliefs, points, gram, vectors)
+        _factorise(gram, factor, vectors)
+        _score(factor, vectors, points, beliefs)
         softmax(beliefs)
 
 
-@jit
-def _normal_equations(matrix: Array, samples: Array, system: Array) -> None:
-    """Put the lower triangle of HᵀH in `system[0]`, and Hᵀy in the row below it."""
-    antennas, size = matrix.shape
-    for row in range(size):
-        for column in range(row + 1):
-            product = matrix[0, row] * matrix[0, column]
-            for antenna in range(1, antennas):
-                product += matrix[antenna, row] * matrix[antenna, column]
-            store(product, system, 0, row, column)
-        filtered = fill(0.0)
-        for antenna in range(antennas):
-            filtered += load(samples, antenna) * matrix[antenna, row]
-        store(filtered, system, 0, size, row)
+@jit_inner
+def _set_priors(beliefs: Array, points: Array, gram: Array, vectors: Array) -> None:
+    order, parts = points.shape
+    spacing = (points[0, 0] - points[1, 0]) ** 2 + (points[0, -1] - points[1, -1]) ** 2
+    for user in range(len(beliefs)):
+        for part in range(parts):
+            row, mean, variance = user * parts + part, fill(0.0), fill(0.0)
+            for symbol in range(order):
+                mean += load(beliefs, user, symbol) * points[symbol, part]
+            for symbol in range(order):
+                distance = mean - points[symbol, part]
+                variance += load(beliefs, user, symbol) * distance * distance
+            precision = 1 / maximum(variance, _CERTAINTY / (gram[row, row] + 1 / spacing))
+            store(mean * precision, vectors, _PULL, row)
+            store(precision, vectors, _PRECISION, row)
 
 
-@jit
-def _add_priors(beliefs: Array, points: Array, system: Array, moments: Array) -> None:
-    """Make `system[1]` the posterior's equations. `moments` gets mean/variance and 1/variance."""
-    size, (order, parts) = moments.shape[1], points.shape
-    for row in range(size):
-        user, part = row // parts, row % parts
-        mean, variance = fill(0.0), fill(0.0)
-        for symbol in range(order):
-            mean += load(beliefs, user, symbol) * points[symbol, part]
-        for symbol in range(order):
-            distance = mean - points[symbol, part]
-            variance += load(beliefs, user, symbol) * distance * distance
-        strength = load(system, 0, row, row)
-        precision = 1 / maximum(variance, _CERTAINTY / (strength + 1 / _widest(points)))
-        store(mean * precision, moments, 0, row)
-        store(precision, moments, 1, row)
+@jit_inner
+def _factorise(gram: Array, factor: Array, vectors: Array) -> None:
+    size = len(gram)
+    for row in range(size + 1):
+        pivot = fill(0.0)
         for column in range(row):
-            store(load(system, 0, row, column), system, 1, row, column)
-        store(strength + precision, system, 1, row, row)
-        store(load(system, 0, size, row) + mean * precision, system, 1, size, row)
+            if row < size:
+                value = fill(gram[row, column])
+            else:
+                value = load(vectors, _MATCHED, column) + load(vectors, _PULL, column)
+            for k in range(column):
+                value -= load(vectors, _SCRATCH, k) * load(factor, column, k)
+            scaled = value * load(vectors, _PIVOT, column)
+            store(value, vectors, _SCRATCH, column)
+            store(scaled, factor, row, column)
+            pivot -= value * scaled
+        if row < size:
+            pivot = maximum(pivot + gram[row, row], 0.0) + load(vectors, _PRECISION, row)
+            store(1 / pivot, vectors, _PIVOT, row)
 
 
-@jit
-def _widest(points: Array) -> float:
-    """A squared distance of the constellation's own size."""
-    return (points[0, 0] - points[1, 0]) ** 2 + (points[0, -1] - points[1, -1]) ** 2
-
-
-@jit
-def _invert(system: Array) -> None:
-    """Sweep the triangle A with the row b below it into −A⁻¹ and A⁻¹b, in `system[1]`."""
-    size = system.shape[2]
-    for step in range(size):
-        scale = 1 / load(system, 1, step, step)
-        for row in range(size + 1):
-            if row != step:
-                factor = load(system, 1, max(row, step), min(row, step)) * scale
-                for column in range(min(row + 1, step)):
-                    change = factor * load(system, 1, step, column)
-                    store(load(system, 1, row, column) - change, system, 1, row, column)
-                for column in range(step + 1, min(row + 1, size)):
-                    change = factor * load(system, 1, column, step)
-                    store(load(system, 1, row, column) - change, system, 1, row, column)
-        for row in range(size + 1):
-            high, low = max(row, step), min(row, step)
-            store(load(system, 1, high, low) * scale, system, 1, high, low)
-        store(0 - scale, system, 1, step, step)
+@jit_inner
+def _score(factor: Array, vectors: Array, points: Array, beliefs: Array) -> None:
+    """Each part's posterior mean and variance come from its column of L⁻¹, and give the logits."""
+    size, (order, parts) = factor.shape[1], points.shape
+    for user in range(len(beliefs)):
+        for part in range(parts):
+            column = user * parts + part
+            mean, variance = load(factor, size, column), load(vectors, _PIVOT, column)
+            for row in range(column + 1, size):
+                value = 0 - load(factor, row, column)
+                for k in range(column + 1, row):
+                    value -= load(factor, row, k) * load(vectors, _SCRATCH, k)
+                store(value, vectors, _SCRATCH, row)
+                mean += value * load(factor, size, row)
+                variance += value * value * load(vectors, _PIVOT, row)
+            precision = 1 / variance
+            pull = mean * precision - load(vectors, _PULL, column)
+            curvature = (precision - load(vectors, _PRECISION, column)) * 0.5
+            for symbol in range(order):
+                point = points[symbol, part]
+                before = load(beliefs, user, symbol) if part else fill(0.0)
+                store(before + (pull - curvature * point) * point, beliefs, user, symbol)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import jit
+from .inner import jit_inner
 
 _NEGLIGIBLE = -50.0  # A log-likelihood ratio past which a hypothesis changes no LLR.
 
@@ -95,7 +96,7 @@ def cancel_softly(
             probabilities[i] = beliefs
 
 
-@jit
+@jit_inner
 def _moments(beliefs: Array, points: Array, means: Array, covariances: Array) -> None:
     order, parts = points.shape
     for user in range(len(beliefs)):
@@ -111,7 +112,7 @@ def _moments(beliefs: Array, points: Array, means: Array, covariances: Array) ->
                     covariances[user, a, b] += beliefs[user, j] * product
 
 
-@jit
+@jit_inner
 def _set_up(gram: Array, filtered: Array, means: Array, covariances: Array, system: Array) -> None:
     size, (users, parts) = len(gram), means.shape
     for row in range(size):
@@ -126,7 +127,7 @@ def _set_up(gram: Array, filtered: Array, means: Array, covariances: Array, syst
                 system[row, -1] -= gram[row, column] * means[user, a]
 
 
-@jit
+@jit_inner
 def _leave_out(user: int, system: Array, covariances: Array, own: Array) -> None:
     """Set up (I − JV) [J' t'] = [J t] for the user's own parts."""
     size, parts = len(system), len(own)
@@ -140,7 +141,7 @@ def _leave_out(user: int, system: Array, covariances: Array, own: Array) -> None
                 own[a, b] -= system[first + a, size + first + c] * covariances[user, c, b]
 
 
-@jit
+@jit_inner
 def _decode(user: int, own: Array, points: Array, means: Array, beliefs: Array) -> None:
     order, parts = points.shape
     top, mass = -np.inf, 0.0
@@ -159,7 +160,7 @@ def _decode(user: int, own: Array, points: Array, means: Array, beliefs: Array) 
         beliefs[user, j] /= mass
 
 
-@jit
+@jit_inner
 def _solve(system: Array) -> None:
     """Turn [A B] into [· A⁻¹B], by Gauss-Jordan elimination with row exchanges."""
     size, width = system.shape

@@ -8,12 +8,15 @@ import numpy as np
 from ..arrays import Array
 from . import lanes
 from .base import MultiuserDetector
+from .cancellation import equations
+from .levels import NO_LEVELS, Levels
+from .likelihood import Channel
 from .linear import as_parts
 from .model import LinearModel
 from .neighbours import neighbourhood
 from .networks import NO_NETWORKS, Networks
 from .pipeline import Room, Setting, detect
-from .response import Response
+from .response import NO_RESPONSE, Response
 from .tracking import new_track
 
 
@@ -24,6 +27,7 @@ class DeepSicModel(LinearModel):
     Attributes:
         power: The mean square of the whitened pilots.
         response: How the antennas depart from the linear model, if they do.
+        levels: The same where they distort the noise too. It excludes `response`.
         sharpness: A factor on log-likelihoods, below 1 where they proved too sure.
         networks: They correct the model-based probabilities or, if `name` is "network", stand
             alone.
@@ -31,16 +35,18 @@ class DeepSicModel(LinearModel):
 
     power: float
     response: Response | None = None
+    levels: Levels | None = None
     sharpness: float = 1.0
     networks: Networks | None = None
 
     @property
     def is_linear(self) -> bool:
-        return self.response is None and self.networks is None
+        return not (self.response or self.levels or self.networks)
 
     def describe(self) -> dict[str, Any]:
         stages = 0 if self.networks is None else len(self.networks.keep)
-        return super().describe() | {"linear": self.response is None, "network_stages": stages}
+        detail = "curves" if self.response else "levels" if self.levels else "linear"
+        return super().describe() | {"detail": detail, "network_stages": stages}
 
     def expected(self, sent: Array) -> Array:
         if self.response is None:
@@ -85,35 +91,41 @@ class DeepSicDecoder:
         detect(self._setting, self._track, self._room, samples, symbols, probabilities)
 
     def _adopt(self, model: DeepSicModel) -> None:
-        plain, empty = model.name == "network", np.zeros(0)
-        linear = Response(model.matrix, empty, empty, empty[:, None], empty[:, None], empty)
+        plain = model.name == "network"
+        channel = Channel(
+            Response(*map(_single, model.response or NO_RESPONSE)),
+            Levels(*map(_single, model.levels or NO_LEVELS)),
+            len(model.matrix) // len(model.whitener),
+            model.sharpness,
+        )
+        distortion = model.response or model.levels
         self._setting = Setting(
             offset=as_parts(model.alignment.offset),
             front_end=np.ascontiguousarray(model.front_end()),
             matrix=_single(model.matrix),
-            response=Response(*map(_single, model.response or linear)),
+            mixing=_single(distortion.mixing if distortion else model.matrix),
+            channel=channel,
             networks=model.networks or NO_NETWORKS,
             points=_single(as_parts(self._detector.constellation.points[:, None])),
-            sharpness=model.sharpness,
             level=max(model.level, 1e-2),
             power=model.power,
-            parts=len(model.matrix) // len(model.whitener),
             iterations=0 if plain and not self._online else self._iterations,
             plain=plain,
             tracking=self._tracking,
             online=self._online,
         )
-        self._room = _room_for(self._setting, self._detector.users)
+        self._room = _room_for(self._setting, self._detector.users, distortion is None)
 
 
 def _single(values: Array) -> Array:
     return np.array(values, np.float32, order="C")
 
 
-def _room_for(setting: Setting, users: int) -> Room:
+def _room_for(setting: Setting, users: int, linear: bool) -> Room:
     (antennas, size), order = setting.matrix.shape, len(setting.points)
     return Room(
         matrices=np.zeros((2, antennas, size), np.float32),
+        no_drift=np.zeros((antennas, size)),
         raw=lanes.zeros(antennas),
         samples=lanes.zeros(antennas),
         residual=lanes.zeros(antennas),
@@ -121,8 +133,7 @@ def _room_for(setting: Setting, users: int) -> Room:
         marks=lanes.zeros(3),
         beliefs=lanes.zeros(users, order),
         start=lanes.zeros(users, order),
-        system=lanes.zeros(2, size + 1, size),
-        moments=lanes.zeros(2, size),
         layers=lanes.zeros(4, max(order, *setting.networks.first.shape[2:])),
-        neighbours=neighbourhood(users, antennas),
+        equations=equations(size),
+        neighbours=neighbourhood(users, order, antennas, linear),
     )

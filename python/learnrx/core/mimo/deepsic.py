@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,14 @@ from ..arrays import Array
 from ..checks import flag, one_of, whole_number
 from ..errors import ModelFileError
 from ..link.detector import Decoder, Pilots
-from ..torch_tools import import_torch
+from ..torch_tools import has_torch, warm_up_torch
 from .alignment import Alignment
 from .base import MAX_ITERATIONS, LinearFit, MultiuserDetector, stored
 from .decoder import DeepSicDecoder, DeepSicModel
+from .levels import Levels, fit_levels, level_shapes
 from .model import snr_db
 from .networks import WIDTHS, Networks, shapes
-from .response import CURVE_TERMS, SPREAD_TERMS, Response, fit_response
+from .response import Response, fit_response, response_shapes
 from .training import METHODS, RECIPES, Plan, train_correction, train_plain
 
 MODELS = ("auto", "network", "parametric")
@@ -86,12 +87,13 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             self.seed,
         )
         self._parts = 2 if self.input_type == "complex" else 1
-        self._weights = sum(map(math.prod, self._shapes(architecture, self._plan.iterations)))
-        if model == "network" and self._weights > MAX_WEIGHTS:
+        weights = sum(map(math.prod, self._shapes(architecture, self._plan.iterations)))
+        if model == "network" and weights > MAX_WEIGHTS:
             raise ValueError(
-                f'model="network" would have {self._weights} weights, and the limit is '
+                f'model="network" would have {weights} weights, and the limit is '
                 f'{MAX_WEIGHTS}: use model="auto", or fewer iterations'
             )
+        self._corrects = model == "auto" and weights <= MAX_WEIGHTS and has_torch()
 
     def learn(
         self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
@@ -108,7 +110,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         model, probabilities = self._parametric(fit, symbols, aligned)
         errors = np.count_nonzero(probabilities.argmax(axis=-1) != symbols)
         enough = errors >= _ERRORS_TO_LEARN_FROM and len(symbols) >= _PILOTS_TO_LEARN_FROM
-        if self.model == "parametric" or not enough or self._weights > MAX_WEIGHTS:
+        if not (self._corrects and enough):
             return model
         found = train_correction(self._plan, model.whiten(aligned), symbols, probabilities, cancel)
         return model if found is None else replace(model, name="combined", networks=found)
@@ -118,35 +120,34 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
 
     def pack(self, model: DeepSicModel) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays, settings = super().pack(model)
-        for prefix, part in (("response", model.response), ("networks", model.networks)):
-            if part is not None:
+        for prefix in ("response", "levels", "networks"):
+            if (part := getattr(model, prefix)) is not None:
                 arrays |= {f"{prefix}.{name}": array for name, array in part._asdict().items()}
         return arrays, settings | {"power": model.power, "sharpness": model.sharpness}
 
     def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> DeepSicModel:
         linear = self._unpack_linear(arrays, settings)
-        response = networks = None
-        if "response.index" in arrays:
-            rows = len(linear.matrix)
-            sizes = [(rows,), (rows,), (rows, CURVE_TERMS), (rows, SPREAD_TERMS), (2,)]
-            fields = zip(Response._fields, [linear.matrix.shape, *sizes], strict=True)
-            response = Response(*(stored(arrays, f"response.{n}", s, float) for n, s in fields))
+        response = levels = networks = None
+        if "response.mixing" in arrays:
+            response = _group(arrays, "response", Response, response_shapes(*linear.matrix.shape))
+        elif "levels.mixing" in arrays:
+            levels = _group(arrays, "levels", Levels, level_shapes(*linear.matrix.shape))
         if "networks.keep" in arrays or linear.name == "network":
             architecture = "deep" if arrays["networks.middle"].size else "compact"
             if not (iterations := arrays["networks.keep"].size // self.users):
                 raise ModelFileError("its networks have no iterations")
-            fields = zip(Networks._fields, self._shapes(architecture, iterations), strict=True)
-            networks = Networks(*(stored(arrays, f"networks.{n}", s, "f4") for n, s in fields))
+            sizes = self._shapes(architecture, iterations)
+            networks = _group(arrays, "networks", Networks, sizes, np.float32)
         return DeepSicModel(
             **vars(linear),
             power=float(settings["power"]),
             sharpness=float(settings["sharpness"]),
             response=response,
+            levels=levels,
             networks=networks,
         )
 
     def warm_up(self) -> None:
-        symbols = np.zeros((1, self.users), np.uint8)
         offset = np.zeros(self.antennas, self._precise_type)
         blank = DeepSicModel(
             name="parametric",
@@ -154,13 +155,13 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             alignment=Alignment(offset),
             origin=offset,
             whitener=np.diag(offset),
-            matrix=np.zeros((self.antennas * self._parts, self._coordinates[symbols].size)),
+            matrix=np.zeros((self.antennas * self._parts, self.users * len(self._coordinates.T))),
             pilots=1,
             power=1.0,
         )
         self.open(blank, None, 1).feed(self.missing(1))
-        if self.model != "parametric":
-            import_torch()
+        if self._corrects or self.model == "network":
+            warm_up_torch()
 
     def _shapes(self, architecture: str, iterations: int) -> list[tuple[int, ...]]:
         order, parts = self.constellation.order, self.antennas * self._parts
@@ -171,18 +172,19 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         whitened = model.whiten(fit.aligned)
         return DeepSicModel(**vars(model), power=float(np.mean(whitened**2)))
 
-    def _curved(self, fit: LinearFit) -> DeepSicModel | None:
-        """The model with each antenna's own response, where the pilots show one."""
+    def _distorted(self, fit: LinearFit) -> Iterator[DeepSicModel]:
+        """Models with each antenna's own distortion, if the pilots show any."""
         model = self._linear(fit, correlated_noise=False)
         count = max(_RESPONSE_VALUES // len(model.matrix), 1000)
         sent, whitened = fit.sent[-count:], model.whiten(fit.aligned[-count:])
         response = fit_response(model.matrix, sent, whitened, self._parts)
         if response is None:
-            return None
+            return
         expected = response.mean(sent, self._parts)
         level = max(float(np.mean((whitened - expected) ** 2)), 1e-6)
         quality = snr_db(expected, level, model.whitener)
-        return replace(model, response=response, level=level, snr_db=quality)
+        yield replace(model, response=response, level=level, snr_db=quality)
+        yield replace(model, levels=fit_levels(model.matrix, sent, whitened))
 
     def _parametric(
         self, fit: LinearFit, symbols: Array, aligned: Array
@@ -190,10 +192,10 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         """The model that detects the pilots best, calibrated, with its probabilities for them."""
         model = self._linear(fit)
         loss, probabilities = self._assess(model, symbols, aligned)
-        if (curved := self._curved(fit)) is not None:
-            other, found = self._assess(curved, symbols, aligned)
-            if other < loss + 5:  # Where neither errs, its better fit speaks for it.
-                model, loss, probabilities = curved, other, found
+        for candidate in self._distorted(fit):
+            other, found = self._assess(candidate, symbols, aligned)
+            if other < loss + (2 if model.is_linear else 0):  # It fits better, so it wins a tie.
+                model, loss, probabilities = candidate, other, found
         while np.any(probabilities.argmax(axis=-1) != symbols):
             milder = replace(model, sharpness=0.8 * model.sharpness)
             other, found = self._assess(milder, symbols, aligned)
@@ -209,3 +211,15 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         probabilities = decoder.feed(aligned.astype(self.sample_type))[2]
         right = np.take_along_axis(probabilities, symbols[..., None].astype(np.intp), axis=-1)
         return float(-np.log(right + 1e-4).sum()), probabilities
+
+
+def _group(
+    arrays: dict[str, Array],
+    prefix: str,
+    kind: Any,
+    sizes: list[tuple[int, ...]],
+    dtype: Any = float,
+) -> Any:
+    """The named tuple `kind` from the arrays of a model file."""
+    fields = zip(kind._fields, sizes, strict=True)
+    return kind(*(stored(arrays, f"{prefix}.{name}", shape, dtype) for name, shape in fields))

@@ -15,10 +15,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import Array
-from ..jit import jit
+from .inner import jit_inner
 
 WIDTH = 32
 
@@ -31,7 +31,7 @@ _ALIGNMENT = 64
 
 class _LanesType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="BlockLanes")
 
 
 @register_model(_LanesType)
@@ -107,16 +107,19 @@ def _primitive(emit: Callable[..., Any], result: Any = _LANES) -> Callable[..., 
 
 
 def _define(symbols: list[Callable[..., Any]], emit: Callable[..., Any]) -> None:
-    primitive = _primitive(emit)
+    """Let operators work on lanes. Unlike `numba.extending.overload`, this compiles nothing."""
 
-    def implementation(left: Any, right: Any) -> Any:
-        def apply(left: Any, right: Any) -> Any:
-            return primitive(left, right)
+    def result(left: Any, right: Any) -> Any:
+        return _LANES if _LANES in (left, right) else None
 
-        return apply if _LANES in (left, right) else None
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return emit(builder, *(_broadcast(context, builder, *pair) for pair in pairs))
 
     for symbol in symbols:
-        overload(symbol)(implementation)
+        type_callable(symbol)(lambda _: result)
+        for pair in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(symbol, *pair)(build)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -139,6 +142,12 @@ def _total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
+def _sqrt(builder: Any, value: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+    name = f"llvm.sqrt.v{WIDTH}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+
+
 _FUSED = ("contract",)
 _define([operator.add, operator.iadd], lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
 _define([operator.sub, operator.isub], lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
@@ -151,6 +160,7 @@ _define([operator.eq], _comparison("=="))
 fill = _primitive(lambda _, value: value)  # The same number in every lane.
 maximum = _selection(">")  # Both give their second argument where the first is NaN.
 minimum = _selection("<")
+sqrt = _primitive(_sqrt)
 where = _primitive(_where)
 total = _primitive(_total, types.float32)  # The sum of all lanes.
 
@@ -162,7 +172,7 @@ _LOG_2 = float(np.log(2))
 _BIAS, _MANTISSA = 127, 2.0**23  # Of the float32 format.
 
 
-@jit
+@jit_inner
 def exp(value: Lanes) -> Lanes:
     """To five digits, with `value` held within ±60, so that products stay normal numbers."""
     value = minimum(maximum(value, -60.0), 60.0)
@@ -172,7 +182,7 @@ def exp(value: Lanes) -> Lanes:
     return series * _from_bits(exponent * _MANTISSA)
 
 
-@jit
+@jit_inner
 def log(value: Lanes) -> Lanes:
     """To five digits, for positive normal numbers."""
     exponent = _truncate(_to_bits(value) * (1 / _MANTISSA) + 0.5)
@@ -181,7 +191,7 @@ def log(value: Lanes) -> Lanes:
     return (exponent - _BIAS) * _LOG_2 + x * (2 + x * x * (2 / 3 + x * x * (2 / 5)))
 
 
-@jit
+@jit_inner
 def softmax(values: Array) -> None:
     """Turn logits (users, order, lanes) into probabilities, in place."""
     users, order = values.shape[:2]
@@ -194,7 +204,7 @@ def softmax(values: Array) -> None:
     normalise(values)
 
 
-@jit
+@jit_inner
 def normalise(values: Array) -> None:
     """Scale each user's weights (users, order, lanes) to a sum of 1, in place."""
     users, order = values.shape[:2]

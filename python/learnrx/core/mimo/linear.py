@@ -61,23 +61,38 @@ def whitener_for(covariance: Array) -> Array:
 def fit_linear(sent: Array, received: Array) -> LinearChannel:
     """Fit points (n, users) to samples (n, antennas).
 
-    An imbalance of I and Q, unequal noise and correlated noise each cost parameters, and are
-    fitted only where the pilots show them clearly.
+    An offset, an imbalance of I and Q, unequal noise and correlated noise each cost parameters,
+    and are fitted only where the pilots show them clearly.
     """
-    points, samples = sent - sent.mean(axis=0), received - received.mean(axis=0)
-    strength = power(samples).mean(axis=0)
-    weights = np.linalg.lstsq(points, samples, rcond=None)[0]
-    matrix = real_matrix(weights.T, np.iscomplexobj(sent))
-    residual, spare = samples - points @ weights, len(sent) - sent.shape[1] - 1
-    if np.iscomplexobj(sent) and spare > 2 * sent.shape[1]:
-        weights, _, rank, _ = np.linalg.lstsq(as_parts(points), samples, rcond=1e-3)
-        wide = samples - as_parts(points) @ weights
-        before, after = (_variances(errors, spare, strength) for errors in (residual, wide))
-        gain = spare * np.log(before[strength > 0] / after[strength > 0]).sum()
-        if rank == len(weights) and _pays(gain, matrix.size / 2):
-            matrix, residual, spare = as_parts(weights).T, wide, spare - sent.shape[1]
-    offset = received.mean(axis=0) - from_parts(matrix @ as_parts(sent.mean(axis=0)), received)
+    centre, mean = sent.mean(axis=0), received.mean(axis=0)
+    strength = power(received - mean).mean(axis=0) * (received != received[0]).any(axis=0)
+    matrix, residual, spare = _regress(sent - centre, received - mean, strength, len(sent) - 1)
+    offset = mean - from_parts(matrix @ as_parts(centre), received)
+    plain = _regress(sent, received, strength, len(sent))
+    if not _pays(_gain(plain[1], residual, spare, strength), len(matrix)):
+        (matrix, residual, spare), offset = plain, np.where(strength > 0, 0, mean)
     return LinearChannel(np.ascontiguousarray(matrix), offset, *_noise(residual, spare, strength))
+
+
+def _regress(
+    points: Array, samples: Array, strength: Array, count: int
+) -> tuple[Array, Array, int]:
+    """The real matrix, the residual, and how many of `count` degrees of freedom are left in it."""
+    weights = np.linalg.lstsq(points, samples, rcond=None)[0]
+    matrix = real_matrix(weights.T, np.iscomplexobj(points))
+    residual, spare = samples - points @ weights, count - points.shape[1]
+    if np.iscomplexobj(points) and spare > 2 * points.shape[1]:
+        weights, _, rank, _ = np.linalg.lstsq(as_parts(points), samples, rcond=1e-3)
+        wide, fewer = samples - as_parts(points) @ weights, spare - points.shape[1]
+        if rank == len(weights) and _pays(_gain(residual, wide, fewer, strength), matrix.size / 2):
+            return as_parts(weights).T, wide, fewer
+    return matrix, residual, spare
+
+
+def _gain(before: Array, after: Array, spare: int, strength: Array) -> float:
+    """The log-likelihood won by going from one residual to the other."""
+    old, new = (_variances(errors, spare, strength)[strength > 0] for errors in (before, after))
+    return float(spare * np.log(old / new).sum() * (1 if np.iscomplexobj(before) else 0.5))
 
 
 def _variances(residual: Array, spare: int, strength: Array) -> Array:

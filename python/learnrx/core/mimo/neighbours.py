@@ -2,63 +2,87 @@
 
 Cancellation takes the users' errors for independent, so it is too sure of itself where two or
 three of them can be wrong together. It also knows only linear channels. Both are mended here.
+
+A move changes one user's symbol to one of its next best. A neighbour is up to three moves.
 """
 
-from itertools import combinations
+import math
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
 from . import lanes
-from .lanes import Lanes, exp, fill, load, log, maximum, minimum, normalise, store, total, where
-from .response import CURVE_TERMS, SPREAD_TERMS, Response, terms
+from .inner import jit_inner
+from .lanes import Lanes, exp, fill, load, maximum, normalise, store, total, where
+from .likelihood import Channel, find_bins, log_likelihood, point_of, superpose
 
 _ROUNDS = 4
-_USERS_WITH_TRIPLES = 8
+_MAX_RANKS = 8
+_BUDGET = 256  # Neighbours, beyond the pairs of second and third choices.
 
 
 class Neighbourhood(NamedTuple):
     """Room for the search. All but `groups` have lanes as their last axis.
 
+    Move number `rank * users + user` takes that user to `choices[1 + rank, user]`. A further, last
+    move changes nothing.
+
     Attributes:
-        groups: Sets of up to three users who switch to their second choice together, padded with
-            a user who does not exist. The empty set comes first, then the single users.
-        choices: Each user's first and second choice, (2, users).
-        sums: The channel's output for the first choices, and for the candidate at hand.
-        shifts: What each user's second choice adds to that.
-        scores: The log-likelihood of each group's switch.
+        groups: The three moves of each neighbour.
+        choices: Each user's symbols, the best first.
+        sums: The channel's output for the best symbols, and for the candidate at hand.
+        shifts: What each move adds to that.
+        gains: What each move adds to the log-likelihood, alone and, on a linear channel, for
+            being made together with another. The last column is for the move alone.
+        scores: The log-likelihood of each neighbour, beside that of the best symbols.
+        limits: Of each sample's bin, on a channel with levels.
     """
 
     groups: Array
     choices: Array
     sums: Array
     shifts: Array
+    gains: Array
     scores: Array
+    limits: Array
 
 
-def neighbourhood(users: int, antenna_parts: int) -> Neighbourhood:
-    sizes = range(4 if users <= _USERS_WITH_TRIPLES else 3)
+def neighbourhood(users: int, order: int, antenna_parts: int, linear: bool) -> Neighbourhood:
+    """All pairs of moves, and as many triples as are cheap. Linear channels are the cheaper."""
+    budget, pairs, triples = (
+        _BUDGET // (1 if linear else 4),
+        math.comb(users, 2),
+        math.comb(users, 3),
+    )
+    depths = range(1, min(order, _MAX_RANKS + 1))
+    ranks = max(n for n in depths if n <= 2 or pairs * n**2 + triples * n**3 <= budget)
+    triple_ranks = max(n for n in range(ranks + 1) if triples * n**3 <= budget)
+    none = ranks * users
     groups = [
-        (*group, *[users] * (3 - n)) for n in sizes for group in combinations(range(users), n)
+        sorted(rank * users + user for rank, user in zip(picks, movers, strict=True))
+        + [none] * (3 - size)
+        for size, depth in enumerate([0, ranks, ranks, triple_ranks])
+        for movers in combinations(range(users), size)
+        for picks in product(range(depth), repeat=size)
     ]
     return Neighbourhood(
-        np.array(groups, np.intp),
-        lanes.zeros(2, users),
-        lanes.zeros(2, antenna_parts),
-        lanes.zeros(users + 1, antenna_parts),
-        lanes.zeros(len(groups)),
+        groups=np.array(groups, np.intp),
+        choices=lanes.zeros(1 + ranks, users),
+        sums=lanes.zeros(2, antenna_parts),
+        shifts=lanes.zeros(none + 1, antenna_parts),
+        gains=lanes.zeros(none + 1, none + 2),
+        scores=lanes.zeros(len(groups)),
+        limits=lanes.zeros(2, antenna_parts),
     )
 
 
-@jit
+@jit_inner
 def weigh(
-    index: Array,
-    response: Response,
-    parts: int,
+    mixing: Array,
+    channel: Channel,
     points: Array,
-    sharpness: float,
     samples: Array,
     room: Neighbourhood,
     beliefs: Array,
@@ -67,38 +91,49 @@ def weigh(
 
     Where that changes a decision, the search moves there. A lane that has settled gives the same
     result again, so it does not matter how long the other lanes keep the search going.
+
+    Args:
+        mixing: The matrix whose output goes through `channel`.
     """
-    groups, choices, sums, shifts, scores = room
-    users, order = beliefs.shape[:2]
+    groups, choices, sums, shifts, gains, scores, limits = room
+    (users, order), none = beliefs.shape[:2], len(shifts) - 1
+    linear = not len(channel.response.curve) and not len(channel.levels.scale)
+    find_bins(channel.levels, samples, limits)
     decide(beliefs, choices)
     for _ in range(_ROUNDS):
-        superpose(index, points, choices, sums)
+        superpose(mixing, points, choices, sums)
+        staying = fill(0.0)
+        if not linear:
+            _apply(shifts, (none, none, none), sums)
+            staying = log_likelihood(channel, samples, limits, sums)
         for user in range(users):
-            first = load(choices, 0, user)
-            second, second_score = fill(0.0), fill(-np.inf)
-            for skip in range(1, order):
-                symbol = where(first < order - skip, first + skip, first + (skip - order))
-                _shift(index, points, user, first, symbol, shifts)
-                _switch(sums, shifts, user, users, users)
-                score = _log_likelihood(response, parts, samples, sums) * sharpness
-                second = where(score > second_score, symbol, second)
-                second_score = maximum(score, second_score)
-                for other in range(order):
-                    kept = load(beliefs, user, other)
-                    store(where(symbol == other, score, kept), beliefs, user, other)
-            _shift(index, points, user, first, second, shifts)
-            store(second, choices, 1, user)
-            store(second_score, scores, 1 + user)
-        for group in range(len(groups)):
-            if not 1 <= group <= users:
-                _switch(sums, shifts, groups[group, 0], groups[group, 1], groups[group, 2])
-                store(_log_likelihood(response, parts, samples, sums) * sharpness, scores, group)
-        _marginalise(groups, choices, scores, beliefs)
+            for symbol in range(order):
+                _shift(mixing, points, choices, user, fill(symbol), shifts)
+                if linear:
+                    gain = _linear_gain(samples, sums, shifts, user)
+                else:
+                    _apply(shifts, (user, none, none), sums)
+                    gain = log_likelihood(channel, samples, limits, sums) - staying
+                store(gain, beliefs, user, symbol)
+            _rank(beliefs, user, choices, gains)
+        for move in range(none):
+            symbols = load(choices, 1 + move // users, move % users)
+            _shift(mixing, points, choices, move, symbols, shifts)
+        if linear:
+            _score_linear(groups, shifts, gains, scores)
+        for group in range(0 if linear else len(groups)):
+            moves = (groups[group, 0], groups[group, 1], groups[group, 2])
+            gain = load(gains, moves[0], none + 1)
+            if moves[1] != none:
+                _apply(shifts, moves, sums)
+                gain = log_likelihood(channel, samples, limits, sums) - staying
+            store(gain, scores, group)
+        _marginalise(groups, choices, scores, channel.sharpness, shifts, beliefs)
         if not decide(beliefs, choices):
             break
 
 
-@jit
+@jit_inner
 def decide(beliefs: Array, choices: Array) -> bool:
     """Put each user's best symbol in `choices[0]`, and tell whether any was another before."""
     users, order = beliefs.shape[:2]
@@ -113,106 +148,121 @@ def decide(beliefs: Array, choices: Array) -> bool:
     return total(changed) > 0
 
 
-@jit
-def coordinate(points: Array, symbols: Lanes, part: int) -> Lanes:
-    """One real part of the point that each lane's symbol stands for."""
-    value = fill(points[0, part])
-    for symbol in range(1, len(points)):
-        value = where(symbols == symbol, points[symbol, part], value)
-    return value
+@jit_inner
+def draw(room: Neighbourhood, sharpness: float, dice: Lanes) -> None:
+    """After `weigh`, replace the best symbols by a neighbour, each as often as it is probable.
+
+    Confident decisions stay. Doubtful ones would pull a channel estimate towards their own errors,
+    and drawn like this they pull it nowhere on average.
+
+    Args:
+        dice: Spread evenly between 0 and 1.
+    """
+    groups, choices, scores = room.groups, room.choices, room.scores
+    users, everything = choices.shape[1], fill(0.0)
+    for group in range(len(groups)):
+        everything += exp(load(scores, group) * sharpness)
+    left = dice * everything
+    for group in range(len(groups)):
+        weight = exp(load(scores, group) * sharpness)
+        drawn = (left < weight) * (left > 0.0)
+        left -= weight
+        for place in range(3):
+            rank, user = divmod(groups[group, place], users)
+            if 1 + rank < len(choices):
+                symbol = where(drawn, load(choices, 1 + rank, user), load(choices, 0, user))
+                store(symbol, choices, 0, user)
 
 
-@jit
-def superpose(matrix: Array, points: Array, choices: Array, sums: Array) -> None:
-    """Put `matrix` times the points of the first choices in `sums[0]`."""
-    parts = points.shape[1]
-    for antenna in range(len(matrix)):
-        store(0.0, sums, 0, antenna)
-    for column in range(matrix.shape[1]):
-        value = coordinate(points, load(choices, 0, column // parts), column % parts)
-        for antenna in range(len(matrix)):
-            store(load(sums, 0, antenna) + value * matrix[antenna, column], sums, 0, antenna)
+@jit_inner
+def _rank(beliefs: Array, user: int, choices: Array, gains: Array) -> None:
+    """Find the user's further choices, from the gain of each symbol in `beliefs`."""
+    users, alone = len(beliefs), len(gains)
+    for rank in range(1, len(choices)):
+        best, top = fill(0.0), fill(-np.inf)
+        for symbol in range(beliefs.shape[1]):
+            gain = load(beliefs, user, symbol)
+            for better in range(rank):
+                gain = where(load(choices, better, user) == symbol, -np.inf, gain)
+            best, top = where(gain > top, symbol, best), maximum(gain, top)
+        store(best, choices, rank, user)
+        store(top, gains, (rank - 1) * users + user, alone)
 
 
-@jit
-def moments(response: Response, parts: int, sums: Array, row: int, part: int) -> tuple[Lanes, ...]:
-    """The mean and the log-variance of one antenna part, for the sums in `sums[row]`."""
-    own = (load(sums, row, part) - response.centre[part]) * response.scale[part]
-    other = fill(0.0)
-    if parts == 2:
-        other = (load(sums, row, part ^ 1) - response.centre[part ^ 1]) * response.scale[part]
-    basis = terms(own, other)
-    mean, log_variance = fill(0.0), fill(0.0)
-    for term in range(CURVE_TERMS):
-        mean += basis[term] * response.curve[part, term]
-    for term in range(SPREAD_TERMS):
-        log_variance += basis[term] * response.spread[part, term]
-    return mean, minimum(maximum(log_variance, -9.0), 9.0)
-
-
-@jit
-def _shift(index: Array, points: Array, user: int, old: Lanes, new: Lanes, shifts: Array) -> None:
-    parts = points.shape[1]
+@jit_inner
+def _shift(
+    mixing: Array, points: Array, choices: Array, move: int, symbols: Lanes, shifts: Array
+) -> None:
+    """Make `move` take its user to `symbols`."""
+    user, parts = move % choices.shape[1], points.shape[1]
+    along, across = point_of(points, symbols)
+    old_along, old_across = point_of(points, load(choices, 0, user))
+    along, across = along - old_along, across - old_across
     first, last = user * parts, user * parts + parts - 1
-    along = coordinate(points, new, 0) - coordinate(points, old, 0)
-    across = fill(0.0)
-    if parts == 2:
-        across = coordinate(points, new, 1) - coordinate(points, old, 1)
-    for antenna in range(len(index)):
-        store(along * index[antenna, first] + across * index[antenna, last], shifts, user, antenna)
+    for part in range(len(mixing)):
+        store(along * mixing[part, first] + across * mixing[part, last], shifts, move, part)
 
 
-@jit
-def _switch(sums: Array, shifts: Array, one: int, two: int, three: int) -> None:
+@jit_inner
+def _apply(shifts: Array, moves: tuple[int, int, int], sums: Array) -> None:
+    a, b, c = moves
     for part in range(sums.shape[1]):
-        moved = load(shifts, one, part) + load(shifts, two, part) + load(shifts, three, part)
+        moved = load(shifts, a, part) + load(shifts, b, part) + load(shifts, c, part)
         store(load(sums, 0, part) + moved, sums, 1, part)
 
 
-@jit
-def _log_likelihood(response: Response, parts: int, samples: Array, sums: Array) -> Lanes:
-    """That of the candidate in `sums[1]`. An empty `response` is the linear Gaussian channel."""
-    cost = fill(0.0)
-    if not len(response.curve):
-        for part in range(len(samples)):
-            error = load(samples, part) - load(sums, 1, part)
-            cost += error * error
-        return cost * -0.5
-    share, factor = response.impulses[0], response.impulses[1]
-    rarity = 2 * np.log((1 - share) / share) + parts * np.log(factor) if share else 0.0
-    for first in range(0, len(samples), parts):
-        energy = fill(0.0)
-        for part in range(first, first + parts):
-            mean, log_variance = moments(response, parts, sums, 1, part)
-            error = load(samples, part) - mean
-            energy += error * error * exp(0 - log_variance)
-            cost += log_variance
-        if share:
-            struck = energy * (1 / factor) + rarity
-            low, high = minimum(energy, struck), maximum(energy, struck)
-            energy = low - 2 * log(1 + exp((low - high) * 0.5))
-        cost += energy
-    return cost * -0.5
+@jit_inner
+def _linear_gain(samples: Array, sums: Array, shifts: Array, move: int) -> Lanes:
+    gain = fill(0.0)
+    for part in range(len(samples)):
+        shift = load(shifts, move, part)
+        gain += shift * (load(samples, part) - load(sums, 0, part) - shift * 0.5)
+    return gain
 
 
-@jit
-def _marginalise(groups: Array, choices: Array, scores: Array, beliefs: Array) -> None:
-    """`beliefs` holds the scores of single switches, of which third choices are in no group."""
-    users, order = beliefs.shape[:2]
-    top = load(scores, 0)
-    for group in range(1, len(groups)):
-        top = maximum(load(scores, group), top)
+@jit_inner
+def _score_linear(groups: Array, shifts: Array, gains: Array, scores: Array) -> None:
+    """A squared distance has no terms in three moves at once."""
+    none, alone = len(shifts) - 1, len(shifts)
+    for one in range(none):
+        for two in range(one + 1, none):
+            overlap = fill(0.0)
+            for part in range(shifts.shape[1]):
+                overlap -= load(shifts, one, part) * load(shifts, two, part)
+            store(overlap, gains, one, two)
     for group in range(len(groups)):
-        store(exp(load(scores, group) - top), scores, group)
+        a, b, c = groups[group, 0], groups[group, 1], groups[group, 2]
+        singles = load(gains, a, alone) + load(gains, b, alone) + load(gains, c, alone)
+        store(singles + load(gains, a, b) + load(gains, a, c) + load(gains, b, c), scores, group)
+
+
+@jit_inner
+def _marginalise(
+    groups: Array, choices: Array, scores: Array, sharpness: float, masses: Array, beliefs: Array
+) -> None:
+    """Sum the neighbours into `beliefs`, where a symbol that is in none keeps its own gain.
+
+    `masses[move, 0]` is room for the weight of all neighbours with that move.
+    """
+    users, order = beliefs.shape[:2]
+    top, everything = fill(0.0), fill(0.0)
+    for group in range(len(groups)):
+        top = maximum(load(scores, group), top)
+    for move in range(len(masses)):
+        store(0.0, masses, move, 0)
+    for group in range(len(groups)):
+        weight = exp((load(scores, group) - top) * sharpness)
+        everything += weight
+        for place in range(3):
+            move = groups[group, place]
+            if move < len(masses) - 1:
+                store(load(masses, move, 0) + weight, masses, move, 0)
     for user in range(users):
-        stays, switches = fill(0.0), fill(0.0)
-        for group in range(len(groups)):
-            if user == groups[group, 0] or user == groups[group, 1] or user == groups[group, 2]:
-                switches += load(scores, group)
-            else:
-                stays += load(scores, group)
         for symbol in range(order):
-            weight = exp(load(beliefs, user, symbol) - top)
-            weight = where(load(choices, 1, user) == symbol, switches, weight)
-            store(where(load(choices, 0, user) == symbol, stays, weight), beliefs, user, symbol)
+            weight, rest = exp((load(beliefs, user, symbol) - top) * sharpness), everything
+            for rank in range(1, len(choices)):
+                mass = load(masses, (rank - 1) * users + user, 0)
+                weight, rest = where(load(choices, rank, user) == symbol, mass, weight), rest - mass
+            weight = where(load(choices, 0, user) == symbol, maximum(rest, weight), weight)
+            store(weight, beliefs, user, symbol)
     normalise(beliefs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from .inner import jit_inner
 from .lanes import exp, fill, load, log, maximum, softmax, store
 
 WIDTHS = {"compact": (60, 0), "deep": (100, 50)}  # Of the hidden layers.
@@ -44,7 +44,7 @@ def shapes(
 NO_NETWORKS = Networks(*(np.zeros(shape, np.float32) for shape in shapes("compact", 0, 1, 2, 1)))
 
 
-@jit
+@jit_inner
 def classify(networks: Networks, samples: Array, start: Array, room: Array, beliefs: Array) -> None:
     """Take `beliefs` (users, order, lanes) through every iteration.
 
@@ -81,7 +81,7 @@ def classify(networks: Networks, samples: Array, start: Array, room: Array, beli
         softmax(beliefs)
 
 
-@jit
+@jit_inner
 def _dense(weights: Array, iteration: int, user: int, room: Array, source: int, sink: int) -> None:
     """Four outputs at a time share each load. Past the last output, that one is repeated."""
     layer = weights[iteration, user]

@@ -4,20 +4,26 @@ Blocks are counted from the start of the payload, and only whole ones change the
 decision needs no later sample, and does not depend on how the payload is cut into calls.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..jit import jit
-from .cancellation import cancel
+from . import tracking
+from .cancellation import Equations, cancel
+from .inner import jit_inline, jit_inner
 from .lanes import WIDTH, Lanes, fill, load, minimum, store, total, where
-from .neighbours import Neighbourhood, coordinate, decide, moments, superpose, weigh
+from .likelihood import Channel, curved_likelihood, point_of, superpose
+from .neighbours import Neighbourhood, decide, draw, weigh
 from .networks import Networks, classify
-from .response import Response
-from .tracking import BLOCKS, GAIN, LEVEL, TURN, Track, correlate, follow_carriers, self_train
+from .tracking import BLOCKS, GAIN, LEVEL, TURN, Track, turned
+
+_SOUND, _MISFIT, _POWER = range(3)  # The rows of `Room.marks`.
 
 _WILD = 1e3  # A sample this many times the usual size is treated like NaN.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
 _CHECK_EVERY = 32  # Blocks between comparisons of the self-trained matrix with the preamble's.
 _CONFIDENT = 0.6  # Self-training uses vectors that are right with at least this probability.
 
@@ -28,7 +34,7 @@ class Setting(NamedTuple):
     Attributes:
         front_end: Gain and whitener, on the real parts of (sample − `offset`).
         level, power: The mean squares of the misfit and of a whitened part, on the pilots.
-        parts: 2 for complex samples, else 1.
+        mixing: The matrix whose output goes through `channel`.
         iterations: Of the model-based cancellation, or 0 for none.
         plain: Whether the networks start from uniform probabilities.
     """
@@ -36,13 +42,12 @@ class Setting(NamedTuple):
     offset: Array
     front_end: Array
     matrix: Array
-    response: Response
+    mixing: Array
+    channel: Channel
     networks: Networks
     points: Array
-    sharpness: float
     level: float
     power: float
-    parts: int
     iterations: int
     plain: bool
     tracking: bool
@@ -50,14 +55,15 @@ class Setting(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Working memory. All but `matrices` have lanes as their last axis.
+    """Working memory. All but the first two have lanes as their last axis.
 
     Attributes:
-        matrices: The linear matrix and the response's index, each with the drift added.
+        matrices: The linear matrix and `Setting.mixing`, each with the drift added.
         marks: For each lane: whether it is sound, its misfit, and its power.
     """
 
     matrices: Array
+    no_drift: Array
     raw: Array
     samples: Array
     residual: Array
@@ -65,9 +71,8 @@ class Room(NamedTuple):
     marks: Array
     beliefs: Array
     start: Array
-    system: Array
-    moments: Array
     layers: Array
+    equations: Equations
     neighbours: Neighbourhood
 
 
@@ -85,9 +90,9 @@ def detect(
     users, order = beliefs.shape[:2]
     for first in range(0, len(samples), WIDTH):
         block = samples[first : first + WIDTH]
-        _detect_block(setting, block, track.loop[GAIN], track.loop[TURN].real, track.drift, room)
+        _detect_block(setting, block, track.state[GAIN], track.state[TURN].real, track.drift, room)
         for lane in range(len(block)):
-            if marks[0, lane]:
+            if marks[_SOUND, lane]:
                 for user in range(users):
                     symbols[first + lane, user] = choices[0, user, lane]
                     for symbol in range(order if len(probabilities) else 0):
@@ -96,7 +101,7 @@ def detect(
             _update(setting, block, track, room)
 
 
-@jit
+@jit_inner
 def _detect_block(
     setting: Setting, block: Array, gain: complex, turn: float, drift: Array, room: Room
 ) -> None:
@@ -107,13 +112,10 @@ def _detect_block(
     for part in range(len(drift)):
         for column in range(drift.shape[1]):
             matrices[0, part, column] = setting.matrix[part, column] + drift[part, column]
-            matrices[1, part, column] = setting.response.index[part, column] + drift[part, column]
+            matrices[1, part, column] = setting.mixing[part, column] + drift[part, column]
     if setting.iterations:
-        cancel(matrices[0], points, setting.iterations, samples, room.system, room.moments, beliefs)
-        weigh(
-            matrices[1], setting.response, setting.parts, points, setting.sharpness,
-            samples, room.neighbours, beliefs,
-        )  # fmt: skip
+        cancel(matrices[0], points, setting.iterations, samples, room.equations, beliefs)
+        weigh(matrices[1], setting.channel, points, samples, room.neighbours, beliefs)
     if len(setting.networks.keep):
         # The networks know the preamble's channel, so what has drifted since is taken away.
         superpose(drift, points, choices, sums)
@@ -125,7 +127,7 @@ def _detect_block(
         decide(beliefs, choices)
 
 
-@jit
+@jit_inner
 def _whiten(
     setting: Setting,
     block: Array,
@@ -137,7 +139,7 @@ def _whiten(
 ) -> None:
     """Fill `samples` from `block`, and mark the sound lanes. A dead antenna may hold anything."""
     offset, front_end = setting.offset, setting.front_end
-    step = np.exp(-1j * turn)
+    step = turned(-turn)  # Until the end, `marks` holds the parts of each lane's gain.
     for lane in range(len(block)):
         for part in range(len(offset)):
             raw[part, lane] = block[lane, part] - offset[part]
@@ -152,87 +154,106 @@ def _whiten(
                 value += load(raw, other) * front_end[part, other]
         store(value, samples, part)
     power = fill(0.0)
-    for part in range(0, len(samples), setting.parts):
+    for part in range(0, len(samples), setting.channel.parts):
         along = load(samples, part)
-        across = load(samples, part + 1) if setting.parts == 2 else fill(0.0)
+        across = load(samples, part + 1) if setting.channel.parts == 2 else fill(0.0)
         along, across = along * real - across * imaginary, along * imaginary + across * real
-        store(across, samples, part + setting.parts - 1)
+        store(across, samples, part + setting.channel.parts - 1)
         store(along, samples, part)
         power += along * along + across * across
     power = power * (1 / len(samples))
     sound *= power < _WILD**2 * setting.power
     for part in range(len(samples)):
         store(where(sound, load(samples, part), 0.0), samples, part)
-    store(sound, marks, 0)
-    store(where(sound, power, 0.0), marks, 2)
+    store(sound, marks, _SOUND)
+    store(where(sound, power, 0.0), marks, _POWER)
 
 
-@jit
+@jit_inner
 def _misfit(setting: Setting, room: Room, limit: float) -> float:
     """Fill the residual and each lane's misfit. Return their mean, each capped at `limit`."""
-    residual, sums, response = room.residual, room.neighbours.sums, setting.response
-    superpose(room.matrices[1], setting.points, room.neighbours.choices, sums)
-    misfit = fill(0.0)
+    residual, sums, response = room.residual, room.neighbours.sums, setting.channel.response
+    linear, misfit = not len(response.curve), fill(0.0)
+    superpose(room.matrices[0 if linear else 1], setting.points, room.neighbours.choices, sums)
     for part in range(len(residual)):
         mean = load(sums, 0, part)
-        if len(response.curve):
-            mean = moments(response, setting.parts, sums, 0, part)[0]
-        error = load(room.samples, part) - mean
-        store(error, residual, part)
-        misfit += error * error
-    misfit, sound = misfit * (1 / len(residual)), load(room.marks, 0)
-    store(misfit, room.marks, 1)
+        store(load(room.samples, part) - mean if linear else mean, sums, 1, part)
+    if not linear:
+        curved_likelihood(response, setting.channel.parts, room.samples, sums)
+    for part in range(len(residual)):
+        store(load(sums, 1, part), residual, part)
+        misfit += load(residual, part) * load(residual, part)
+    misfit, sound = misfit * (1 / len(residual)), load(room.marks, _SOUND)
+    store(misfit, room.marks, _MISFIT)
     return total(minimum(misfit, limit) * sound) / total(sound) if total(sound) else np.inf
 
 
-@jit
+@jit_inline
 def _update(setting: Setting, block: Array, track: Track, room: Room) -> None:
     """Learn from a block that fits. Through one that does not, coast, and look for the cause."""
-    loop, marks, points, decided = track.loop, room.marks, setting.points, room.decided
-    gain, turn, level = loop[GAIN], loop[TURN].real, loop[LEVEL].real
-    loop[GAIN] *= np.exp(-1j * turn * WIDTH)
-    loop[BLOCKS] += 1
-    sound = total(load(marks, 0))
-    power = total(load(marks, 2)) / max(sound, 1) / setting.power
+    state, marks = track.state, room.marks
+    gain, turn, level = state[GAIN], state[TURN].real, state[LEVEL].real
+    state[GAIN] *= turned(-turn * WIDTH)
+    state[BLOCKS] += 1
+    sound = total(load(marks, _SOUND))
+    power = total(load(marks, _POWER)) / max(sound, 1) / setting.power
     if sound < WIDTH / 2 or power < 1e-12:
         return
     limit = 4 * level + 0.03 * setting.power
     misfit = _misfit(setting, room, 4 * limit)
-    trusted = load(marks, 0) * (load(marks, 1) < limit)
+    trusted = load(marks, _SOUND) * (load(marks, _MISFIT) < limit)
     fits = total(trusted) > 0.6 * sound and power > 0.3
-    if setting.online:
-        trusted *= _confidence(room.beliefs, room.neighbours.choices) > _CONFIDENT
-    if fits and total(trusted) >= WIDTH / 4:
-        for column in range(len(decided)):
-            user, part = divmod(column, points.shape[1])
-            value = coordinate(points, load(room.neighbours.choices, 0, user), part)
-            store(value * trusted, decided, column)
-        correlate(room.residual, decided, track.gradients)
-        if setting.tracking:
-            each = setting.iterations > 0 and not setting.online
-            follow_carriers(track, room.matrices[0], decided, setting.parts, each)
-        if setting.online:
-            self_train(track, decided)
     if fits:
-        loop[LEVEL] = max(level + 0.05 * (misfit - level), setting.level)
+        _learn(setting, track, room, trusted)
+        state[LEVEL] = max(level + 0.05 * (misfit - level), setting.level)
     else:
-        loop[LEVEL] = min(1.01 * level, max(setting.power / 4, setting.level))  # More noise?
+        state[LEVEL] = min(1.01 * level, max(setting.power / 4, setting.level))  # More noise?
     if setting.tracking and not fits:  # Did the gain jump?
-        _detect_block(setting, block, gain / np.sqrt(power), turn, track.drift, room)
-        other = _misfit(setting, room, 4 * limit)
-        if other < min(0.8 * misfit, 1.5 * level + 0.01 * setting.power):
-            loop[GAIN] /= np.sqrt(power)
+        _detect_block(setting, block, gain / math.sqrt(power), turn, track.drift, room)
+        if _misfit(setting, room, 4 * limit) < min(0.8 * misfit, 1.5 * level + setting.power / 100):
+            state[GAIN] /= math.sqrt(power)
             return
-    if setting.online and (not fits or loop[BLOCKS].real % _CHECK_EVERY == 0):  # Did it diverge?
-        _detect_block(setting, block, gain, turn, np.zeros_like(track.drift), room)
+    if setting.online and (not fits or state[BLOCKS].real % _CHECK_EVERY == 0):  # Did it diverge?
+        _detect_block(setting, block, gain, turn, room.no_drift, room)
         if power > 0.3 and _misfit(setting, room, 4 * limit) < min(0.7 * misfit, limit):
-            track.drift.fill(0)
-            track.velocity.fill(0)
+            tracking.forget(track, 1.0)
 
 
-@jit
+@jit_inline
+def _learn(setting: Setting, track: Track, room: Room, trusted: Lanes) -> None:
+    """Update the track from the `trusted` lanes, the more slowly the more doubtful they are."""
+    points, choices, parts = setting.points, room.neighbours.choices, setting.channel.parts
+    confidence = _confidence(room.beliefs, choices)
+    certainty = total(confidence * trusted) / total(trusted)
+    if setting.online and len(setting.networks.keep):
+        trusted *= confidence > _CONFIDENT
+    elif setting.online:
+        for lane in range(WIDTH):
+            room.marks[_MISFIT, lane] = (track.state[BLOCKS].real * WIDTH + lane) * _GOLDEN % 1
+        draw(room.neighbours, setting.channel.sharpness, load(room.marks, _MISFIT))
+        _misfit(setting, room, 0.0)
+    if total(trusted) < WIDTH / 4:
+        return
+    for user in range(len(room.beliefs)):
+        point = point_of(points, load(choices, 0, user))
+        for part in range(points.shape[1]):
+            store(point[part] * trusted, room.decided, user * points.shape[1] + part)
+    tracking.correlate(room.residual, room.decided, track.gradients)
+    if setting.tracking:
+        staleness = track.state[LEVEL].real / (setting.level + 0.02 * setting.power)
+        trust = 1.0 if setting.online else min(1.2 / staleness, 1.0) ** 2
+        each = setting.iterations > 0 and not setting.online and certainty > 0.5
+        tracking.follow_carriers(track, room.matrices[0], room.decided, parts, each, trust)
+    if setting.online:
+        tracking.self_train(track, room.decided, min(certainty / 0.85, 1.0) ** 4)
+        tracking.forget(track, 0.05 * max(0.6 - certainty, 0.0))
+    if setting.online and setting.tracking:
+        tracking.level_out(track, setting.matrix)
+
+
+@jit_inner
 def _confidence(beliefs: Array, choices: Array) -> Lanes:
-    """The probability that all decisions in a lane are right."""
+    """About the probability that all decisions in a lane are right."""
     confidence = fill(1.0)
     for user in range(len(beliefs)):
         for symbol in range(beliefs.shape[1]):

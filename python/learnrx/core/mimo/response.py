@@ -8,7 +8,6 @@ square laws, quantisers, counting noise and impulses with a few parameters an an
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ..arrays import Array
 
@@ -21,7 +20,7 @@ _MIN_VARIANCE = 2e-3  # In units of what the linear channel leaves unexplained.
 
 
 class Response(NamedTuple):
-    """For each real part of the whitened samples, with p = (index @ points − centre) · scale.
+    """For each real part of the whitened samples, with p = (mixing @ points − centre) · scale.
 
     Attributes:
         curve: The mean is the sum of `curve` times `terms` of p.
@@ -29,7 +28,7 @@ class Response(NamedTuple):
         impulses: The share of samples with an impulse, and the factor on their variance.
     """
 
-    index: Array
+    mixing: Array
     centre: Array
     scale: Array
     curve: Array
@@ -37,14 +36,22 @@ class Response(NamedTuple):
     impulses: Array
 
     def mean(self, sent: Array, parts: int) -> Array:
-        position = (self.index @ sent.T - self.centre[:, None]) * self.scale[:, None]
+        position = (self.mixing @ sent.T - self.centre[:, None]) * self.scale[:, None]
         return _combine(self.curve, _basis(position, parts)).T
 
 
-@register_jitable
-def terms(own: Any, other: Any) -> tuple[Any, ...]:
-    """The basis of the curves, for arrays or lanes. `other` is the sum in the other quadrature.
+def response_shapes(rows: int, columns: int) -> list[tuple[int, ...]]:
+    """The shapes of the fields of `Response` that go with a matrix of this shape."""
+    return [(rows, columns), (rows,), (rows,), (rows, CURVE_TERMS), (rows, SPREAD_TERMS), (2,)]
 
+
+NO_RESPONSE = Response(*map(np.zeros, response_shapes(0, 0)))
+
+
+def terms(own: Any, other: Any) -> tuple[Any, ...]:
+    """The basis of the curves, for arrays and, compiled by @jit_inner, for lanes.
+
+    `other` is the sum in the other quadrature.
     Rational terms level off, so the curves stay tame beyond the sums that the pilots reached.
     Those in `both` describe an amplifier that acts on the magnitude of a complex signal.
     """
@@ -72,7 +79,7 @@ def fit_response(matrix: Array, sent: Array, whitened: Array, parts: int) -> Res
     fit = _Fit(matrix, sent, whitened, parts)
     best, best_score = None, -np.inf
     for step in range(_MAX_STEPS):
-        departs, score = fit.step(move_index=step > 0)
+        departs, score = fit.step(move_mixing=step > 0)
         if not departs:
             return None
         gain = score - best_score
@@ -96,7 +103,7 @@ class _Fit:
         self._live = self._samples.any(axis=1)
         swing = (matrix @ self._sent).var(axis=1).reshape(-1, parts).mean(axis=1).repeat(parts)
         self._scale = 1 / np.sqrt(np.maximum(swing, 1e-2))
-        self._index = matrix.copy()
+        self._mixing = matrix.copy()
         self._curve = np.zeros((len(matrix), CURVE_TERMS))
         self._spread = np.zeros((len(matrix), SPREAD_TERMS))
         self._impulses = np.array([0.0, 1.0])
@@ -105,12 +112,14 @@ class _Fit:
         self._basis = _basis(self._position(), parts)
 
     def response(self) -> Response:
-        centre = self._index @ self._mean_point
-        return Response(self._index, centre, self._scale, self._curve, self._spread, self._impulses)
+        centre = self._mixing @ self._mean_point
+        return Response(
+            self._mixing, centre, self._scale, self._curve, self._spread, self._impulses
+        )
 
-    def step(self, move_index: bool) -> tuple[bool, float]:
+    def step(self, move_mixing: bool) -> tuple[bool, float]:
         """Whether the channel departs from a linear Gaussian one, and the log-likelihood."""
-        curved, parameters = self._fit_curve(move_index)
+        curved, parameters = self._fit_curve(move_mixing)
         count = self._samples.shape[1]
         energy = (self._samples - _combine(self._curve, self._basis)) ** 2
         energy *= count / max(count - parameters - len(self._sent), count / 2)
@@ -120,20 +129,20 @@ class _Fit:
         return departs, score - self._log_variance[self._live].sum() / 2
 
     def _position(self) -> Array:
-        return self._index @ self._sent * self._scale[:, None]
+        return self._mixing @ self._sent * self._scale[:, None]
 
-    def _fit_curve(self, move_index: bool) -> tuple[bool, float]:
+    def _fit_curve(self, move_mixing: bool) -> tuple[bool, float]:
         weights = self._calm * np.exp(-self._log_variance)
         penalty = np.outer(self._scale**2, np.full(CURVE_TERMS, 0.1))
-        if move_index:
-            self._move_index(weights, penalty)
+        if move_mixing:
+            self._move_mixing(weights, penalty)
         line, plain, _ = _ridge(self._basis[:, :2], self._samples, weights, 1e-6 * penalty[:, :2])
         curve, explained, freedom = _ridge(self._basis, self._samples, weights, penalty)
         curved = self._pays((explained - plain) / 2, freedom - 2)
         self._curve = curve if curved else np.pad(line, ((0, 0), (0, CURVE_TERMS - 2)))
         return curved, freedom[self._live].mean() - 1 if curved else 1
 
-    def _move_index(self, weights: Array, penalty: Array) -> None:
+    def _move_mixing(self, weights: Array, penalty: Array) -> None:
         """Fit the weighted sums jointly with the curves, linearised around the present ones."""
         position, nudge = self._position(), 1e-4
         nudged = np.stack(terms(position + nudge, _other(position, self._parts)), axis=1)
@@ -142,7 +151,7 @@ class _Fit:
         design = np.concatenate([self._basis[:, :used], slope[:, None] * self._sent], axis=1)
         damping = np.outer(100 * self._scale**2, self._sent.var(axis=1))
         penalty = np.hstack([penalty[:, :used], damping])
-        self._index = self._index + _ridge(design, self._samples, weights, penalty)[0][:, used:]
+        self._mixing = self._mixing + _ridge(design, self._samples, weights, penalty)[0][:, used:]
         self._basis = _basis(self._position(), self._parts)
 
     def _fit_spread(self, energy: Array) -> bool:

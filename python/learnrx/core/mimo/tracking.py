@@ -1,31 +1,35 @@
 """Following the channel through a payload, from the decisions on each block of vectors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from .inner import jit_inner
 from .lanes import WIDTH, fill, load, total
 
-GAIN, TURN, LEVEL, STEP, BLOCKS = range(5)  # The entries of `Track.loop`.
+GAIN, TURN, FIRST_TURN, LEVEL, STEP, BLOCKS = range(6)  # The entries of `Track.state`.
 
-_SLOWEST, _FASTEST = 0.02, 0.7  # The share of an error that a loop corrects in one block.
+_SLOWEST, _FASTEST = 0.015, 0.7  # The share of an error that a loop corrects in one block.
 
 
 class Track(NamedTuple):
     """What has changed since the preamble.
 
     Attributes:
-        loop: The complex gain at the start of the block, the carrier's turn a symbol, the usual
-            misfit, the step of the self-training, and the number of blocks so far.
+        state: The complex gain at the start of the block, the carrier's turn a symbol now and in
+            the preamble, the usual misfit, the step of the self-training, and a count of blocks.
+        loops: The speed and the last error of the loop for each user's phase, then of those for the
+            common phase and gain.
         user_turns: How far each user's carrier turns in a block, beside the common one.
         drift: What is added to the whitened matrix.
         velocity: How self-training expects that to change in a block.
         gradients: Of the log-likelihood in the matrix, for this block and the one before.
     """
 
-    loop: Array
+    state: Array
+    loops: Array
     user_turns: Array
     drift: Array
     velocity: Array
@@ -33,11 +37,17 @@ class Track(NamedTuple):
 
 
 def new_track(users: int, shape: tuple[int, ...], turn: float, level: float) -> Track:
-    loop = np.array([1.0, turn, level, 0.1, 0], complex)
-    return Track(loop, np.zeros(users), np.zeros(shape), np.zeros(shape), np.zeros((2, *shape)))
+    return Track(
+        state=np.array([1.0, turn, turn, level, 0.25, 0], complex),
+        loops=np.array([[0.03, 0.0]] * users + [[0.1, 0.0], [0.05, 0.0]]),
+        user_turns=np.zeros(users),
+        drift=np.zeros(shape),
+        velocity=np.zeros(shape),
+        gradients=np.zeros((2, *shape)),
+    )
 
 
-@jit
+@jit_inner
 def correlate(residual: Array, decided: Array, gradients: Array) -> None:
     """Put the sum of residual × decided point over the block in `gradients[0]`."""
     for antenna in range(len(residual)):
@@ -46,71 +56,117 @@ def correlate(residual: Array, decided: Array, gradients: Array) -> None:
             gradients[0, antenna, column] = total(error * load(decided, column))
 
 
-@jit
-def follow_carriers(track: Track, matrix: Array, decided: Array, parts: int, each: bool) -> None:
+@jit_inner
+def follow_carriers(
+    track: Track, matrix: Array, decided: Array, parts: int, each: bool, trust: float
+) -> None:
     """One step of the loops for the common gain and phase and, with `each`, every user's phase.
-
-    A loop is the faster, the more a block tells it.
 
     Args:
         matrix: The whitened channel with its drift.
         decided: The real parts of the decided points, and zero in lanes that are not trusted.
         parts: 2 for complex samples, else 1.
+        trust: A factor on the speed of all loops.
     """
-    loop, user_turns, drift, _, gradients = track
-    users, level = len(user_turns), loop[LEVEL].real
+    state, loops, user_turns, drift, _, gradients = track
+    users = len(user_turns)
     columns = len(decided) // users
-    errors, energies = np.zeros(users, np.complex128), np.full(users, 1e-20)
-    for column in range(len(decided)):
-        user, strength = column // columns, 0.0
-        for part in range(len(matrix)):
-            weight, gradient = matrix[part, column], gradients[0, part, column]
-            across = 0.0 if parts == 1 else (part % 2 * 2 - 1) * matrix[part ^ 1, column]
-            errors[user] += complex(weight * gradient, across * gradient)
-            strength += weight * weight
-        energies[user] += strength * total(load(decided, column) * load(decided, column))
-    energy = 1e-20
-    for part in range(len(matrix)):  # The users' signals add coherently where points have a mean.
-        signal = fill(0.0)
-        for column in range(len(decided)):
-            signal += load(decided, column) * matrix[part, column]
-        energy += total(signal * signal)
-    common = errors.sum() / max(energy, energies.sum())
-    speed = min(max(0.008 * np.sqrt(energy / level), _SLOWEST), 0.5)
-    loop[GAIN] *= np.exp(-speed * complex(min(max(common.real, -0.5), 0.5) / 2, common.imag))
-    loop[TURN] += speed**2 / 4 * common.imag / WIDTH
-    if parts == 1 or not each:
-        return
-    for user in range(users):
-        error = errors[user].imag / energies[user] - common.imag
-        speed = min(0.004 * np.sqrt(energies[user] / level), 0.25)
-        user_turns[user] += speed**2 / 4 * error
-        change = np.exp(1j * (speed * error + user_turns[user])) - 1
-        for column in range(user * columns, (user + 1) * columns):
+    common = _gain_error(matrix, gradients[0], decided, parts, range(len(decided)))
+    speed = trust * _speed(loops, users, common.imag)
+    growth = trust * _speed(loops, users + 1, common.real) * min(max(common.real, -0.5), 0.5)
+    state[GAIN] *= math.exp(-growth) * turned(-speed * common.imag)
+    state[TURN] += speed * speed / 4 * common.imag / WIDTH
+    doubt = 0.1 * (1 - trust)  # A frequency learned from a stale channel would spin on for ever.
+    state[TURN] += doubt * (state[FIRST_TURN] - state[TURN])
+    for user in range(users if each and parts == 2 else 0):
+        own = range(user * columns, (user + 1) * columns)
+        error = (_gain_error(matrix, gradients[0], decided, parts, own) - common).imag
+        speed = trust * _speed(loops, user, error)
+        user_turns[user] += speed * speed / 4 * error - doubt * user_turns[user]
+        change = turned(speed * error + user_turns[user]) - 1
+        for column in own:
             for part in range(0, len(matrix), 2):
                 moved = change * complex(matrix[part, column], matrix[part + 1, column])
                 drift[part, column] += moved.real
                 drift[part + 1, column] += moved.imag
 
 
-@jit
-def self_train(track: Track, decided: Array) -> None:
+@jit_inner
+def level_out(track: Track, matrix: Array) -> None:
+    """Hand a little of what self-training found of a common gain over to the gain."""
+    drift, now, before = track.drift, 1e-20, 1e-20
+    for part in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            now += (matrix[part, column] + drift[part, column]) ** 2
+            before += matrix[part, column] ** 2
+    factor = (before / now) ** 0.02
+    track.state[GAIN] *= factor
+    for part in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            drift[part, column] += (factor - 1) * (matrix[part, column] + drift[part, column])
+
+
+@jit_inner
+def self_train(track: Track, decided: Array, trust: float) -> None:
     """Move the matrix part of the way to the best fit along its gradient, and learn its velocity.
 
     The step grows while successive gradients agree, as they do when it lags behind the channel.
     """
-    loop, _, drift, velocity, gradients = track
-    gradient, previous = gradients[0], gradients[1]
-    size, effect = np.sum(gradient**2), 1e-20
-    for part in range(len(gradient)):
+    state, _, _, drift, velocity, gradients = track
+    size, size_before, agreement, effect = 0.0, 0.0, 0.0, fill(1e-20)
+    for part in range(len(drift)):
         change = fill(0.0)
         for column in range(len(decided)):
-            change += load(decided, column) * gradient[part, column]
-        effect += total(change * change)
-    agreement = np.sum(gradient * previous) / np.sqrt(size * np.sum(previous**2) + 1e-20)
-    step = min(max(loop[STEP].real * np.exp(agreement), _SLOWEST), _FASTEST)
-    loop[STEP] = step
-    velocity *= 0.99
-    velocity += step**2 / 4 * size / effect * gradient
-    drift += step * size / effect * gradient + velocity
-    previous[:] = gradient
+            now, before = gradients[0, part, column], gradients[1, part, column]
+            size, size_before = size + now * now, size_before + before * before
+            agreement += now * before
+            change += load(decided, column) * now
+        effect += change * change
+    step = state[STEP].real * math.exp(agreement / math.sqrt(size * size_before + 1e-20) - 0.02)
+    state[STEP] = step = min(max(step, _SLOWEST), _FASTEST)
+    reach = trust * size / total(effect)
+    for part in range(len(drift)):
+        for column in range(len(decided)):
+            gradients[1, part, column] = gradients[0, part, column]
+            move = step * reach * gradients[0, part, column]
+            velocity[part, column] = 0.99 * velocity[part, column] + trust * step / 4 * move
+            drift[part, column] += move + velocity[part, column]
+
+
+@jit_inner
+def forget(track: Track, share: float) -> None:
+    """Go that share of the way back to the preamble's matrix."""
+    for part in range(len(track.drift)):
+        for column in range(track.drift.shape[1]):
+            track.drift[part, column] *= 1 - share
+            track.velocity[part, column] *= 1 - share
+
+
+@jit_inner
+def turned(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@jit_inner
+def _speed(loops: Array, loop: int, error: float) -> float:
+    """A loop speeds up while its errors keep their sign, and slows down while they are noise."""
+    factor = 1.25 if error * loops[loop, 1] > 0 else 0.72
+    loops[loop, 0], loops[loop, 1] = min(max(loops[loop, 0] * factor, _SLOWEST), 0.5), error
+    return loops[loop, 0]
+
+
+@jit_inner
+def _gain_error(
+    matrix: Array, gradient: Array, decided: Array, parts: int, columns: range
+) -> complex:
+    """How much stronger than expected the signal of these columns came, as a share."""
+    along, across, energy = 0.0, 0.0, fill(1e-20)
+    for part in range(len(matrix)):
+        signal = fill(0.0)
+        for column in columns:
+            signal += load(decided, column) * matrix[part, column]
+            along += gradient[part, column] * matrix[part, column]
+            if parts == 2:
+                across += gradient[part, column] * matrix[part ^ 1, column] * (part % 2 * 2 - 1)
+        energy += signal * signal
+    return complex(along / total(energy), across / total(energy))

@@ -1,0 +1,189 @@
+id: learnrx_deepsic
+label: DeepSIC
+category: '[LearnRx]/Detectors'
+flags: [python]
+
+parameters:
+-   id: frame
+    label: Frame format
+    dtype: raw
+    default: frame
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '4'
+-   id: input_type
+    label: Input type
+    dtype: enum
+    default: float
+    options: [float, complex]
+    option_labels: [Float, Complex]
+    hide: part
+-   id: training
+    label: Training method
+    dtype: enum
+    default: sequential
+    options: [sequential, end_to_end]
+    option_labels: [Sequential, End to end]
+-   id: model
+    label: Model
+    dtype: enum
+    default: auto
+    options: [auto, parametric, network]
+    option_labels: [Auto, Parametric, Network]
+-   id: retrain
+    label: Train
+    dtype: enum
+    default: every_frame
+    options: [every_frame, degraded, once]
+    option_labels: [On every frame, When the fit has degraded, Once]
+    category: Training
+    hide: part
+-   id: background
+    label: In the background
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: tracking
+    label: Track phase and gain
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: online
+    label: Online training
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
+-   id: model_file
+    label: Start from model
+    dtype: file_open
+    default: ''
+    category: Training
+    hide: part
+-   id: recipe
+    label: Network recipe
+    dtype: enum
+    default: fast
+    options: [fast, paper]
+    option_labels: [Fast, The paper's]
+    category: Training
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    category: Training
+    hide: part
+-   id: iterations
+    label: Iterations
+    dtype: int
+    default: '5'
+    category: Advanced
+    hide: part
+-   id: architecture
+    label: Architecture
+    dtype: enum
+    default: auto
+    options: [auto, compact, deep]
+    option_labels: [Auto, Compact (60), Deep (100 and 50)]
+    category: Advanced
+    hide: part
+-   id: llr_scale
+    label: LLR scale
+    dtype: real
+    default: '1.0'
+    category: Advanced
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: ${ input_type }
+    vlen: ${ antennas }
+-   domain: message
+    id: control
+    optional: true
+
+outputs:
+-   label: symbols
+    domain: stream
+    dtype: byte
+    vlen: ${ frame.users if frame else 1 }
+-   label: llrs
+    domain: stream
+    dtype: float
+    vlen: ${ frame.users * frame.constellation.bits_per_symbol if frame else 1 }
+    optional: true
+-   label: probs
+    domain: stream
+    dtype: float
+    vlen: ${ frame.users * frame.constellation.order if frame else 2 }
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
+- ${ llr_scale > 0 }
+- ${ 1 <= iterations <= 50 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import learnrx
+    make: |-
+        learnrx.deepsic(
+            ${frame},
+            ${antennas},
+            '${input_type}',
+            '${training}',
+            iterations=${iterations},
+            model='${model}',
+            architecture='${architecture}',
+            recipe='${recipe}',
+            tracking=${tracking},
+            online=${online},
+            retrain='${retrain}',
+            background=${background},
+            model_file=${model_file} or None,
+            seed=${seed},
+            llr_scale=${llr_scale})
+
+documentation: |-
+    Learns a multiuser channel from each preamble, and detects all users by soft interference cancellation. It needs no knowledge of gain, offset, polarity, matrix, distortion or noise.
+
+    Input:
+        A vector with one sample for each antenna, framed as the frame format says. Streams to Vector makes it from one stream an antenna.
+        control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
+
+    Output:
+        symbols: A vector with one index for each user, not shifted and with no look-ahead. Preambles come out as they are known; Payload Extractor drops them.
+        llrs: Each user's bits in turn, most significant first. Positive means 1.
+        probs: Each user's symbol probabilities in turn. Connect llrs too.
+        status: A dictionary for each frame: model, snr_db, training_time, damaged, message and more.
+
+    Parameters:
+        Frame format: The ID of a Frame Format variable, which also sets the number of users.
+        Antennas: The length of an input vector.
+        Training method: Networks are trained one iteration after the other, or all together.
+        Model: Parametric fits a matrix, and each antenna's distortion and noise. Auto adds networks where held-out pilots show that they help. Network is the paper's networks alone, and wants thousands of pilots.
+        Train: Which preambles are learned from. Each one still sets gain, phase and offset.
+        In the background: For live sources: the stream goes on while a thread trains.
+        Track phase and gain: Follow them through the payload.
+        Online training: Follow the matrix too, for fading channels.
+        Start from model: A saved model. The frame then needs no preamble.
+        Network recipe: The paper's schedule takes all pilots in every step, and is far slower.
+        Iterations: Rounds of cancellation, and the most stages of networks.
+        Architecture: The hidden layers of each network. Auto takes the paper's choice for the training method where networks stand alone, and Compact otherwise.
+        LLR scale: A factor on the LLRs, for decoders that saturate.
+
+file_format: 1
