@@ -224,6 +224,14 @@ def test_one_frame_sent_again_and_again_and_cut_at_both_ends(learnrx):
     assert report["warnings"] == ["the recording ends 100 symbols before its last payload does"]
 
 
+def test_data_that_resembles_the_preamble_starts_no_frame(learnrx):
+    sent = BITS.copy()
+    sent[1000 : 1000 + PILOTS] = BITS[:PILOTS] ^ (np.arange(PILOTS) % 7 == 0)
+    received(2.0 * sent - 1).astype("f4").tofile("rx.f32")
+    assert "1 faint matches" in learnrx(f"detect rx.f32 {BPSK} --sync")["warnings"][0]
+    assert_decided(sent[PILOTS:])
+
+
 def test_a_burst_with_a_carrier_offset(learnrx):
     samples = np.r_[noisy(np.zeros(2500, complex), 0.05), COMPLEX]
     (samples * np.exp(4e-3j * np.arange(len(samples)))).astype("c8").tofile("rx.c64")

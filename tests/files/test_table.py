@@ -98,6 +98,7 @@ def test_a_comma_that_could_mean_either_names_the_choice(opened):
     ("text", "cause"),
     [
         ("Time,CH1\n\n", "no rows of numbers"),
+        (",0\n", "no column of plain numbers"),
         (rows("{t},{a}") + "5.0e-08", "line 61 is cut short"),
         (rows("{t},{a}") + "5.0e-08,1,25\n", "line 61 has more than the 2 cells"),
         ("t,v\n-1,0.3x\n" + rows("{t},{a}"), "line 2 holds '0.3x'"),
@@ -111,7 +112,7 @@ def test_a_comma_that_could_mean_either_names_the_choice(opened):
         ("987\n1.234\n2.045\n801\n" * 9, "digit grouping"),
         ("0\n" + rows("{a}"), "a header or a sample"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_fault_is_named_with_its_line(opened, text, cause):
     with pytest.raises(FileError, match=cause):

@@ -75,7 +75,7 @@ class Score:
 
     def warnings(self) -> list[str]:
         spare = self._truth.length - self._next
-        if self._by_position or self._repeats or not spare:
+        if self._by_position or self._repeats or 0 <= spare <= self._skipped:
             return []
         if spare < 0:
             return ["the truth ends before the payload does: the rest is not scored"]

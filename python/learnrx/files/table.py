@@ -56,7 +56,7 @@ def _filled(lines: Iterator[_Line]) -> Iterator[_Line]:
 
 
 def _values(path: Path, layout: Layout, lines: Iterator[_Line]) -> Array:
-    batches = []
+    batches = [np.empty((0, len(layout.columns)))]
     footer: FileError | None = None  # Text after the samples is fine, until samples follow it.
     while batch := list(islice(lines, _BATCH_LINES)):
         if footer is None and (values := _plain_batch(layout, batch)) is not None:
