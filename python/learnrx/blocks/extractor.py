@@ -65,9 +65,9 @@ class payload_extractor(ReframingBlock):
         self.message_port_register_out(tags.symbol("pdus"))
 
     def begin(self, offset: int) -> None:
-        first = {str(tag.key) for tag in self.tags_on(offset, offset + 1)}
-        self._after_detector = bool(first & {tags.PREAMBLE, tags.IDLE})
-        self._counts = not self._after_detector and self._frame.start_tag is None
+        self._after_detector = False
+        self._counts = self._frame.start_tag is None  # Frames follow from the count of items.
+        # Where the next payload begins, if that is known.
         self._next: float = offset + len(self._frame.preamble) if self._counts else math.inf
         self._left: float = 0  # Items that the open payload still takes.
         self._payloads = 0
@@ -105,6 +105,8 @@ class payload_extractor(ReframingBlock):
         """Act on the tags of one item."""
         if self._length_tag in marks and pmt.is_integer(marks[self._length_tag]):
             self._told = offset, pmt.to_long(marks[self._length_tag])
+        if not self._after_detector and marks.keys() & {tags.PREAMBLE, tags.IDLE}:
+            self._after_detector, self._counts, self._next = True, False, math.inf
         if self._after_detector:
             if marks.keys() & {tags.PREAMBLE, tags.IDLE, tags.STATUS}:
                 self._cut()

@@ -1,5 +1,6 @@
 """What all channels share: taps, then distortion, gain, noise and a quantiser."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ MAX_SNR_DB = 200
 _BATCH = 1 << 15  # Samples a pass, so that the work stays in the processor's cache.
 
 
-class Channel:
+class Channel(ABC):
     """The base of `IsiChannel` and `MimoChannel`, whose taps are (antennas, users, memory) here.
 
     Args:
@@ -212,9 +213,9 @@ class Channel:
             raise ValueError(f"points must hold {users} for each symbol, not shape {array.shape}")
         return array.reshape(-1, users)
 
+    @abstractmethod
     def _arranged(self, weights: Array) -> Array:
         """The user's taps or matrix as (antennas, users, memory), or an error."""
-        raise NotImplementedError
 
     def _shaped(self, samples: Array) -> Array:
         return samples

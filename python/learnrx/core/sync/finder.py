@@ -133,7 +133,7 @@ class Finder:
         return evidence / bar, frequency
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
-        """Refuse a preamble that data would match by chance, or that barely passes without noise."""
+        """Refuse a preamble that data would match by chance, or that barely passes when clean."""
         rows = design_for(self.length, self._users, self._columns).rows
         if rows * self._users * math.log(frame.constellation.order) < math.log(16 / self._chance):
             raise _too_weak(frame)

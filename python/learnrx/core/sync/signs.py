@@ -97,7 +97,7 @@ def nominate(
 
 @jit
 def _windows(values: Array, columns: int) -> Array:
-    """For each value after the first `_MEAN`, the 32 signs of its column up to it, the newest lowest.
+    """For each value after `_MEAN` rows, the 32 signs of its column up to it, the newest lowest.
 
     The columns stay interleaved, and the indices unsigned, so that every loop runs in vector lanes.
     """

@@ -185,23 +185,28 @@ class Synchroniser:
     def _advance(self, symbols: int) -> bool:
         """Do what is due next in the order of the stream, and tell whether there was anything."""
         position, score = self._nominees[0] if self._nominees else (self._searched, 0.0)
-        if is_expected := self._tested <= self._end < position:  # Frames often come back to back.
+        is_expected = self._tested <= self._end < position  # Frames often come back to back.
+        if is_expected:
             position = self._end
+        needed = min(position + self._finder.length - 1, symbols)
         if self._match is not None and position >= self._match.position + self._finder.shadow:
             self._accept(self._match)
-        elif self._closing and position + self._finder.length > self._closing[0] <= symbols:
+        elif self._closing is not None and self._closing[0] <= needed:
             self._close(*self._closing)
         elif position == self._searched:
             return False
+        elif is_expected:
+            self._test(position, 0)
         else:
-            if not is_expected:
-                self._nominees.popleft()
-            in_payload = position < self._end - 2 * _SLACK
-            if position >= self._tested and (not in_payload or score > self._finder.strict_score):
-                self._test(position, _FAINT * self._evidence if in_payload else 0)
+            self._nominees.popleft()
+            if position >= max(self._tested, self._end - 2 * _SLACK):
+                self._test(position, 0)
+            elif position >= self._tested and score > self._finder.strict_score:
+                self._test(position, _FAINT * self._evidence)
         return True
 
     def _test(self, position: int, least: float) -> None:
+        """Keep a match at `position` if its evidence is above `least` and that of any rival."""
         match = self._finder.test(self._rows(position, position + self._finder.length), position)
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
         if self._match is not None:
