@@ -1,10 +1,12 @@
 """The frame builder and the payload extractor."""
 
+import time
+
 import numpy as np
 import pmt
 import pytest
 from flowgraphs import run, source_for, stream
-from gnuradio import blocks, gr, learnrx
+from gnuradio import blocks, gr, learnrx, pdu
 from gnuradio.learnrx.blocks import extractor, tags
 
 PREAMBLE = learnrx.make_preamble("pam4", 20)
@@ -30,7 +32,7 @@ def published(block, values, input_tags=()):
     top_block.msg_connect(block, "pdus", store, "store")
     run(top_block)
     messages = [store.get_message(i) for i in range(store.num_messages())]
-    return [(pmt.to_python(pmt.car(pdu)), pmt.to_python(pmt.cdr(pdu)).tolist()) for pdu in messages]
+    return [(pmt.to_python(pmt.car(one)), pmt.to_python(pmt.cdr(one)).tolist()) for one in messages]
 
 
 @pytest.mark.parametrize("max_items", CUTS)
@@ -186,3 +188,25 @@ def test_blocks_start_afresh_when_a_flowgraph_runs_again():
         run(top_block)
     decided = frame.constellation.nearest(np.array(sink.data()))
     np.testing.assert_array_equal(decided, np.tile(symbols(45), 2))
+
+
+def test_frames_go_on_across_lock_and_unlock():
+    """The stream rests meanwhile, since GNU Radio empties its buffers on `unlock`."""
+    frame, payload = pam4(), symbols(90)
+    source, sink = pdu.pdu_to_tagged_stream(gr.types.byte_t), blocks.vector_sink_f()
+    top_block = gr.top_block()
+    top_block.connect(
+        source, learnrx.frame_builder(frame), learnrx.payload_extractor(frame, "float"), sink
+    )
+    top_block.start()
+    deadline = time.monotonic() + 60
+    for stop in (45, 90):
+        top_block.lock()
+        top_block.unlock()
+        message = pmt.cons(pmt.PMT_NIL, pmt.to_pmt(payload[stop - 45 : stop]))
+        source.to_basic_block()._post(pmt.intern("pdus"), message)
+        while len(sink.data()) < stop and time.monotonic() < deadline:
+            time.sleep(0.01)
+    top_block.stop()
+    top_block.wait()
+    np.testing.assert_array_equal(frame.constellation.nearest(np.array(sink.data())), payload)

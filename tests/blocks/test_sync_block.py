@@ -60,6 +60,12 @@ def test_a_look_ahead_beyond_the_usual_buffers_does_not_stall():
     assert (len(result.output), block.frames) == (frame.length, 1)
 
 
+def test_a_second_run_starts_afresh():
+    block, samples = learnrx.preamble_sync(FRAME, "complex"), received(0)
+    stream(samples[:2000], block)
+    assert [offset for offset, _, _ in stream(samples, block).tags] == list(range(0, 6280, 1256))
+
+
 @pytest.mark.parametrize("count", [0, 5, 3000])
 def test_a_stream_without_frames_ends(count):
     block = learnrx.preamble_sync(FRAME, "complex")

@@ -138,11 +138,23 @@ def test_a_cut_of_a_few_symbols_gives_a_late_start_unless_the_gap_is_known():
     assert search(QPSK, link.samples, gaps=[700]).positions == link.starts
 
 
-def test_code_words_that_resemble_the_preamble_start_no_frame(recordings):
+@pytest.mark.parametrize("payload_length", [None, 48_900])
+def test_code_words_that_resemble_the_preamble_start_no_frame(recordings, payload_length):
     sent = np.fromfile(recordings / "molecular_ook/tx.u8", np.uint8)
     samples = np.fromfile(recordings / "molecular_ook/rx.f32", np.float32)
-    frame = FrameFormat("ook", sent[1000:1500], len(sent) - 1500, "start")
+    frame = FrameFormat("ook", sent[1000:1500], payload_length, "start")
     assert search(frame, samples).positions == [1000]
+
+
+def test_a_faint_burst_ends_the_endless_payload_of_a_loud_one():
+    rng = np.random.default_rng(4)
+    samples = [
+        IsiChannel(MULTIPATH, snr_db=snr).transmit(frame_points(QPSK, rng)) for snr in (40, 0)
+    ]
+    assert search(FrameFormat("qpsk", QPSK.preamble), np.concatenate(samples)).positions == [
+        0,
+        1256,
+    ]
 
 
 @pytest.mark.parametrize("repeats", [2, 12])

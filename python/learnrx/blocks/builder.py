@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
 import pmt
@@ -11,7 +10,7 @@ from ..core.arrays import Array, sample_type
 from ..core.checks import whole_number
 from ..core.frame import FrameFormat, checked_frame
 from .base import vector
-from .reframing import ReframingBlock, tag_key
+from .reframing import InputTag, ReframingBlock, tag_key
 
 DEFAULT_START_TAG = "frame_start"
 _BATCH = 1 << 16  # Output items after which a call stops queueing more.
@@ -59,16 +58,16 @@ class frame_builder(ReframingBlock):
         self._preamble = self._points[frame.preamble]
         super().__init__(vector(np.uint8, frame.users), vector(point_type, frame.users))
 
-    def begin(self, offset: int) -> None:
+    def begin(self) -> None:
         self._frames = 0
         self._left: float = 0  # Symbols that the open payload still takes.
 
-    def take(self, items: Array, offset: int) -> int:
+    def take(self, items: Array, position: int) -> int:
         items = items[:_BATCH]
         if items.max() >= len(self._points):
-            items = self._valid_part(items, offset)
-        pending = deque(self.tags_on(offset, offset + len(items)))
-        bursts = self._bursts(pending, offset)
+            items = self._valid_part(items, position)
+        pending = deque(self.tags_on(position, position + len(items)))
+        bursts = self._bursts(pending, position)
         done = queued = 0
         while done < len(items) and queued < _BATCH:
             if bursts and bursts[0][0] == done:
@@ -78,10 +77,10 @@ class frame_builder(ReframingBlock):
             elif not self._left:
                 self._open(self._frame.payload_length or math.inf)
             stop = int(min(done + self._left, bursts[0][0] if bursts else len(items)))
-            while pending and pending[0].offset < offset + stop:
+            while pending and pending[0].position < position + stop:
                 tag = pending.popleft()
-                if str(tag.key) != self._burst_tag:
-                    self.keep(tag, tag.offset - offset - done)
+                if tag.key != self._burst_tag:
+                    self.keep(tag, tag.position - position - done)
             self.emit(self._points.take(items[done:stop]))
             self._left -= stop - done
             if not self._left:
@@ -102,22 +101,24 @@ class frame_builder(ReframingBlock):
         self._frames += 1
         self._left = length
 
-    def _bursts(self, found: deque[Any], offset: int) -> deque[tuple[int, int]]:
+    def _bursts(self, found: deque[InputTag], position: int) -> deque[tuple[int, int]]:
         """The index and the length of each payload that a length tag begins."""
         lengths = {}
         if self._frame.payload_length is None:
             for tag in found:
-                if str(tag.key) == self._length_tag:
-                    name = f"the tag {self._length_tag!r} on item {tag.offset}"
-                    lengths[tag.offset - offset] = whole_number(name, pmt.to_python(tag.value), 1)
+                if tag.key == self._length_tag:
+                    name = f"the tag {self._length_tag!r} on item {tag.position}"
+                    lengths[tag.position - position] = whole_number(
+                        name, pmt.to_python(tag.value), 1
+                    )
         return deque(lengths.items())
 
-    def _valid_part(self, items: Array, offset: int) -> Array:
+    def _valid_part(self, items: Array, position: int) -> Array:
         """The items before the first that is no symbol. Once that one is next, an error."""
         first = np.argwhere(items >= len(self._points))[0]
         if first[0] == 0:
             raise ValueError(
-                f"input item {offset} is {items[tuple(first)]}, but symbols are 0 to "
+                f"input item {position} is {items[tuple(first)]}, but symbols are 0 to "
                 f"{len(self._points) - 1}: unpack bytes first, with Repack Bits for example"
             )
         return items[: first[0]]

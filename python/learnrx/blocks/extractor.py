@@ -13,7 +13,7 @@ from ..core.frame import FrameFormat, checked_frame
 from ..core.link.start_tags import SPREAD
 from . import tags
 from .base import vector
-from .reframing import ReframingBlock, tag_key
+from .reframing import InputTag, ReframingBlock, tag_key
 
 MAX_PDU_ITEMS = 1 << 20
 _ITEM_TYPES = {"byte": np.uint8, "float": np.float32, "complex": np.complex64}
@@ -64,90 +64,89 @@ class payload_extractor(ReframingBlock):
         super().__init__(vector(self._type, self._vlen), gives, optional=self._pdus)
         self.message_port_register_out(tags.symbol("pdus"))
 
-    def begin(self, offset: int) -> None:
+    def begin(self) -> None:
         self._after_detector = False
         self._counts = self._frame.start_tag is None  # Frames follow from the count of items.
         # Where the next payload begins, if that is known.
-        self._next: float = offset + len(self._frame.preamble) if self._counts else math.inf
+        self._next: float = len(self._frame.preamble) if self._counts else math.inf
         self._left: float = 0  # Items that the open payload still takes.
         self._payloads = 0
         self._start = (-math.inf, 0.0)  # The first of the latest start tags; their top strength.
-        self._told = (-math.inf, 0)  # The offset and the value of the latest length tag.
+        self._told = (-math.inf, 0)  # The position and the value of the latest length tag.
         self._status: Any = None
         self._pieces: list[Array] = []
         self._held = 0
 
-    def take(self, items: Array, offset: int) -> int:
+    def take(self, items: Array, position: int) -> int:
         items = items[:_BATCH]
-        for start, stop, found in self._runs(offset, offset + len(items)):
-            marks = {str(tag.key): tag.value for tag in found}
+        for start, stop, found in self._runs(position, position + len(items)):
+            marks = {tag.key: tag.value for tag in found}
             self._read(marks, start)
             while start < stop:
                 if start == self._next:
                     self._open(start, marks.get(tags.STATUS))
                 end = int(min(stop, self._next, start + (self._left or math.inf)))
                 if self._left:
-                    self._pass(items[start - offset : end - offset], found)
+                    self._pass(items[start - position : end - position], found)
                 start, found, marks = end, [], {}
         return len(items)
 
-    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int, list[Any]]]:
+    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int, list[InputTag]]]:
         """Stretches of items with tags on their first item only, and those tags."""
-        found: list[Any] = []
+        found: list[InputTag] = []
         for tag in self.tags_on(start, stop):
-            if tag.offset > start:
-                yield start, tag.offset, found
-                start, found = tag.offset, []
+            if tag.position > start:
+                yield start, tag.position, found
+                start, found = tag.position, []
             found.append(tag)
         yield start, stop, found
 
-    def _read(self, marks: dict[str, Any], offset: int) -> None:
+    def _read(self, marks: dict[str, Any], position: int) -> None:
         """Act on the tags of one item."""
         if self._length_tag in marks and pmt.is_integer(marks[self._length_tag]):
-            self._told = offset, pmt.to_long(marks[self._length_tag])
+            self._told = position, pmt.to_long(marks[self._length_tag])
         if not self._after_detector and marks.keys() & {tags.PREAMBLE, tags.IDLE}:
             self._after_detector, self._counts, self._next = True, False, math.inf
         if self._after_detector:
             if marks.keys() & {tags.PREAMBLE, tags.IDLE, tags.STATUS}:
                 self._cut()
             if tags.STATUS in marks:
-                self._next = offset
+                self._next = position
         elif self._frame.start_tag in marks:
             value = marks[self._frame.start_tag]
-            self._note_start(offset, pmt.to_double(value) if pmt.is_real(value) else 0.0)
+            self._note_start(position, pmt.to_double(value) if pmt.is_real(value) else 0.0)
 
-    def _note_start(self, offset: int, strength: float) -> None:
+    def _note_start(self, position: int, strength: float) -> None:
         """Of start tags close together, the strongest counts, as it does for a detector."""
         first, strongest = self._start
-        if offset >= first + self._spread:
-            first = offset
+        if position >= first + self._spread:
+            first = position
             if self._left > self._spread:  # A tag that is a little early cuts nothing.
                 self._cut()
         elif strength <= strongest:
             return
         self._start = first, strength
         early = self._frame.start_tag == "corr_start"
-        self._next = offset + early + len(self._frame.preamble)
+        self._next = position + early + len(self._frame.preamble)
 
-    def _open(self, offset: int, status: Any) -> None:
+    def _open(self, position: int, status: Any) -> None:
         self._cut()
         told_at, told = self._told
-        is_told = offset - self._spread <= told_at and told > 0
+        is_told = position - self._spread <= told_at and told > 0
         self._left = self._frame.payload_length or (told if is_told else math.inf)
-        self._next = offset + (self._frame.length or math.inf) if self._counts else math.inf
+        self._next = position + (self._frame.length or math.inf) if self._counts else math.inf
         if self._length_tag is not None and self._left < math.inf:
             self.mark(self._length_tag, pmt.from_long(int(self._left) * self._scale))
         if self._pdus:
-            own = {"frame": self._payloads, "offset": offset, "damaged": False}
+            own = {"frame": self._payloads, "offset": position, "damaged": False}
             self._status = tags.to_dictionary(own) if status is None else status
         self._payloads += 1
 
-    def _pass(self, items: Array, found: list[Any]) -> None:
+    def _pass(self, items: Array, found: list[InputTag]) -> None:
         for tag in found:
-            key = str(tag.key)
-            if key != self._length_tag:
+            if tag.key != self._length_tag:
                 self.keep(tag, 0)
-            if key == tags.DAMAGED:
+            if tag.key == tags.DAMAGED:
                 self._note_damage()
         values = items.flatten() if self._scale > 1 else items.copy()
         self.emit(values)

@@ -1,7 +1,7 @@
 """What the blocks that add or drop items share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import gr
@@ -10,6 +10,13 @@ from ..core.arrays import Array
 from ..core.link.tape import OutputQueue
 from . import tags
 from .base import Block, guarded
+
+
+class InputTag(NamedTuple):
+    position: int
+    key: str
+    value: Any
+    source: Any
 
 
 def tag_key(name: str, value: object) -> str | None:
@@ -35,20 +42,30 @@ class ReframingBlock(Block, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
         self._queue = OutputQueue()
-        self._expected: int | None = None  # The offset of the next input item.
+        self._position = 0  # That of the next input item, counted from the start of the stream.
         self._next_offset: int | None = None  # That of the next queued item; None with no output.
 
-    def begin(self, offset: int) -> None:
-        """Get ready for a new stream, whose first item has this offset."""
+    def begin(self) -> None:
+        """Get ready for a new stream."""
         raise NotImplementedError
 
-    def take(self, items: Array, offset: int) -> int:
-        """Deal with some of `items`, of which the first has this offset. Return how many."""
+    def take(self, items: Array, position: int) -> int:
+        """Deal with some of `items`, of which the first has this position. Return how many."""
         raise NotImplementedError
 
-    def tags_on(self, start: int, stop: int) -> list[Any]:
-        """All tags on these input items, in order."""
-        return sorted(self.get_tags_in_range(0, start, stop), key=lambda tag: tag.offset)
+    def on_start(self, is_new_stream: bool) -> None:
+        if is_new_stream:
+            self._queue, self._position = OutputQueue(), 0
+            self.begin()
+
+    def tags_on(self, start: int, stop: int) -> list[InputTag]:
+        """All tags on the input items between these positions, in order."""
+        origin = self.nitems_read(0) - self._position
+        found = self.get_tags_in_range(0, origin + start, origin + stop)
+        return [
+            InputTag(tag.offset - origin, str(tag.key), tag.value, tag.srcid)
+            for tag in sorted(found, key=lambda tag: tag.offset)
+        ]
 
     def emit(self, values: Array) -> None:
         """Queue output items. They must not be a view of the input."""
@@ -64,23 +81,20 @@ class ReframingBlock(Block, gr.basic_block):
         if self._next_offset is not None:
             self.add_item_tag(0, self._next_offset, tags.symbol(key), value)
 
-    def keep(self, tag: Any, distance: int) -> None:
+    def keep(self, tag: InputTag, distance: int) -> None:
         """Put an input tag this far after the next item to be queued."""
         if self._next_offset is not None:
-            self.add_item_tag(0, self._next_offset + distance, tag.key, tag.value, tag.srcid)
+            key = tags.symbol(tag.key)
+            self.add_item_tag(0, self._next_offset + distance, key, tag.value, tag.source)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [int(self._queue.added == self._queue.taken)] * ninputs
 
     @guarded
     def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
-        offset = self.nitems_read(0)
-        if offset != self._expected:  # A restart renews the buffers.
-            self._queue, self._expected = OutputQueue(), offset
-            self.begin(offset)
         if self._queue.added == self._queue.taken and len(input_items[0]):
             self._next_offset = self.nitems_written(0) if output_items else None
-            count = self.take(input_items[0], offset)
+            count = self.take(input_items[0], self._position)
             self.consume_each(count)
-            self._expected = offset + count
+            self._position += count
         return self._queue.take(output_items) if output_items else 0

@@ -57,7 +57,7 @@ class preamble_sync(Block, gr.sync_block):
             max_carrier_offset=max_carrier_offset,
         )
         self._synchroniser.warm_up()
-        self._origin: int | None = None  # Items read when the stream began.
+        self._origin = 0  # The input offset of the synchroniser's position 0.
         self.frames = 0
         self.carrier_offset = 0.0
         item = vector(self._synchroniser.sample_type, self._synchroniser.antennas)
@@ -73,9 +73,15 @@ class preamble_sync(Block, gr.sync_block):
         """How many later symbols an item may wait for."""
         return self._synchroniser.look_ahead
 
+    def on_start(self, is_new_stream: bool) -> None:
+        synchroniser = self._synchroniser
+        if is_new_stream:
+            synchroniser.restart()
+        self._origin = self.nitems_read(0) - (synchroniser.received - synchroniser.waiting)
+
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         """With nothing ready, ask for one item more than seen: never spin, and always end."""
-        if not self._synchroniser.ready and self._continues():
+        if not self._synchroniser.ready:
             return max(noutput_items, self._synchroniser.waiting + 1)
         return noutput_items
 
@@ -85,9 +91,6 @@ class preamble_sync(Block, gr.sync_block):
     @guarded
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         synchroniser, read = self._synchroniser, self.nitems_read(0)
-        if self._origin is None or not self._continues():
-            self._origin = read
-            synchroniser.restart()
         seen, items = synchroniser.waiting, input_items[0]
         if len(items) > seen:
             gaps = tags.find(self, tags.GAP, read + seen, read + len(items))
@@ -104,8 +107,3 @@ class preamble_sync(Block, gr.sync_block):
             self.add_item_tag(0, offset, tags.symbol(self._key), tags.to_dictionary(details))
             self.frames, self.carrier_offset = self.frames + 1, start.carrier_offset
         return count
-
-    def _continues(self) -> bool:
-        """Whether the input is the stream that the search knows. A restart renews buffers."""
-        done = self._synchroniser.received - self._synchroniser.waiting
-        return self._origin is not None and self.nitems_read(0) == self._origin + done

@@ -20,7 +20,7 @@ MAX_ANTENNAS = 64
 MAX_SAMPLES_PER_SYMBOL = 8
 MAX_CARRIER_OFFSET = 0.01
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
-_FAINT = 0.2  # Below this share of a frame's own evidence, a match in its payload is coded data.
+_FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 
 
@@ -98,7 +98,7 @@ class Synchroniser:
         self._gaps: deque[int] = deque()
         self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
         self._profile: Array | None = None
-        self._evidence = 0.0  # That of the last frame.
+        self._last: tuple[float, Array] | None = None  # The last preamble: evidence and samples.
         # These count symbols.
         self._nominees: deque[tuple[int, float]] = deque()
         self._searched = HISTORY  # Earlier positions have had their first look...
@@ -196,23 +196,29 @@ class Synchroniser:
         elif position == self._searched:
             return False
         elif is_expected:
-            self._test(position, 0)
+            self._test(position, in_payload=False)
         else:
             self._nominees.popleft()
-            if position >= max(self._tested, self._end - 2 * _SLACK):
-                self._test(position, 0)
-            elif position >= self._tested and score > self._finder.strict_score:
-                self._test(position, _FAINT * self._evidence)
+            is_early = position < self._end - 2 * _SLACK
+            if position >= self._tested and (not is_early or score > self._finder.strict_score):
+                self._test(position, in_payload=is_early or self.frame.length is None)
         return True
 
-    def _test(self, position: int, least: float) -> None:
-        """Keep a match at `position` if its evidence is above `least` and that of any rival."""
-        match = self._finder.test(self._rows(position, position + self._finder.length), position)
+    def _test(self, position: int, in_payload: bool) -> None:
+        window = self._rows(position, position + self._finder.length)
+        match = self._finder.test(window, position)
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
-        if self._match is not None:
-            least = _CLEARLY_BETTER * self._match.evidence
-        if match is not None and match.evidence > least:
+        if match is None or (in_payload and self._is_coded_data(match, window)):
+            return
+        if self._match is None or match.evidence > _CLEARLY_BETTER * self._match.evidence:
             self._match = match
+
+    def _is_coded_data(self, match: Match, window: Array) -> bool:
+        """Whether a match is far fainter than the last preamble, in a signal just as loud."""
+        if self._last is None or match.evidence >= _FAINT * self._last[0]:
+            return False
+        with np.errstate(all="ignore"):
+            return bool(0.5 < window.std(axis=0).sum() / self._last[1].std(axis=0).sum() < 2)
 
     def _accept(self, match: Match) -> None:
         window = self._rows(match.position, match.position + self._finder.length)
@@ -227,7 +233,7 @@ class Synchroniser:
         self._starts.append(
             Start(position - self._origin, frequency, match.evidence, position - start)
         )
-        self._match, self._evidence = None, match.evidence
+        self._match, self._last = None, (match.evidence, window.copy())
         self._floor, self._begun = position + 1, start // self._step
         if length := self.frame.length:
             self._end = self._begun + length
