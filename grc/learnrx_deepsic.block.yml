@@ -97,6 +97,18 @@ parameters:
     option_labels: [Auto, Compact (60), Deep (100 and 50)]
     category: Advanced
     hide: part
+-   id: look_ahead
+    label: Look-ahead (symbols)
+    dtype: int
+    default: '32'
+    category: Advanced
+    hide: part
+-   id: tail
+    label: Tail (symbols)
+    dtype: int
+    default: '0'
+    category: Advanced
+    hide: part
 -   id: llr_scale
     label: LLR scale
     dtype: real
@@ -137,6 +149,8 @@ asserts:
 - ${ llr_scale > 0 }
 - ${ 1 <= iterations <= 50 }
 - ${ seed >= 0 }
+- ${ look_ahead >= 0 }
+- ${ 0 <= tail <= 64 }
 
 templates:
     imports: from gnuradio import learnrx
@@ -152,21 +166,23 @@ templates:
             recipe='${recipe}',
             tracking=${tracking},
             online=${online},
+            look_ahead=${look_ahead},
             retrain='${retrain}',
             background=${background},
             model_file=${model_file} or None,
+            tail=${tail},
             seed=${seed},
             llr_scale=${llr_scale})
 
 documentation: |-
-    Learns a multiuser channel from each preamble, and detects all users by soft interference cancellation. It needs no knowledge of gain, offset, polarity, matrix, distortion or noise.
+    Learns a multiuser channel from each preamble, and detects all users by soft interference cancellation. It needs no knowledge of gain, offset, polarity, delay, matrix, distortion or noise.
 
     Input:
         A vector with one sample for each antenna, framed as the frame format says. Streams to Vector makes it from one stream an antenna.
         control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
 
     Output:
-        symbols: A vector with one index for each user, not shifted and with no look-ahead. Preambles come out as they are known; Payload Extractor drops them.
+        symbols: A vector with one index for each user, not shifted. Preambles come out as they are known; Payload Extractor drops them.
         llrs: Each user's bits in turn, most significant first. Positive means 1.
         probs: Each user's symbol probabilities in turn. Connect llrs too.
         status: A dictionary for each frame: model, snr_db, training_time, damaged, message and more.
@@ -184,6 +200,8 @@ documentation: |-
         Network recipe: The paper's schedule takes all pilots in every step, and is far slower.
         Iterations: Rounds of cancellation, and the most stages of networks.
         Architecture: The hidden layers of each network. Auto takes the paper's choice for the training method where networks stand alone, and Compact otherwise.
+        Look-ahead: The longest delay of the samples that is looked for, up to 32. With 0, no decision waits.
+        Tail: Symbols after a frame that its last decisions wait for, if the samples come late.
         LLR scale: A factor on the LLRs, for decoders that saturate.
 
 file_format: 1

@@ -7,6 +7,7 @@ from typing import Any
 from ..core.frame import FrameFormat, checked_frame
 from ..core.link.model_file import read
 from ..core.mimo import DeepSIC, MapDetector, SicDetector
+from ..core.mimo.delay import MAX_DELAY
 from .detector import DetectorBlock
 
 
@@ -14,14 +15,14 @@ class deepsic(DetectorBlock):
     """Learns a multiuser channel from the preamble, and detects every user's payload.
 
     The outputs are a symbol index for each user, then optionally each user's bit LLRs, then each
-    user's symbol probabilities. No decision waits for a later item.
+    user's symbol probabilities.
 
     Args:
         frame: The frame format. Its preamble has a column for each user.
         antennas: The length of an input vector.
 
-    `retrain`, `background` and `model_file` are those of `Receiver`, and the other arguments those
-    of `DeepSIC`.
+    `retrain`, `background`, `model_file` and `tail` are those of `Receiver`, and the other
+    arguments those of `DeepSIC`.
     """
 
     def __init__(
@@ -37,9 +38,11 @@ class deepsic(DetectorBlock):
         recipe: str = "fast",
         tracking: bool = True,
         online: bool = False,
+        look_ahead: int = MAX_DELAY,
         retrain: str = "every_frame",
         background: bool = False,
         model_file: str | Path | None = None,
+        tail: int = 0,
         seed: int = 0,
         llr_scale: float = 1.0,
     ) -> None:
@@ -55,11 +58,17 @@ class deepsic(DetectorBlock):
             recipe=recipe,
             tracking=tracking,
             online=online,
+            look_ahead=look_ahead,
             seed=seed,
             llr_scale=llr_scale,
         )
         super().__init__(
-            frame, detector, retrain=retrain, background=background, model_file=model_file
+            frame,
+            detector,
+            retrain=retrain,
+            background=background,
+            model_file=model_file,
+            tail=tail,
         )
 
 

@@ -1,4 +1,4 @@
-"""Gain, carrier and offset: what changes from frame to frame while the channel stays."""
+"""Gain, carrier, offset and delay: what changes from frame to frame while the channel stays."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,14 @@ _EVIDENCE = 8.0  # The log-likelihood that a new estimate must win before it rep
 class Alignment(NamedTuple):
     """gain · exp(−j · turn · t) · (y − offset) is what the channel model describes.
 
-    The time t is 0 at the first item of the payload. `turn` is in radians a symbol.
+    The time t is 0 at the first item of the payload. `turn` is in radians a symbol. The sample
+    y comes `delay` items after its symbol's position in the frame.
     """
 
     offset: Array
     gain: complex = 1.0
     turn: float = 0.0
+    delay: int = 0
 
     def apply(self, samples: Array) -> Array:
         """Align the samples of a whole preamble."""
@@ -74,7 +76,7 @@ def realign(
     moved = sound.sum() * power(whitener @ (offset - previous.offset)).sum()
     if moved < 2 * (as_parts(offset).size + _EVIDENCE) * noise:
         offset = previous.offset
-    return Alignment(offset, complex(1 / scale), turn)
+    return Alignment(offset, complex(1 / scale), turn, previous.delay)
 
 
 def same_channel(sent: Array, residual: Array, pilots_before: int, level: float = 1.0) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..errors import ModelFileError
 from ..frame import MAX_USERS
 from ..link.detector import Detector, Followed, Pilots
 from .alignment import Alignment, realign, remove_carrier, same_channel
+from .delay import find_delay, shifted
 from .linear import LinearChannel, as_parts, fit_linear, from_parts, real_matrix, whitener_for
 from .model import LinearModel, snr_db
 from .preambles import check_received, check_sent, usable
@@ -60,11 +61,13 @@ class MultiuserDetector(Detector[M]):
         check_sent(self._points(symbols))
 
     def follow(self, model: M, pilots: Pilots, refine: bool) -> Followed:
-        points = self._points(pilots.symbols)
-        sound, samples = usable(points, pilots.samples)
+        points, previous = self._points(pilots.symbols), model.alignment
+        delay = find_delay(points, pilots, self.look_ahead, previous.delay)
+        sound, samples = usable(points, shifted(pilots, delay))
         expected = model.expected(as_parts(points))
         coloured = from_parts(expected, samples) @ np.linalg.pinv(model.whitener).T
-        found = realign(model.alignment, coloured, samples, sound, model.whitener, self.tracking)
+        previous = previous._replace(delay=delay)
+        found = realign(previous, coloured, samples, sound, model.whitener, self.tracking)
         if found is None:
             self._fit([pilots])  # It says why, if this is no preamble at all.
             return Followed(model, False, pilots)
@@ -78,13 +81,14 @@ class MultiuserDetector(Detector[M]):
             matrix, count = model.matrix + share * error, model.pilots + len(sent)
             model = replace(model, matrix=matrix, pilots=count)
         pooled = np.where(sound[:, None], aligned + model.origin, np.nan)
-        return Followed(model, holds, pilots._replace(samples=pooled))
+        return Followed(model, holds, Pilots(pooled, pilots.symbols, 0))
 
     def pack(self, model: M) -> tuple[dict[str, Array], dict[str, Any]]:
-        offset, gain, turn = model.alignment
+        offset, gain, turn, delay = model.alignment
         arrays = {"offset": offset, "gain": np.array([complex(gain)]), "turn": np.array([turn])}
         arrays |= {"origin": model.origin, "whitener": model.whitener, "matrix": model.matrix}
-        return arrays, {key: getattr(model, key) for key in ("name", "snr_db", "pilots", "level")}
+        settings = {key: getattr(model, key) for key in ("name", "snr_db", "pilots", "level")}
+        return arrays, settings | {"delay": delay}
 
     def run(self, kernel: Kernel, samples: Array, ports: int) -> list[Array]:
         """The first `ports` outputs for `samples`."""
@@ -99,10 +103,12 @@ class MultiuserDetector(Detector[M]):
         offset = stored(arrays, "offset", vector, kind)
         gain, turn = stored(arrays, "gain", (1,), complex), stored(arrays, "turn", (1,), float)
         shape = as_parts(offset).size, self.users * self._coordinates.shape[1]
+        if not -self.margin <= (delay := int(settings["delay"])) <= self.look_ahead:
+            raise ModelFileError(f"its delay of {delay} symbols needs that much look_ahead")
         return LinearModel(
             name=str(settings["name"]),
             snr_db=float(settings["snr_db"]),
-            alignment=Alignment(offset, gain.item(), turn.item()),
+            alignment=Alignment(offset, gain.item(), turn.item(), delay),
             origin=stored(arrays, "origin", vector, kind),
             whitener=stored(arrays, "whitener", 2 * vector, kind),
             matrix=stored(arrays, "matrix", shape, float),
@@ -116,10 +122,11 @@ class MultiuserDetector(Detector[M]):
     def _fit(self, pilots: Sequence[Pilots]) -> "LinearFit":
         """Least squares on these preambles. All but the first have been through `follow`."""
         sent: list[Array] = []
-        received, turn = [], 0.0
+        received, turn, delays = [], 0.0, []
         for preamble in pilots:
             points = self._points(preamble.symbols)
-            sound, values = usable(points, preamble.samples)
+            delays.append(find_delay(points, preamble, self.look_ahead, 0))
+            sound, values = usable(points, shifted(preamble, delays[-1]))
             if self.tracking and not sent:
                 turn, values = remove_carrier(points, values, sound)
             sent.append(preamble.symbols.reshape(-1, self.users)[sound])
@@ -128,10 +135,13 @@ class MultiuserDetector(Detector[M]):
         points = self._points(symbols)
         channel = fit_linear(points, samples)
         warning = check_received(points, channel)
-        return LinearFit(channel, symbols, as_parts(points), samples, turn, warning)
+        alignment = Alignment(channel.offset, 1.0, turn, delays[0])
+        return LinearFit(
+            symbols, as_parts(points), samples - channel.offset, channel, alignment, warning
+        )
 
 
-class LinearFit:
+class LinearFit(NamedTuple):
     """A least-squares channel with the sound pilots behind it.
 
     Attributes:
@@ -140,31 +150,26 @@ class LinearFit:
         aligned: Their samples, less the offset.
     """
 
-    def __init__(
-        self,
-        channel: LinearChannel,
-        symbols: Array,
-        sent: Array,
-        samples: Array,
-        turn: float,
-        warning: str,
-    ) -> None:
-        self.symbols, self.sent, self.aligned = symbols, sent, samples - channel.offset
-        self._channel, self._turn, self._warning = channel, turn, warning
+    symbols: Array
+    sent: Array
+    aligned: Array
+    channel: LinearChannel
+    alignment: Alignment
+    warning: str
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
-        channel = self._channel
+        channel = self.channel
         whitener = whitener_for(channel.covariance if correlated_noise else channel.variances)
         matrix = real_matrix(whitener) @ channel.matrix
         return LinearModel(
             name=name,
             snr_db=snr_db(self.sent @ matrix.T, 1.0, whitener),
-            alignment=Alignment(channel.offset, 1.0, self._turn),
+            alignment=self.alignment,
             origin=channel.offset,
             whitener=whitener,
             matrix=matrix,
             pilots=len(self.sent),
-            warning=self._warning,
+            warning=self.warning,
         )
 
 

@@ -16,6 +16,7 @@ from ..torch_tools import has_torch, warm_up_torch
 from .alignment import Alignment
 from .base import MAX_ITERATIONS, LinearFit, MultiuserDetector, stored
 from .decoder import DeepSicDecoder, DeepSicModel
+from .delay import MAX_DELAY, DelayedDecoder
 from .levels import Levels, fit_levels, level_shapes
 from .model import snr_db
 from .networks import WIDTHS, Networks, shapes
@@ -51,11 +52,14 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             300 steps on all pilots.
         tracking: Follow gain and carrier phase through the frame.
         online: Keep learning the matrix from confident decisions, for channels that fade.
+        look_ahead: The longest delay of the samples that is looked for. A decision waits for as many
+            items as the delay that was found.
         seed: For the networks' first weights and batches.
         llr_scale: A factor on the LLRs.
     """
 
     family = "deepsic"
+    margin = MAX_DELAY
 
     def __init__(
         self,
@@ -71,12 +75,14 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         recipe: str = "fast",
         tracking: bool = True,
         online: bool = False,
+        look_ahead: int = MAX_DELAY,
         seed: int = 0,
         llr_scale: float = 1.0,
     ) -> None:
         super().__init__(constellation, users, antennas, input_type, seed, llr_scale)
         self.model = one_of("model", model, MODELS)
         self.tracking, self.online = flag("tracking", tracking), flag("online", online)
+        self.look_ahead = min(whole_number("look_ahead", look_ahead), MAX_DELAY)
         if one_of("architecture", architecture, ("auto", *WIDTHS)) == "auto":
             architecture = "deep" if (model, training) == ("network", "sequential") else "compact"
         self._plan = Plan(
@@ -116,7 +122,11 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         return model if found is None else replace(model, name="combined", networks=found)
 
     def open(self, model: DeepSicModel, lead: Pilots | None, ports: int) -> Decoder:
-        return DeepSicDecoder(self, model, ports, self._plan.iterations, self.tracking, self.online)
+        options = self._plan.iterations, self.tracking, self.online
+        before = self.missing(self.margin) if lead is None else lead.samples[: -self.margin]
+        return DelayedDecoder(
+            DeepSicDecoder(self, model, ports, *options), model.alignment.delay, before
+        )
 
     def pack(self, model: DeepSicModel) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays, settings = super().pack(model)
