@@ -16,7 +16,7 @@ from .alignment import Alignment, realign, remove_carrier, same_channel
 from .delay import find_delay, shifted
 from .linear import LinearChannel, as_parts, fit_linear, from_parts, real_matrix, whitener_for
 from .model import LinearModel, snr_db
-from .preambles import check_received, check_sent, usable
+from .preambles import check_received, check_sent, outside_bursts, usable, without_bursts
 
 MAX_ITERATIONS = 50
 _MEMORY = 16_384  # Refining weighs a new preamble against at most this many earlier pilots.
@@ -68,6 +68,11 @@ class MultiuserDetector(Detector[M]):
         coloured = from_parts(expected, samples) @ np.linalg.pinv(model.whitener).T
         previous = previous._replace(delay=delay)
         found = realign(previous, coloured, samples, sound, model.whitener, self.tracking)
+        if found is not None:
+            calm = outside_bursts(found.apply(samples) - coloured, sound)
+            if not np.array_equal(calm, sound):
+                sound = calm
+                found = realign(previous, coloured, samples, sound, model.whitener, self.tracking)
         if found is None:
             self._fit([pilots])  # It says why, if this is no preamble at all.
             return Followed(model, False, pilots)
@@ -129,6 +134,7 @@ class MultiuserDetector(Detector[M]):
             sound, values = usable(points, shifted(preamble, delays[-1]))
             if self.tracking and not sent:
                 turn, values = remove_carrier(points, values, sound)
+            sound = without_bursts(points, values, sound)
             sent.append(preamble.symbols.reshape(-1, self.users)[sound])
             received.append(values[sound])
         symbols, samples = np.concatenate(sent), np.concatenate(received)

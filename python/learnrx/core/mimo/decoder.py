@@ -1,5 +1,6 @@
 """DeepSIC's model, and the decoder that runs it on a payload."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,7 +85,7 @@ class DeepSicDecoder:
         """What has been tracked stays, in the terms of the new model."""
         change = model.front_end() @ np.linalg.pinv(self._setting.front_end)
         self._adopt(model)
-        for matrix in (self._track.drift, self._track.velocity):
+        for matrix in (self._track.drift, self._track.sound_drift, self._track.velocity):
             matrix[:] = change @ matrix if self._setting.iterations else 0
 
     def _detect(self, samples: Array, symbols: Array, probabilities: Array) -> None:
@@ -109,12 +110,18 @@ class DeepSicDecoder:
             points=_single(as_parts(self._detector.constellation.points[:, None])),
             level=max(model.level, 1e-2),
             power=model.power,
+            reach=_reach(model),
             iterations=0 if plain and not self._online else self._iterations,
             plain=plain,
             tracking=self._tracking,
             online=self._online,
         )
         self._room = _room_for(self._setting, self._detector.users, distortion is None)
+
+
+def _reach(model: DeepSicModel) -> float:
+    share, factor = model.response.impulses if model.response else (0, 1)
+    return 3 * math.sqrt(model.level / (1 - share + share * factor)) if share else math.inf
 
 
 def _single(values: Array) -> Array:

@@ -28,7 +28,7 @@ MAX_WEIGHTS = 10_000_000
 
 _MAX_PILOTS = 32_768  # For all but the linear fit.
 _RESPONSE_VALUES = 100_000  # Pilots times antenna parts.
-_ERRORS_TO_LEARN_FROM = 50  # With fewer, held-out pilots could not show that a network helps.
+_ERRORS_TO_LEARN_FROM = 25  # With fewer, held-out pilots could not show that a network helps.
 _PILOTS_TO_LEARN_FROM = 400
 
 
@@ -115,7 +115,10 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             return replace(model, name="network", networks=plain, warning="")
         model, probabilities = self._parametric(fit, symbols, aligned)
         errors = np.count_nonzero(probabilities.argmax(axis=-1) != symbols)
-        enough = errors >= _ERRORS_TO_LEARN_FROM and len(symbols) >= _PILOTS_TO_LEARN_FROM
+        needed = _ERRORS_TO_LEARN_FROM * (
+            2 if model.is_linear else 1
+        )  # A linear fit leaves little.
+        enough = errors >= needed and len(symbols) >= _PILOTS_TO_LEARN_FROM
         if not (self._corrects and enough):
             return model
         found = train_correction(self._plan, model.whiten(aligned), symbols, probabilities, cancel)

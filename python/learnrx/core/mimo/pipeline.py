@@ -14,11 +14,11 @@ from ..jit import jit
 from . import tracking
 from .cancellation import Equations, cancel
 from .inner import jit_inline, jit_inner
-from .lanes import WIDTH, Lanes, fill, load, minimum, store, total, where
+from .lanes import WIDTH, Lanes, fill, load, maximum, minimum, store, total, where
 from .likelihood import Channel, curved_likelihood, point_of, superpose
 from .neighbours import Neighbourhood, decide, draw, weigh
 from .networks import Networks, classify
-from .tracking import BLOCKS, GAIN, LEVEL, TURN, Track, turned
+from .tracking import BLOCKS, GAIN, LEVEL, SOUND_GAIN, SOUND_TURN, TURN, Track, turned
 
 _SOUND, _MISFIT, _POWER = range(3)  # The rows of `Room.marks`.
 
@@ -35,6 +35,7 @@ class Setting(NamedTuple):
         front_end: Gain and whitener, on the real parts of (sample − `offset`).
         level, power: The mean squares of the misfit and of a whitened part, on the pilots.
         mixing: The matrix whose output goes through `channel`.
+        reach: The largest error that tracking heeds in full. Finite where there are impulses.
         iterations: Of the model-based cancellation, or 0 for none.
         plain: Whether the networks start from uniform probabilities.
     """
@@ -48,6 +49,7 @@ class Setting(NamedTuple):
     points: Array
     level: float
     power: float
+    reach: float
     iterations: int
     plain: bool
     tracking: bool
@@ -181,8 +183,9 @@ def _misfit(setting: Setting, room: Room, limit: float) -> float:
     if not linear:
         curved_likelihood(response, setting.channel.parts, room.samples, sums)
     for part in range(len(residual)):
-        store(load(sums, 1, part), residual, part)
-        misfit += load(residual, part) * load(residual, part)
+        error = load(sums, 1, part)
+        store(minimum(maximum(error, -setting.reach), setting.reach), residual, part)
+        misfit += error * error
     misfit, sound = misfit * (1 / len(residual)), load(room.marks, _SOUND)
     store(misfit, room.marks, _MISFIT)
     return total(minimum(misfit, limit) * sound) / total(sound) if total(sound) else np.inf
@@ -193,8 +196,8 @@ def _update(setting: Setting, block: Array, track: Track, room: Room) -> None:
     """Learn from a block that fits. Through one that does not, coast, and look for the cause."""
     state, marks = track.state, room.marks
     gain, turn, level = state[GAIN], state[TURN].real, state[LEVEL].real
-    state[GAIN] *= turned(-turn * WIDTH)
-    state[BLOCKS] += 1
+    sound_gain = state[SOUND_GAIN]
+    tracking.coast(track)
     sound = total(load(marks, _SOUND))
     power = total(load(marks, _POWER)) / max(sound, 1) / setting.power
     if sound < WIDTH / 2 or power < 1e-12:
@@ -208,15 +211,25 @@ def _update(setting: Setting, block: Array, track: Track, room: Room) -> None:
         state[LEVEL] = max(level + 0.05 * (misfit - level), setting.level)
     else:
         state[LEVEL] = min(1.01 * level, max(setting.power / 4, setting.level))  # More noise?
-    if setting.tracking and not fits:  # Did the gain jump?
-        _detect_block(setting, block, gain / math.sqrt(power), turn, track.drift, room)
-        if _misfit(setting, room, 4 * limit) < min(0.8 * misfit, 1.5 * level + setting.power / 100):
-            state[GAIN] /= math.sqrt(power)
-            return
-    if setting.online and (not fits or state[BLOCKS].real % _CHECK_EVERY == 0):  # Did it diverge?
-        _detect_block(setting, block, gain, turn, room.no_drift, room)
-        if power > 0.3 and _misfit(setting, room, 4 * limit) < min(0.7 * misfit, limit):
-            tracking.forget(track, 1.0)
+    upset = not fits or misfit > 2 * setting.level
+    if not upset:
+        tracking.mark_sound(track)
+    for guess in range(3):
+        other_gain, other_turn, drift = gain, turn, track.drift
+        if guess == 0 and upset:  # Has a disturbance misled the track?
+            other_gain, other_turn, drift = sound_gain, state[SOUND_TURN].real, track.sound_drift
+        elif guess == 1 and setting.tracking and not fits:  # Has the gain jumped?
+            other_gain = gain / math.sqrt(power)
+        elif guess == 2 and setting.online and (upset or state[BLOCKS].real % _CHECK_EVERY == 0):
+            drift = room.no_drift  # Has self-training diverged?
+        else:
+            continue
+        _detect_block(setting, block, other_gain, other_turn, drift, room)
+        other = _misfit(setting, room, 4 * limit)
+        heard = power * abs(other_gain / gain) ** 2 > 0.3
+        if heard and other < min(0.7 * misfit, 1.5 * level + setting.power / 100):
+            tracking.restart(track, other_gain, other_turn, drift)
+            break
 
 
 @jit_inline
@@ -225,9 +238,9 @@ def _learn(setting: Setting, track: Track, room: Room, trusted: Lanes) -> None:
     points, choices, parts = setting.points, room.neighbours.choices, setting.channel.parts
     confidence = _confidence(room.beliefs, choices)
     certainty = total(confidence * trusted) / total(trusted)
-    if setting.online and len(setting.networks.keep):
-        trusted *= confidence > _CONFIDENT
-    elif setting.online:
+    if len(setting.networks.keep) or setting.reach < math.inf:
+        trusted *= confidence > (_CONFIDENT if setting.online else 0.0)
+    elif setting.online or (parts == 1 and certainty < 0.9):  # A phase is safer with the best.
         for lane in range(WIDTH):
             room.marks[_MISFIT, lane] = (track.state[BLOCKS].real * WIDTH + lane) * _GOLDEN % 1
         draw(room.neighbours, setting.channel.sharpness, load(room.marks, _MISFIT))
@@ -242,8 +255,10 @@ def _learn(setting: Setting, track: Track, room: Room, trusted: Lanes) -> None:
     if setting.tracking:
         staleness = track.state[LEVEL].real / (setting.level + 0.02 * setting.power)
         trust = 1.0 if setting.online else min(1.2 / staleness, 1.0) ** 2
-        each = setting.iterations > 0 and not setting.online and certainty > 0.5
-        tracking.follow_carriers(track, room.matrices[0], room.decided, parts, each, trust)
+        each = setting.iterations > 0 and not setting.online
+        tracking.follow_carriers(
+            track, room.matrices[0], room.decided, parts, each, trust, certainty
+        )
     if setting.online:
         tracking.self_train(track, room.decided, min(certainty / 0.85, 1.0) ** 4)
         tracking.forget(track, 0.05 * max(0.6 - certainty, 0.0))

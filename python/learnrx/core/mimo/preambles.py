@@ -9,6 +9,7 @@ from .linear import LinearChannel, from_parts, real_matrix, whitener_for
 
 _ADVICE = "make one with learnrx.make_preamble(constellation, length, users=...)"
 _WILD = 50  # Times an antenna's usual swing.
+_BURST = 13  # Most of this many items in a row must fit poorly to count as a burst.
 _STUCK = 8  # This many equal items in a row are silence or a rail, not a signal.
 
 
@@ -61,6 +62,31 @@ def usable(points: Array, samples: Array) -> tuple[Array, Array]:
     if (samples[sound] == samples[sound][0]).all():
         raise TrainingError("the received preamble is silent or stuck at one value")
     return sound, samples * sound[:, None]
+
+
+def outside_bursts(residual: Array, sound: Array) -> Array:
+    """`sound` without stretches that fit far worse than the rest. Lone impulses stay in."""
+    energy = power(residual)
+    energy = (energy / np.maximum(energy[sound].mean(axis=0), 1e-300)).sum(axis=1)
+    poor = sound & (energy > 4 * np.median(energy[sound]))
+    window = np.ones(_BURST)
+    if len(poor) < 4 * _BURST:
+        return sound
+    calm = sound & (
+        np.convolve(np.convolve(poor, window, "same") > _BURST / 2, window, "same") == 0
+    )
+    return calm if 2 * calm.sum() > sound.sum() else sound
+
+
+def without_bursts(points: Array, samples: Array, sound: Array) -> Array:
+    """The same where no model is known yet. A burst spoils a fit, so it takes a few of them."""
+    design, calm = np.column_stack([np.ones(len(points)), points]), sound
+    for _ in range(4):
+        weights = np.linalg.lstsq(design[calm], samples[calm], rcond=None)[0]
+        before, calm = calm, outside_bursts(samples - design @ weights, sound)
+        if np.array_equal(before, calm):
+            break
+    return calm if calm.sum() >= 2 * design.shape[1] else sound
 
 
 def check_received(points: Array, channel: LinearChannel) -> str:

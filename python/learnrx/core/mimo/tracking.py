@@ -9,7 +9,8 @@ from ..arrays import Array
 from .inner import jit_inner
 from .lanes import WIDTH, fill, load, total
 
-GAIN, TURN, FIRST_TURN, LEVEL, STEP, BLOCKS = range(6)  # The entries of `Track.state`.
+# The entries of `Track.state`.
+GAIN, TURN, SOUND_GAIN, SOUND_TURN, FIRST_TURN, LEVEL, STEP, BLOCKS = range(8)
 
 _SLOWEST, _FASTEST = 0.015, 0.7  # The share of an error that a loop corrects in one block.
 
@@ -18,14 +19,16 @@ class Track(NamedTuple):
     """What has changed since the preamble.
 
     Attributes:
-        state: The complex gain at the start of the block, the carrier's turn a symbol now and in
-            the preamble, the usual misfit, the step of the self-training, and a count of blocks.
+        state: The complex gain at the start of the block and the carrier's turn a symbol; both as
+            of the last block that fitted well; the preamble's turn; the usual misfit; the step of
+            the self-training; and a count of blocks.
         loops: The speed and the last error of the loop for each user's phase, then of those for the
             common phase and gain.
         user_turns: How far each user's carrier turns in a block, beside the common one.
         drift: What is added to the whitened matrix.
         velocity: How self-training expects that to change in a block.
         gradients: Of the log-likelihood in the matrix, for this block and the one before.
+        sound_drift: `drift` as of the last block that fitted well.
     """
 
     state: Array
@@ -34,17 +37,47 @@ class Track(NamedTuple):
     drift: Array
     velocity: Array
     gradients: Array
+    sound_drift: Array
 
 
 def new_track(users: int, shape: tuple[int, ...], turn: float, level: float) -> Track:
     return Track(
-        state=np.array([1.0, turn, turn, level, 0.25, 0], complex),
+        state=np.array([1.0, turn, 1.0, turn, turn, level, 0.25, 0], complex),
         loops=np.array([[0.03, 0.0]] * users + [[0.1, 0.0], [0.05, 0.0]]),
         user_turns=np.zeros(users),
         drift=np.zeros(shape),
         velocity=np.zeros(shape),
         gradients=np.zeros((2, *shape)),
+        sound_drift=np.zeros(shape),
     )
+
+
+@jit_inner
+def coast(track: Track) -> None:
+    """Move on by one block."""
+    track.state[GAIN] *= turned(-track.state[TURN].real * WIDTH)
+    track.state[SOUND_GAIN] *= turned(-track.state[SOUND_TURN].real * WIDTH)
+    track.state[BLOCKS] += 1
+
+
+@jit_inner
+def mark_sound(track: Track) -> None:
+    """Remember the track, to come back to it if a disturbance leads it astray."""
+    track.state[SOUND_GAIN], track.state[SOUND_TURN] = track.state[GAIN], track.state[TURN]
+    for part in range(len(track.drift)):
+        for column in range(track.drift.shape[1]):
+            track.sound_drift[part, column] = track.drift[part, column]
+
+
+@jit_inner
+def restart(track: Track, gain: complex, turn: float, drift: Array) -> None:
+    """Go on from these values for the block that has just passed, with no momentum."""
+    track.state[GAIN], track.state[TURN] = gain * turned(-turn * WIDTH), turn
+    for user in range(len(track.user_turns)):
+        track.user_turns[user] = 0
+    for part in range(len(drift)):
+        for column in range(drift.shape[1]):
+            track.drift[part, column], track.velocity[part, column] = drift[part, column], 0
 
 
 @jit_inner
@@ -58,7 +91,13 @@ def correlate(residual: Array, decided: Array, gradients: Array) -> None:
 
 @jit_inner
 def follow_carriers(
-    track: Track, matrix: Array, decided: Array, parts: int, each: bool, trust: float
+    track: Track,
+    matrix: Array,
+    decided: Array,
+    parts: int,
+    each: bool,
+    trust: float,
+    certainty: float,
 ) -> None:
     """One step of the loops for the common gain and phase and, with `each`, every user's phase.
 
@@ -66,23 +105,25 @@ def follow_carriers(
         matrix: The whitened channel with its drift.
         decided: The real parts of the decided points, and zero in lanes that are not trusted.
         parts: 2 for complex samples, else 1.
-        trust: A factor on the speed of all loops.
+        trust: Below 1 where the model has gone stale.
+        certainty: The share of vectors that are right. A fast loop would slip where it is low.
     """
-    state, loops, user_turns, drift, _, gradients = track
+    state, loops, user_turns, drift, _, gradients, _ = track
     users = len(user_turns)
     columns = len(decided) // users
     common = _gain_error(matrix, gradients[0], decided, parts, range(len(decided)))
-    speed = trust * _speed(loops, users, common.imag)
-    growth = trust * _speed(loops, users + 1, common.real) * min(max(common.real, -0.5), 0.5)
+    care = min(certainty / 0.85, 1.0) ** 2
+    speed = trust * care * _speed(loops, users, common.imag)
+    growth = trust * care * _speed(loops, users + 1, common.real) * min(max(common.real, -0.5), 0.5)
     state[GAIN] *= math.exp(-growth) * turned(-speed * common.imag)
-    state[TURN] += speed * speed / 4 * common.imag / WIDTH
+    state[TURN] += care * speed * speed / 4 * common.imag / WIDTH
     doubt = 0.1 * (1 - trust)  # A frequency learned from a stale channel would spin on for ever.
     state[TURN] += doubt * (state[FIRST_TURN] - state[TURN])
     for user in range(users if each and parts == 2 else 0):
         own = range(user * columns, (user + 1) * columns)
         error = (_gain_error(matrix, gradients[0], decided, parts, own) - common).imag
-        speed = trust * _speed(loops, user, error)
-        user_turns[user] += speed * speed / 4 * error - doubt * user_turns[user]
+        speed = trust * care**4 * _speed(loops, user, error)
+        user_turns[user] += care * speed * speed / 4 * error - doubt * user_turns[user]
         change = turned(speed * error + user_turns[user]) - 1
         for column in own:
             for part in range(0, len(matrix), 2):
@@ -112,7 +153,7 @@ def self_train(track: Track, decided: Array, trust: float) -> None:
 
     The step grows while successive gradients agree, as they do when it lags behind the channel.
     """
-    state, _, _, drift, velocity, gradients = track
+    state, _, _, drift, velocity, gradients, _ = track
     size, size_before, agreement, effect = 0.0, 0.0, 0.0, fill(1e-20)
     for part in range(len(drift)):
         change = fill(0.0)
@@ -150,7 +191,7 @@ def turned(angle: float) -> complex:
 @jit_inner
 def _speed(loops: Array, loop: int, error: float) -> float:
     """A loop speeds up while its errors keep their sign, and slows down while they are noise."""
-    factor = 1.25 if error * loops[loop, 1] > 0 else 0.72
+    factor = 1.25 if error * loops[loop, 1] > 0 else 0.66
     loops[loop, 0], loops[loop, 1] = min(max(loops[loop, 0] * factor, _SLOWEST), 0.5), error
     return loops[loop, 0]
 
