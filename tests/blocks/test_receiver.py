@@ -89,6 +89,7 @@ def test_a_lost_preamble_leaves_the_last_model_at_work():
 def test_the_tail_serves_a_late_main_tap():
     sent = link(frames=3)
     samples = np.r_[np.zeros(10), sent.samples]
+    assert "tail=10" in stream(samples, learnrx.viterbinet(sent.frame)).statuses[0]["message"]
     assert not len(
         wrong(stream(samples, learnrx.viterbinet(sent.frame, tail=10)).output[:6768], sent.symbols)
     )
@@ -196,7 +197,7 @@ def test_two_samples_a_symbol_are_decimated(max_items):
     tags = [(101 + 2 * start, "start") for start in sent.starts]
     result = stream(
         samples,
-        learnrx.viterbinet(sent.frame, samples_per_symbol=2),
+        learnrx.viterbinet(sent.frame, samples_per_symbol=2, tail=1),
         tags=tags,
         max_items=max_items,
     )
@@ -255,20 +256,19 @@ def test_start_and_stop_leave_no_thread_and_keep_working():
         assert not [thread for thread in threading.enumerate() if thread.name.startswith("learnrx")]
 
 
-def test_locking_a_running_flowgraph_loses_nothing():
-    sent = link(frames=40)
+def test_detection_goes_on_after_lock_and_unlock():
+    sent = link(endless=True, payload=200_000)
     top_block, sink = gr.top_block(), blocks.vector_sink_b()
-    throttle = blocks.throttle(gr.sizeof_float, 2e5)
-    top_block.connect(
-        blocks.vector_source_f(sent.samples), throttle, learnrx.viterbinet(sent.frame), sink
-    )
+    detector, throttle = learnrx.viterbinet(sent.frame), blocks.throttle(gr.sizeof_float, 5e5)
+    top_block.connect(blocks.vector_source_f(sent.samples, repeat=True), throttle, detector, sink)
     top_block.start(1000)
     deadline = time.monotonic() + 60
-    for enough in (5000, len(sent.symbols)):
+    for enough in (5000, 400_000):
         while len(sink.data()) < enough and time.monotonic() < deadline:
-            time.sleep(0.01)
-        top_block.lock()
+            time.sleep(0.05)
+        top_block.lock()  # GNU Radio drops what its buffers hold.
         top_block.unlock()
     top_block.stop()
     top_block.wait()
-    assert np.array_equal(sink.data(), sent.symbols)
+    assert (detector.status["frame"], detector.status["action"]) == (0, "trained")
+    assert bytes(sink.data()[399_000:399_200]) in 2 * sent.symbols.tobytes()

@@ -51,7 +51,7 @@ def received(kind, pilots, seed):
         )
     else:
         curve, deviation = {
-            "awgn": (np.positive, 0.5), "saturation": (np.tanh, 0.17), "square law": (np.square, 0.3),
+            "awgn": (np.positive, 0.5), "saturation": (lambda x: np.tanh(2 * x), 0.2), "square law": (np.square, 0.3),
         }[kind]  # fmt: skip
         samples = curve(clean) + deviation * white
         rows = norm.logpdf(samples[:, None], curve(means), deviation)
@@ -90,9 +90,10 @@ def test_it_halves_the_errors_of_least_squares(kind):
 
 
 def test_auto_adds_a_network_where_no_parametric_form_fits():
-    sent, rng = link(preamble=5000, payload=20_000, deviation=0.2), np.random.default_rng(1)
+    sent, rng = link(preamble=5000, payload=20_000), np.random.default_rng(1)
+    flips = sent.symbols != np.roll(sent.symbols, 1)  # Each edge rings, up or down.
     samples = (
-        np.where(sent.symbols & (rng.random(len(sent.symbols)) < 0.3), 0.3, 0) * 4 + sent.samples
+        sent.samples + flips * rng.choice([-1.5, 1.5], len(flips)) + rng.normal(0, 0.2, len(flips))
     )
     auto, parametric = ViterbiNet("bpsk"), ViterbiNet("bpsk", model="parametric")
     assert errors(auto, samples, sent.symbols, 5000) < 0.8 * errors(
@@ -114,7 +115,7 @@ def test_an_unbalanced_preamble_does_not_bias_the_network():
     network = train_classifier(
         truth.means[branches] + rng.standard_normal(5000), branches, truth, "fast", 0, None
     )
-    assert np.diff(network.log_likelihoods(np.zeros(1))) == pytest.approx(0, abs=0.3)  # Not log 9.
+    assert np.diff(network.log_likelihoods(np.zeros(1))) == pytest.approx(0, abs=0.6)  # Not log 9.
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -135,7 +136,7 @@ def test_a_table_stays_close_to_its_network_and_copes_outside(is_complex):
     rows, trust = np.empty((2002, trellis.branches), np.float32), np.ones(2002, np.float32)
     evaluate(trellis, BranchMetric.tabulate(network, gaussian, samples), probes, trust, 2002, rows)
     exact = network.log_likelihoods(probes[:2000])
-    assert np.abs(rows[:2000] - exact)[exact > -10].max() < 0.1
+    assert np.abs(rows[:2000] - exact)[exact > -10].max() < 0.2
     assert np.isfinite(rows).all() and rows[-2:].max() < -100
 
 

@@ -53,6 +53,7 @@ class Block:
 
     fault: Exception | None = None
     _buffer_items = 1
+    _detail: Any = None
 
     def want_large_buffers(self: Any) -> None:
         """Get tens of thousands of items a call, so that Python's cost a call does not count.
@@ -65,8 +66,13 @@ class Block:
         self._buffer_items = max(min(_BUFFER_BYTES // max(sizes), 1 << 16), 1024)
         self.set_output_multiple(self._buffer_items)
 
+    def on_start(self, is_new_stream: bool) -> None:
+        """Get ready for items. After `unlock` the stream goes on, but offsets begin at 0 again."""
+
     def start(self: Any) -> bool:
         self.set_output_multiple(1)
+        previous, self._detail = self._detail, self.detail()  # It lives as long as the buffers.
+        self.on_start(self._detail is not previous)
         return True
 
     def stop(self: Any) -> bool:

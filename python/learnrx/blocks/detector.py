@@ -55,7 +55,7 @@ class DetectorBlock(Block, gr.sync_block):
         self._receiver = Receiver(frame, detector, **options)
         self._decimation = decimation
         self._lock = threading.Lock()
-        self._origin: tuple[int, int] | None = None  # Items read and written when it began.
+        self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
         self._last_warning = ""
         self.status: dict[str, Any] = {}
         outputs = [flat(item_type) for item_type in detector.output_types()]
@@ -113,6 +113,14 @@ class DetectorBlock(Block, gr.sync_block):
             self.logger.error(f"control: {error}")
             self._publish(self.status | {"action": "refused", "message": str(error)})
 
+    def on_start(self, is_new_stream: bool) -> None:
+        receiver, ports = self._receiver, self.detail().noutputs()
+        if is_new_stream or receiver.ports != ports:
+            receiver.ports = ports
+            receiver.restart()
+        done = receiver.received - receiver.waiting
+        self._origin = self.nitems_read(0) - done * self._decimation, self.nitems_written(0) - done
+
     def stop(self) -> bool:
         with self._lock:
             self._receiver.trainer.close()
@@ -121,7 +129,7 @@ class DetectorBlock(Block, gr.sync_block):
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         """With nothing ready, ask for one item more than seen: never spin, and always end."""
         receiver = self._receiver
-        if not receiver.ready and self._continues():
+        if not receiver.ready:
             noutput_items = max(noutput_items, receiver.waiting + 1)
         return noutput_items * self._decimation
 
@@ -136,10 +144,6 @@ class DetectorBlock(Block, gr.sync_block):
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         receiver = self._receiver
         with self._lock:
-            if not self._continues() or receiver.ports != len(output_items):
-                self._origin = self.nitems_read(0), self.nitems_written(0)
-                receiver.ports = len(output_items)
-                receiver.restart()
             items = input_items[0].reshape(-1, *receiver.detector.item_shape)[receiver.waiting :]
             if len(items):
                 receiver.push(items, *self._read_tags(len(items)))
@@ -148,15 +152,7 @@ class DetectorBlock(Block, gr.sync_block):
             self._announce(event, len(output_items))
         return count
 
-    def _continues(self) -> bool:
-        """Whether the input is the stream that the receiver knows. A restart renews buffers."""
-        if self._origin is None:
-            return False
-        done = self._receiver.received - self._receiver.waiting
-        return self.nitems_read(0) == self._origin[0] + done * self._decimation
-
     def _read_tags(self, count: int) -> tuple[list[tuple[int, float]], list[int]]:
-        assert self._origin is not None
         origin, step, key = self._origin[0], self._decimation, self._receiver.frame.start_tag
         start = origin + self._receiver.received * step
         stop = start + count * step
@@ -168,7 +164,6 @@ class DetectorBlock(Block, gr.sync_block):
         )
 
     def _announce(self, event: Event, ports: int) -> None:
-        assert self._origin is not None
         offset, value = self._origin[1] + event.position, pmt.PMT_T
         if event.status is not None:
             self.status = event.status | {"offset": offset}

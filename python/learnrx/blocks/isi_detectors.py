@@ -39,9 +39,9 @@ class _IsiBlock(DetectorBlock):
         self.message_port_register_out(tags.symbol("likelihoods"))
         self._is_watched = False
 
-    def start(self) -> bool:
+    def on_start(self, is_new_stream: bool) -> None:
         self._is_watched = not pmt.is_null(self.message_subscribers(tags.symbol("likelihoods")))
-        return super().start()
+        super().on_start(is_new_stream)
 
     def _publish(self, status: dict[str, Any]) -> Any:
         dictionary = super()._publish(status)

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..jit import jit
 from . import tracking
 from .front_end import Alignment, Equalised, FrontEnd, equalise
-from .metric import BranchMetric, evaluate
+from .metric import BranchMetric, evaluate, evaluate_moved
 from .model import IsiModel
 from .search import Paths, Schedule, search
 from .tracking import Reference, Taps
@@ -61,6 +61,23 @@ class TrellisDecoder:
         self._decided = self._rows_out = 0
         self._begin(model, model.alignment)
 
+    def _begin(self, model: IsiModel, alignment: Alignment) -> None:
+        """Start a search at the first undecided symbol. Steps are counted from there."""
+        trellis, state = model.trellis, model.trellis.state_after(self._recent)
+        self._model, self._metric = model, model.metric
+        self._began, self._stepped = self._decided, 0
+        self._schedule = self._plan.schedule_for(trellis.memory)
+        self._paths = Paths.start(
+            trellis, self._schedule, self._plan.product == "probabilities", state
+        )
+        self._signal = Equalised.empty(len(self._paths.scores), model.front.taps.dtype)
+        pilots, branch = max(len(self._recent), 64), max(state, 0) * trellis.order
+        self._state = tracking.start_state(alignment, model.reference, pilots, branch)
+        self._taps = Taps(model.points, _NO_MOVES)
+        if self._plan.online:
+            self._taps = Taps(model.points, np.zeros((3, trellis.memory + 1), np.complex128))
+            self._metric = model.metric._replace(gaussian=model.metric.gaussian.copy())
+
     def swap(self, model: IsiModel) -> None:
         old, new, state = self._model.alignment, model.alignment, self._state[0]
         tracked = Alignment(new.offset, *state[["gain", "frequency", "bias"]].item())
@@ -99,23 +116,6 @@ class TrellisDecoder:
         rows = rows[self._rows_out - first : max(stop - first, 0)]
         self._rows_out += len(rows)
         return self._to_ports(rows, model)
-
-    def _begin(self, model: IsiModel, alignment: Alignment) -> None:
-        """Start a search at the first undecided symbol. Steps are counted from there."""
-        trellis, state = model.trellis, model.trellis.state_after(self._recent)
-        self._model, self._metric = model, model.metric
-        self._began, self._stepped = self._decided, 0
-        self._schedule = self._plan.schedule_for(trellis.memory)
-        self._paths = Paths.start(
-            trellis, self._schedule, self._plan.product == "probabilities", state
-        )
-        self._signal = Equalised.empty(len(self._paths.scores), model.front.taps.dtype)
-        pilots, branch = max(len(self._recent), 64), max(state, 0) * trellis.order
-        self._state = tracking.start_state(alignment, model.reference, pilots, branch)
-        self._taps = Taps(model.points, _NO_MOVES)
-        if self._plan.online:
-            self._taps = Taps(model.points, np.zeros((3, trellis.memory + 1), np.complex128))
-            self._metric = model.metric._replace(gaussian=model.metric.gaussian.copy())
 
 
 @jit
@@ -157,7 +157,10 @@ def _decode(
         if state.frequency:
             state.gain *= cmath.exp(-1j * state.frequency * fresh)
         rows = all_rows[stepped - first_step if keep_rows else 0 :]
-        evaluate(trellis, metric, new.values, new.trust, fresh, rows)
+        if taps.moves.size and metric.table.size:
+            evaluate_moved(metric, tracking.shifts(taps), new.values, new.trust, fresh, rows)
+        else:
+            evaluate(trellis, metric, new.values, new.trust, fresh, rows)
         chosen, wanted = symbols[decided - first :], (decided, decided + count)
         if probabilities is None:
             search(trellis, paths, rows, (stepped, until), wanted, chosen, None)

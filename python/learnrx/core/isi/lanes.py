@@ -47,7 +47,7 @@ def _unbox_constants(kind: Any, value: Any, c: Any) -> Any:
 class _ConstantAttributes(AttributeTemplate):
     key = ConstantsType
 
-    def generic_resolve(self, kind: ConstantsType, name: str) -> Any:
+    def generic_resolve(self, kind: ConstantsType, name: str) -> Any:  # type: ignore[override]
         return types.IntegerLiteral(kind.values[name]) if name in kind.values else None
 
 
@@ -132,7 +132,9 @@ def load(typing: Any, array: Any, offset: Any, width: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(result)
-        return builder.load(_address(context, builder, array, *values[:2], vector), align=4)
+        return builder.load(
+            _address(context, builder, array, values[0], values[1], vector), align=4
+        )
 
     return result(array, types.intp, width), emit
 
@@ -142,7 +144,7 @@ def store(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write `lanes` into a contiguous array, from a flat offset on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2], values[2].type)
+        address = _address(context, builder, array, values[0], values[1], values[2].type)
         builder.store(values[2], address, align=4)
 
     return types.void(array, types.intp, lanes), emit
@@ -192,7 +194,7 @@ def best_of_groups(typing: Any, lanes: Any, size: Any, winners: Any, offset: Any
             winner = builder.select(better, _filled(best, place, _BYTE), winner)
             best = _larger(builder, member, best)
         builder.store(
-            winner, _address(context, builder, winners, *values[2:], winner.type), align=1
+            winner, _address(context, builder, winners, values[2], values[3], winner.type), align=1
         )
         return best
 

@@ -99,13 +99,13 @@ class Learner:
         self, choice: Choice, examples: Examples, trellis: Trellis, cancel: threading.Event | None
     ) -> Choice:
         if callable(self.model):
-            custom = self.model(*examples, trellis)
+            custom = self.model(examples.samples, examples.branches, trellis)
             return Choice(custom, choice.gaussian, "custom", type(custom).__name__)
         if self.model == "auto":
             return correct_with_network(choice, examples, trellis, self.seed, cancel)
         if self.model == "parametric":
             return choice
-        network = train_classifier(*examples, choice.gaussian, self.recipe, self.seed, cancel)
+        network = train_classifier(*examples[:2], choice.gaussian, self.recipe, self.seed, cancel)
         if self.densities or self.recipe == "paper":
             marginal = fit_marginal(examples.samples, choice.gaussian, self.seed)
             network = replace(network, marginal=marginal)
@@ -165,13 +165,14 @@ def _try(
         values = values.real
     scale = 1.0 if len(front.taps) == 1 and not len(front.mirror_taps) else 1 / float(values.std())
     front = front._replace(taps=front.taps * scale, mirror_taps=front.mirror_taps * scale)
-    examples = Examples(values * scale, np.tile(branches, len(rows))[is_sound])
+    positions = np.flatnonzero(is_sound) % len(branches)
+    examples = Examples(values * scale, branches[positions], positions)
     choice = fit_parametric(examples, trellis, points)
     return _Trial(front, examples, turned * scale, choice, candidate.rate + choice.advantage)
 
 
 def _fit_of(model: IsiModel, examples: Examples) -> Fit:
-    samples, branches = examples.subset(slice((1 << 22) // model.trellis.branches))
+    samples, branches, _ = examples.subset(slice((1 << 22) // model.trellis.branches))
     fits = model.log_likelihoods(samples)[np.arange(len(samples)), branches]
     fits = np.maximum(fits, np.median(fits) - 10)
     return model.fit._replace(mean=float(fits.mean()), deviation=float(fits.std()))

@@ -52,10 +52,7 @@ def fit_means(
     """
     count, size = len(samples), len(sent)
     totals = np.bincount(branches, weights, size)
-    sums = np.bincount(branches, weights * samples.real, size)
-    if dimensions == 2:
-        sums = sums + 1j * np.bincount(branches, weights * samples.imag, size)
-    averages = sums / np.maximum(totals, 1e-30)
+    averages = weighted_sums(branches, weights, samples, size) / np.maximum(totals, 1e-30)
     scatter = float(weights @ power(samples - averages[branches])) + 1e-7 * weights.sum()
     pilots = _Totals(totals, averages, scatter)
 
@@ -72,6 +69,14 @@ def fit_means(
     if best is linear:
         best = _without_chance_taps(pilots, linear, centred, count)
     return _freed(pilots, best, count, dimensions)
+
+
+def weighted_sums(groups: Array, weights: Array, values: Array, size: int = 0) -> Array:
+    """The sum of weight times value in each of at least `size` groups."""
+    sums = np.bincount(groups, weights * values.real, size)
+    if np.iscomplexobj(values):
+        return sums + 1j * np.bincount(groups, weights * values.imag, size)
+    return sums
 
 
 def _nonlinear(
@@ -119,7 +124,7 @@ def _bent(pilots: _Totals, taps: Array, bends: int) -> Means:
         if best is not None and pilots.misfit(curve @ shape) > 0.999 * pilots.misfit(best):
             break
         best = curve @ shape
-        slope = (basis(level + 1e-5) @ shape - best) / 1e-5
+        slope: Array = (basis(level + 1e-5) - curve) @ shape / 1e-5
         free = np.arange(len(response)) != np.abs(response).argmax()  # The curve has the scale.
         response[free] += pilots.solve(np.c_[curve, slope[:, None] * sent[:, free]])[bends + 2 :]
     assert best is not None

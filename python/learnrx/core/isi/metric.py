@@ -81,17 +81,19 @@ def evaluate(
     """Fill `rows` with the log-likelihoods of the first `count` samples, each times its trust."""
     gaussian, table, branches, tile = metric.gaussian, metric.table, trellis.branches, trellis.tile
     heights, widths = table.shape[:2]
-    density = 1 / metric.spacing
+    spacing, corner = np.float32(metric.spacing), np.complex64(metric.corner)
+    density = np.float32(1) / spacing
     for t in range(count):
         real, imaginary = np.float32(samples[t].real), np.float32(samples[t].imag)
-        node, across, up, beyond = 0, 0.0, 0.0, np.float32(0)
-        if widths:
-            column, across, x = _locate(real, metric.corner.real, density, widths)
-            line, up, y = _locate(imaginary, metric.corner.imag, density, heights)
-            node = (line * widths + column) * branches
-            # Outside the table the nearest edge decides, and all branches grow less likely alike.
-            beyond = gaussian[2, 0] * ((real - x) ** 2 + (imaginary - y) ** 2)
-            real, imaginary = x, y
+        node, across, up, beyond = 0, np.float32(0), np.float32(0), np.float32(0)
+        if widths:  # Outside the table its edge decides, and all branches grow less likely alike.
+            node, across, excess = _locate((real - corner.real) * density, widths)
+            real, beyond = real - excess * spacing, excess * excess
+            if np.iscomplexobj(samples) and heights > 1:
+                line, up, excess = _locate((imaginary - corner.imag) * density, heights)
+                imaginary, beyond = imaginary - excess * spacing, beyond + excess * excess
+                node += line * widths
+            node, beyond = node * branches, beyond * spacing * spacing * gaussian[2, 0]
         for first in range(0, branches, tile):
             off = load(gaussian, first, tile) - real
             distance = off * off
@@ -119,12 +121,35 @@ def evaluate(
 
 
 @jit
-def _locate(value: float, low: float, density: float, nodes: int) -> tuple[int, float, Any]:
-    """The node below `value`, the way on to the next, and `value` brought onto the axis."""
-    exact = (value - low) * density
-    place = min(max(exact, 0.0), nodes - 1.000001) if nodes > 1 else 0.0
-    return (
-        int(place),
-        place - int(place),
-        np.float32(value if place == exact else low + place / density),
-    )
+def evaluate_moved(
+    metric: BranchMetric, moves: Array, samples: Array, trust: Array, count: int, rows: Array
+) -> None:
+    """As `evaluate` for a metric with a table, after each branch's density has been moved.
+
+    Every branch then reads the table at a place of its own, which vector lanes cannot do.
+    """
+    gaussian, table = metric.gaussian, metric.table
+    heights, widths = table.shape[:2]
+    for t in range(count):
+        for branch in range(len(moves)):
+            place = (samples[t] - moves[branch] - metric.corner) / metric.spacing
+            column, across, _ = _locate(np.float32(place.real), widths)
+            line, up, _ = _locate(np.float32(place.imag), heights)
+            missed = 0.0
+            for step in range(min(heights, 2)):
+                left, right = (
+                    table[line + step, column, branch],
+                    table[line + step, column + 1, branch],
+                )
+                missed += (left + (right - left) * across) * (up if step else 1 - up)
+            off = samples[t] - complex(gaussian[0, branch], gaussian[1, branch])
+            distance = gaussian[2, branch] * (off.real**2 + off.imag**2)
+            rows[t, branch] = (gaussian[3, branch] - distance + missed) * trust[t]
+
+
+@jit
+def _locate(place: Any, nodes: int) -> tuple[Any, Any, Any]:
+    """The node below `place`, the way on to the next, and how far it lies outside the axis."""
+    inside = max(min(place, np.float32(nodes) - np.float32(1.001)), np.float32(0))
+    node = np.int32(inside)
+    return np.int64(node), inside - np.float32(node), place - inside

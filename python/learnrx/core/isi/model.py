@@ -80,6 +80,7 @@ class IsiModel(NamedTuple):
             "detail": self.detail,
             "snr_db": 10 * math.log10(self.reference.signal / self.reference.noise),
             "memory": self.trellis.memory,
+            "delay": (self.front.first + self.front.cursor) // self.front.step,
             "filter_taps": len(self.front.taps),
         }
 

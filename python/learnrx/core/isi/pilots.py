@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, power
 from ..errors import TrainingError
@@ -58,11 +59,12 @@ def prepare(pilots: Sequence[Pilots], points: Array, latest: int | None) -> Prep
             alignment, peak = Alignment(complex(offset), complex(1 / scale), frequency, 0j), delay
         else:
             gain, shifted = _lined_up(row, rows[0], preamble, MAX_SHIFT * step)
-            unscaled = (samples - alignment.offset) * alignment.gain
-            is_same = np.nanmean(power(gain * shifted - unscaled)) < 16 / len(points)
-            row = (
-                (unscaled if np.iscomplexobj(row) else unscaled.real) if is_same else gain * shifted
-            )
+            row = gain * shifted
+            # If the first alignment does as well, keep it: counts then stay on one lattice.
+            alike = (samples - alignment.offset) * alignment.gain
+            alike = alike if np.iscomplexobj(row) else alike.real
+            difference, noise = (np.nanmean(power(row - x)[preamble]) for x in (alike, rows[0]))
+            row = alike if difference < 6 * noise / len(points) else row
         rows.append(row)
     return Prepared(np.array(rows), origin, step, points, alignment, peak)
 
@@ -109,7 +111,7 @@ def frequency_of(products: Array) -> float:
     """How fast `products` turn, in radians an item; 0 unless that is beyond doubt."""
     count = len(products)
     size = 1 << (4 * count).bit_length()
-    frequencies = 2 * np.pi * np.fft.fftfreq(size)
+    frequencies = 2 * np.pi * np.fft.fftfreq(size, 1.0)
     spectrum = power(np.fft.fft(products, size)) * (np.abs(frequencies) < np.pi / _SEGMENT)
     frequency = float(frequencies[spectrum.argmax()])
     time = np.arange(count) - (count - 1) / 2
@@ -125,11 +127,17 @@ def frequency_of(products: Array) -> float:
 def correlation_energy(samples: Array, starts: range, step: int, template: Array) -> Array:
     """For each start, how much of `template` the samples hold.
 
-    Complex samples are correlated in segments, so that a carrier offset does no harm.
+    Complex samples are correlated in segments, so that a carrier offset does no harm. The
+    samples are limited, so that neither do impulses or a louder frame next to this one.
     """
     template = template[:2048] - template[:2048].mean()
-    indices = np.array(starts)[:, None] + step * np.arange(len(template))
-    products = np.nan_to_num(samples).take(indices, mode="clip") * template.conj()
+    length = (len(template) - 1) * step + 1
+    samples = np.nan_to_num(samples[starts.start : starts.stop + length - 1])
+    sizes = np.abs(samples)
+    limit = 3 * np.median(sizes) + 1e-3
+    limited = np.zeros(len(starts) + length - 1, samples.dtype)
+    limited[: len(samples)] = samples * (limit / np.maximum(sizes, limit))
+    products = sliding_window_view(limited, length)[:, ::step] * template.conj()
     segments = max(len(template) // _SEGMENT, 1) if np.iscomplexobj(samples) else 1
     sums = np.add.reduceat(products, np.arange(segments) * _SEGMENT, axis=1)
     return power(sums).sum(axis=1)

@@ -105,15 +105,19 @@ def _viterbi_forward(
     trellis: Any, scores: Array, winners: Array, rows: Array, steps: tuple[int, int]
 ) -> None:
     ring, states = len(scores) - 1, trellis.states
+    before = load(scores, (steps[0] & ring) * states, trellis.state_tile)
     for t in range(*steps):
         now, after = (t & ring) * states, ((t + 1) & ring) * states
-        level = scores.flat[now]  # Keeps the metrics near zero.
         for first in range(0, trellis.branches, trellis.tile):
-            before = cycle(load(scores, now + first % states, trellis.state_tile), trellis.tile)
+            if trellis.tile < trellis.branches:  # Else the scores never leave their register.
+                before = load(scores, now + first % states, trellis.state_tile)
             branch = load(rows, (t - steps[0]) * trellis.branches + first, trellis.tile)
-            entered = first // trellis.order
-            best = best_of_groups(before + branch, trellis.order, winners, now + entered)
-            store(scores, after + entered, best - level)
+            entered, totals = first // trellis.order, cycle(before, trellis.tile) + branch
+            best = best_of_groups(totals, trellis.order, winners, now + entered)
+            if not t & 7:  # Often enough to keep the scores near zero.
+                best = best - scores.flat[now]
+            store(scores, after + entered, best)
+            before = cycle(best, trellis.state_tile)
 
 
 @jit

@@ -11,7 +11,7 @@ from ..torch_tools import has_torch
 from . import warped
 from .exact import bcjr
 from .likelihoods import Gaussian, Likelihood, log_posteriors
-from .means import fit_means
+from .means import fit_means, weighted_sums
 from .network import train_classifier
 from .noise import fit_noise
 from .trellis import Trellis
@@ -20,13 +20,25 @@ _TESTED_VALUES = 1 << 19  # Pilots times branches that a comparison of models lo
 
 
 class Examples(NamedTuple):
-    """Equalised pilots and the branch of each. The samples are real where they have one axis."""
+    """Equalised pilots, real where they have one axis; their branches; their preamble positions."""
 
     samples: Array
     branches: Array
+    positions: Array
 
     def subset(self, which: slice | Array) -> "Examples":
-        return Examples(self.samples[which], self.branches[which])
+        return Examples(*(values[which] for values in self))
+
+    def averaged(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Sample, branch and weight for each position: what repeats there is evidence but once."""
+        totals, sums = (
+            np.bincount(self.positions, weights),
+            weighted_sums(self.positions, weights, self.samples),
+        )
+        branches = np.zeros(len(totals), int)
+        branches[self.positions] = self.branches
+        present = totals > 0
+        return sums[present] / totals[present], branches[present], totals[present]
 
 
 class Choice(NamedTuple):
@@ -49,11 +61,11 @@ class Choice(NamedTuple):
 
 def fit_parametric(pilots: Examples, trellis: Trellis, points: Array) -> Choice:
     """Fit means and noise in turn, each as simple as the pilots allow."""
-    samples, branches = pilots
+    samples, branches, _ = pilots
     sent, dimensions = points[trellis.symbols], 1 + np.iscomplexobj(samples)
     weights = np.ones(len(samples))
     for _ in range(3):
-        means = fit_means(samples, branches, weights, sent, trellis.symbols, dimensions)
+        means = fit_means(*pilots.averaged(weights), sent, trellis.symbols, dimensions)
         noise = fit_noise(samples, branches, means.values, means.coefficients, dimensions)
         if noise.kind == "Gaussian":
             break
@@ -78,12 +90,12 @@ def correct_with_network(
     choice: Choice, pilots: Examples, trellis: Trellis, seed: int, cancel: threading.Event | None
 ) -> Choice:
     """Add a network to `choice` if it is miscalibrated and held-out pilots show that this helps."""
-    too_few = len(pilots.samples) < 16 * trellis.branches
+    too_few = pilots.positions.max() < 16 * trellis.branches
     if too_few or not _is_miscalibrated(choice.likelihood, pilots, trellis) or not has_torch():
         return choice
-    held_out = np.arange(len(pilots.samples)) % 4 == 0
+    held_out = pilots.positions % 4 == 0
     corrected = train_classifier(
-        *pilots.subset(~held_out), choice.gaussian, "fast", seed, cancel, choice.likelihood
+        *pilots.subset(~held_out)[:2], choice.gaussian, "fast", seed, cancel, choice.likelihood
     )
     if _lead(corrected, choice.likelihood, pilots.subset(held_out), trellis) < 1:
         return choice
@@ -93,7 +105,7 @@ def correct_with_network(
 
 def symbol_loss(model: Likelihood, pilots: Examples, trellis: Trellis) -> float:
     """The nats that BCJR with `model` leaves unknown about the pilots' symbols."""
-    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    samples, branches, _ = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
     posteriors = bcjr(model.log_likelihoods(samples), trellis)
     return float(
         -np.log(posteriors[np.arange(len(samples)), branches // trellis.states] + 1e-4).sum()
@@ -102,7 +114,7 @@ def symbol_loss(model: Likelihood, pilots: Examples, trellis: Trellis) -> float:
 
 def _lead(rival: Likelihood, holder: Likelihood, pilots: Examples, trellis: Trellis) -> float:
     """By how many standard errors `rival` is better than `holder` at telling the branch."""
-    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    samples, branches, _ = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
     rival_scores, holder_scores = (
         log_posteriors(model.log_likelihoods(samples))[np.arange(len(samples)), branches]
         for model in (rival, holder)
@@ -113,7 +125,7 @@ def _lead(rival: Likelihood, holder: Likelihood, pilots: Examples, trellis: Trel
 
 def _is_miscalibrated(model: Likelihood, pilots: Examples, trellis: Trellis) -> bool:
     """A χ² test: within regions of the samples, do symbols come as often as `model` says?"""
-    samples, branches = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
+    samples, branches, _ = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
     axes = [samples.real, samples.imag][: 1 + np.iscomplexobj(samples)]
     bins = 16 if len(axes) == 1 else 5
     region = np.zeros(len(samples), int)

@@ -45,7 +45,7 @@ class Shortener:
         self._pilots, self._memory, self._latest = pilots, memory, latest
         self._is_complex = np.iscomplexobj(pilots.samples)
         self._real_points = not np.iscomplexobj(pilots.points)
-        step, count = pilots.step, len(pilots.samples) * len(pilots.points)
+        step, count = pilots.step, len(pilots.points)
         # A filter that spans a repetition in the preamble would count on one in the payload.
         longest = min(count / step / _PILOTS_A_TAP, _period(pilots.points) * 2 / 3)
         self._lengths = [n * step for n in _LENGTHS if n <= longest]
@@ -76,7 +76,7 @@ class Shortener:
         self._check_presence(moments, delay, memory, noise)
         rate = self._rate(moments, delay, memory) - self._charge(memory, moments.count)
         one = np.ones(1, np.complex64 if self._is_complex else np.float32)
-        return Candidate(FrontEnd(one, one[:0].copy(), delay, step, noise), rate)
+        return Candidate(FrontEnd(one, one[:0].copy(), delay, peak - delay, step, noise), rate)
 
     def filtered(self, memory: int, plain: Candidate) -> Candidate | None:
         """The best filter, with its rate on the scale of `plain`."""
@@ -99,9 +99,8 @@ class Shortener:
             return None
         taps, first, length, noise = best
         taps = (taps / moments.point_spread).astype(plain.front.taps.dtype)
-        front = FrontEnd(
-            taps[:length].copy(), taps[length:].copy(), first, self._pilots.step, noise
-        )
+        cursor, step = self._pilots.peak - first, self._pilots.step
+        front = FrontEnd(taps[:length].copy(), taps[length:].copy(), first, cursor, step, noise)
         # Both rates must come from the same rows, or chance would decide.
         unfiltered = self._rate(moments, plain.front.first, memory)
         gain = best_rate - unfiltered + self._charge(memory, moments.count)
@@ -161,7 +160,8 @@ class Shortener:
         complete = rows[~np.isnan(rows.sum(axis=1))]
         if len(complete) < max(share * len(rows), memory + 3):
             return None
-        return _Moments(complete, delays)
+        # Repeats of a preamble bring new noise, but a filter could still learn its symbols by heart.
+        return _Moments(complete, delays, min(len(complete), received.shape[1]))
 
 
 def _period(points: Array) -> float:
@@ -177,12 +177,12 @@ def _period(points: Array) -> float:
 class _Moments:
     """The covariance of samples at some delays, symbols, and the conjugates of both."""
 
-    def __init__(self, rows: Array, delays: range) -> None:
-        self.count, self.delays, self._width = len(rows), delays, rows.shape[1]
+    def __init__(self, rows: Array, delays: range, count: int) -> None:
+        self.count, self.delays, self._width = count, delays, rows.shape[1]
         rows = rows - rows.mean(axis=0)
-        matrix = rows.conj().T @ rows / self.count
+        matrix = rows.conj().T @ rows / len(rows)
         if np.iscomplexobj(rows):
-            mirror = rows.T @ rows / self.count
+            mirror = rows.T @ rows / len(rows)
             matrix = np.block([[matrix, mirror.conj()], [mirror, matrix.conj()]])
         self._matrix = matrix + _FLOOR * np.diag(np.diag(matrix).real + 1e-12)
         self._newest = len(delays)  # The column of the newest symbol.

@@ -280,7 +280,12 @@ class Receiver:
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
         model, damage = self.trainer.model, frame.damage if frame is not None else ""
-        status = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
+        status: dict[str, Any] = (
+            {"model": "none", "snr_db": math.nan} if model is None else model.describe()
+        )
+        if self.frame.length and (delay := status.get("delay", 0)) > self._tail + 1:
+            advice = f"the main tap is {delay} symbols late: a frame's last ones need tail={delay}"
+            status.setdefault("message", advice)
         return status | {
             "frame": frame.number if frame is not None else -1,
             "action": report.action,

@@ -3,6 +3,7 @@
 import threading
 import time
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..checks import flag, one_of
@@ -173,6 +174,7 @@ class Trainer:
                 self._job, self._job_is_this_frames = _Job(self._detector, known.pool), True
             return
         self._knowledge = known._replace(trained_on=len(known.pool))
-        model, holds, _ = self._detector.follow(self._detector.learn(known.pool), latest, False)
-        if holds:
-            self._knowledge = self._knowledge._replace(model=model)
+        with suppress(TrainingError):  # The refined model stands.
+            model, holds, _ = self._detector.follow(self._detector.learn(known.pool), latest, False)
+            if holds:
+                self._knowledge = self._knowledge._replace(model=model)
