@@ -1,0 +1,25 @@
+"""Run the benchmarks, and print their tables as Markdown. Timings need an idle machine."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+NAMES = (
+    "speed", "multiuser_speed", "training", "scaling", "live",
+    "accuracy_isi", "accuracy_mimo", "radio", "recordings", "false_alarms",
+)  # fmt: skip
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of: {', '.join(NAMES)}")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"there is no benchmark {unknown.pop()!r}")
+    scripts = [Path(__file__).with_name(f"{name}.py") for name in names]
+    return max(abs(subprocess.call([sys.executable, script])) for script in scripts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
