@@ -63,6 +63,10 @@ def test_an_example_opens_as_a_copy_whose_edits_are_kept(start, tmp_path, capsys
     assert "Delete it" in capsys.readouterr().out
 
 
+def test_an_example_is_not_sent_to_a_terminal(start):
+    assert Path(start(EXAMPLES[0].stem).environment["GR_CONF_GRC_XTERM_EXECUTABLE"]).is_dir()
+
+
 def test_a_file_opens_where_it_is(start, tmp_path):
     (tmp_path / "mine.grc").touch()
     assert start("mine.grc").command[-1] == str(tmp_path / "mine.grc")

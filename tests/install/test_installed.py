@@ -52,7 +52,9 @@ def test_demo_runs_from_a_wheel_that_cannot_be_written(wheel, user, tmp_path):
             shutil.rmtree(folder / "__pycache__", ignore_errors=True)
             (folder / "__pycache__").touch()
     cache = tmp_path / "cache"
-    report = user.run(wheel.command, "demo", PYTHONPATH=tmp_path, XDG_CACHE_HOME=cache)
+    report = user.run(
+        wheel.command, "demo", "--symbols=100", PYTHONPATH=tmp_path, XDG_CACHE_HOME=cache
+    )
     assert "viterbinet" in report.lower()
     assert any(cache.rglob("*.nbc"))
 

@@ -41,6 +41,9 @@ def run(arguments: argparse.Namespace) -> int:
     if flowgraph is not None:
         if not _is_path(arguments.example):
             flowgraph = _own_copy(flowgraph, arguments.directory or _default_directory())
+            # A terminal would close on the example's results. Given a path that exists but is no
+            # program, Companion prints them in its own console, and does not complain.
+            environment["GR_CONF_GRC_XTERM_EXECUTABLE"] = str(flowgraph.parent.resolve())
         command += [str(flowgraph.resolve()), *(["--run"] if arguments.run else [])]
     sys.stdout.flush()
     os.execve(sys.executable, command, environment)
