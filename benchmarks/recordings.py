@@ -1,0 +1,70 @@
+"""Default detectors beside GNU Radio's decision feedback equaliser, on measured signals."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio import learnrx
+from gnuradio.learnrx.cli.demo_links import receive
+from gnuradio.learnrx.cli.demo_stock import fewest_errors
+from harness import table
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "recordings"
+PREAMBLES = 5000, 500
+QAM16 = [complex(i, q) for i in (-3, -1, 1, 3) for q in (-3, -1, 1, 3)]
+
+
+class Recording(NamedTuple):
+    name: str
+    received: str
+    sent: str
+    points: Sequence[complex]
+    memory: int = 4
+
+
+RECORDINGS = [
+    Recording("`pon_ook` 0", "pon_ook/rx_0.f32", "pon_ook/tx_0.u8", [0, 1]),
+    Recording("`pon_ook` 1", "pon_ook/rx_1.f32", "pon_ook/tx_1.u8", [0, 1]),
+    Recording("`molecular_ook`", "molecular_ook/rx.f32", "molecular_ook/tx.u8", [0, 1]),
+    Recording("`arof_16qam`", "arof_16qam/rx.c64", "arof_16qam/tx.u8", QAM16, memory=2),
+]
+
+
+def rows(folder: Path) -> Iterator[Sequence[object]]:
+    for recording in RECORDINGS:
+        input_type = "complex" if recording.received.endswith(".c64") else "float"
+        samples = np.fromfile(
+            folder / recording.received, "<c8" if input_type == "complex" else "<f4"
+        )
+        sent = np.fromfile(folder / recording.sent, "u1")
+        for length in PREAMBLES:
+            payload = sent[length:]
+            frame = learnrx.frame_format(recording.points, sent[:length], len(payload))
+            errors = [
+                np.count_nonzero(
+                    receive(frame, samples, detector(frame, recording.memory, input_type))
+                    != payload
+                )
+                for detector in (learnrx.viterbinet, learnrx.bcjrnet)
+            ]
+            stock, best = fewest_errors(frame, samples, payload)
+            rates = (f"{count / len(payload):.1e}" if count else "0" for count in (*errors, stock))
+            setting = f"{best.forward} + {best.feedback} taps, step {best.step}"
+            yield recording.name, length, len(payload), *rates, setting
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER, help="the recordings")
+    folder = parser.parse_args(argv).folder
+    if not folder.is_dir():
+        print(f"\nRecordings: skipped, as there is no folder {folder}")
+        return
+    header = ["Recording", "Preamble", "Payload", "ViterbiNet", "BCJRNet", "Stock DFE"]
+    table("Symbol error rates on recordings", [*header, "Its best setting"], rows(folder))
+
+
+if __name__ == "__main__":
+    main()

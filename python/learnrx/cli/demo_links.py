@@ -1,0 +1,153 @@
+"""The links of the demo, and the three receivers that get the same samples of each."""
+
+import dataclasses
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from gnuradio import blocks, gr
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
+
+from ..blocks import channels
+from ..blocks.builder import frame_builder
+from ..blocks.extractor import payload_extractor
+from ..blocks.isi_detectors import viterbinet
+from ..blocks.mimo_detectors import deepsic, mimo_map, mimo_sic
+from ..blocks.trellis import known_likelihood, viterbi
+from ..core import isi
+from ..core.arrays import Array
+from ..core.channels import Impairments, IsiChannel, MimoChannel
+from ..core.frame import FrameFormat, make_preamble
+from ..core.isi.likelihoods import Gaussian
+from .demo_stock import fewest_errors
+
+PREAMBLE = 5000
+MEMORY = 4
+_SATURATION = Impairments(saturation=1)
+
+
+class Link(NamedTuple):
+    """One of the paper's channels. With `users`, it has as many antennas and no memory.
+
+    Attributes:
+        snrs_db: Those of the plot. The table has the last but one.
+    """
+
+    name: str
+    snrs_db: tuple[int, ...]
+    constellation: str = "bpsk"
+    noise: str = "gaussian"
+    impairments: Impairments = Impairments()
+    users: int | None = None
+
+    @property
+    def receivers(self) -> tuple[str, str, str]:
+        """The names for the fields of `Errors`."""
+        if self.users:
+            return "DeepSIC", "Optimal", "Least-squares SIC"
+        return "ViterbiNet", "Optimal", "Stock DFE"
+
+
+class Errors(NamedTuple):
+    """Each receiver's symbol errors."""
+
+    learned: int
+    optimal: int
+    rival: int
+
+
+LINKS = (
+    Link("ISI, Gaussian noise", (4, 6, 8, 10)),
+    Link("ISI, Poisson noise", (22, 24, 26, 28), "ook", "poisson"),
+    Link("ISI, impulsive noise", (8, 10, 12, 14), impairments=Impairments(impulse_rate=0.05)),
+    Link("ISI, saturation", (12, 14, 16, 18), impairments=_SATURATION),
+    Link("6x6 MIMO, Gaussian noise", (6, 8, 10, 12), users=6),
+    Link("4x4 MIMO, saturated PAM4", (20, 24, 28, 32), "pam4", impairments=_SATURATION, users=4),
+)
+
+
+def measure(link: Link, snr_db: float, symbols: int, seed: int) -> Errors:
+    """Send one frame with that many payload symbols for each user, and count errors in them."""
+    preamble = make_preamble(link.constellation, PREAMBLE, seed, link.users)
+    frame = FrameFormat(link.constellation, preamble, symbols)
+    shape = symbols, *preamble.shape[1:]
+    payload = np.random.default_rng(seed).integers(frame.constellation.order, size=shape)
+    emulator = _emulator(link, snr_db, seed)
+    samples = run_chain(payload.astype(np.uint8), frame_builder(frame), emulator)
+
+    def errors(decided: Array) -> int:
+        return int(np.count_nonzero(decided != payload))
+
+    if link.users:
+        return Errors(
+            errors(receive(frame, samples, deepsic(frame, link.users))),
+            errors(_optimal_mimo(frame, samples, emulator.channel)),
+            errors(receive(frame, samples, mimo_sic(frame, link.users))),
+        )
+    return Errors(
+        errors(receive(frame, samples, viterbinet(frame, MEMORY))),
+        errors(_optimal_isi(frame, samples, emulator.channel)),
+        fewest_errors(frame, samples, payload)[0],
+    )
+
+
+def receive(frame: FrameFormat, samples: Array, *detector: Any) -> Array:
+    """The payload, as the blocks of `detector` decide it."""
+    return run_chain(samples, *detector, payload_extractor(frame))
+
+
+def run_chain(items: Array, *chain: Any) -> Array:
+    """Run a flowgraph that sends `items` through `chain`, and return what comes out."""
+    suffixes = {"uint8": "b", "float32": "f", "complex64": "c"}
+    output_type = chain[-1].out_sig().port_types(1)[0]
+    make_source = getattr(blocks, f"vector_source_{suffixes[items.dtype.name]}")
+    make_sink = getattr(blocks, f"vector_sink_{suffixes[output_type.base.name]}")
+    flowgraph, sink = gr.top_block(), make_sink(output_type.itemsize // output_type.base.itemsize)
+    flowgraph.connect(make_source(items.ravel().tolist(), False, items[0].size), *chain, sink)
+    flowgraph.run()
+    for block in chain:
+        if block.fault is not None:
+            raise block.fault
+    return np.array(sink.data(), output_type.base).reshape(-1, *output_type.shape)
+
+
+def _emulator(link: Link, snr_db: float, seed: int) -> Any:
+    options = dataclasses.asdict(link.impairments) | {"snr_db": snr_db, "seed": seed}
+    if link.users:
+        return channels.mimo_awgn_channel(link.users, link.users, **options)
+    if link.noise == "poisson":
+        return channels.isi_poisson_channel(memory=MEMORY, **options)
+    return channels.isi_awgn_channel(memory=MEMORY, **options)
+
+
+def _optimal_isi(frame: FrameFormat, samples: Array, channel: IsiChannel) -> Array:
+    """Viterbi with the true likelihoods. No block can be told an impairment, but the core can."""
+    impairments = channel.impairments
+    if impairments == Impairments():
+        likelihood = known_likelihood(frame, channel.effective_taps.tolist(), noise=channel.noise)
+        return receive(frame, samples, likelihood, viterbi(frame, MEMORY))
+    trellis = isi.Trellis(frame.constellation.order, MEMORY)
+    truth = Gaussian(
+        channel.mean_of(frame.constellation.points[trellis.symbols] @ channel.taps),
+        np.full(trellis.branches, channel.noise_variance),
+        outlier_share=impairments.impulse_rate,
+        outlier_variance=impairments.impulse_gain**2,
+    )
+    return isi.viterbi(truth.log_likelihoods(samples), trellis)[PREAMBLE:]
+
+
+def _optimal_mimo(frame: FrameFormat, samples: Array, channel: MimoChannel) -> Array:
+    """A search of all combinations of symbols: by the block, unless the channel distorts."""
+    if channel.impairments == Impairments():
+        antennas, variance = len(channel.matrix), channel.noise_variance
+        search = mimo_map(frame, antennas, matrix=channel.matrix, noise_variance=variance)
+        return receive(frame, samples, search)
+    combinations = np.array(list(product(range(frame.constellation.order), repeat=frame.users)))
+    means = channel.response(frame.constellation.points[combinations])
+    holds = combinations[..., None] == np.arange(frame.constellation.order)
+    decisions = []
+    for part in np.array_split(samples[PREAMBLE:], len(samples) // 4096):
+        posteriors = softmax(-cdist(part, means, "sqeuclidean") / 2 / channel.noise_variance, 1)
+        decisions.append(np.tensordot(posteriors, holds, 1).argmax(axis=-1))
+    return np.concatenate(decisions)
