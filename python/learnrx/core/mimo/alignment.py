@@ -31,7 +31,7 @@ class Alignment(NamedTuple):
 
 def remove_carrier(points: Array, samples: Array, sound: Array) -> tuple[float, Array]:
     """The carrier offset of a first preamble, and its samples without it."""
-    if not np.iscomplexobj(samples):
+    if not np.iscomplexobj(samples) or sound.sum() < 4 * (points.shape[1] + 1):
         return 0.0, samples
     basis = np.linalg.qr(_centred(points, sound))[0]
     signal = _centred(samples, sound)

@@ -61,12 +61,20 @@ class MultiuserDetector(Detector[M]):
         check_sent(self._points(symbols))
 
     def follow(self, model: M, pilots: Pilots, refine: bool) -> Followed:
-        points, previous = self._points(pilots.symbols), model.alignment
-        delay = find_delay(points, pilots, self.look_ahead, previous.delay)
+        followed = self._follow_at(model.alignment.delay, model, pilots, refine)
+        if not followed.holds:
+            points, usual = self._points(pilots.symbols), model.alignment.delay
+            if (delay := find_delay(points, pilots, self.look_ahead, usual)) != usual:
+                followed = self._follow_at(delay, model, pilots, refine)
+        if followed.model is model:
+            self._fit([pilots])  # It says why, if this is no preamble at all.
+        return followed
+
+    def _follow_at(self, delay: int, model: M, pilots: Pilots, refine: bool) -> Followed:
+        points, previous = self._points(pilots.symbols), model.alignment._replace(delay=delay)
         sound, samples = usable(points, shifted(pilots, delay))
         expected = model.expected(as_parts(points))
         coloured = from_parts(expected, samples) @ np.linalg.pinv(model.whitener).T
-        previous = previous._replace(delay=delay)
         found = realign(previous, coloured, samples, sound, model.whitener, self.tracking)
         if found is not None:
             calm = outside_bursts(found.apply(samples) - coloured, sound)
@@ -74,7 +82,6 @@ class MultiuserDetector(Detector[M]):
                 sound = calm
                 found = realign(previous, coloured, samples, sound, model.whitener, self.tracking)
         if found is None:
-            self._fit([pilots])  # It says why, if this is no preamble at all.
             return Followed(model, False, pilots)
         aligned = found.apply(samples)
         sent, residual = as_parts(points[sound]), (model.whiten(aligned) - expected)[sound]

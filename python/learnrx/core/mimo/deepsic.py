@@ -52,8 +52,8 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             300 steps on all pilots.
         tracking: Follow gain and carrier phase through the frame.
         online: Keep learning the matrix from confident decisions, for channels that fade.
-        look_ahead: The longest delay of the samples that is looked for. A decision waits for as many
-            items as the delay that was found.
+        look_ahead: The longest delay of the samples that is looked for. A decision waits for as
+            many items as the delay that was found.
         seed: For the networks' first weights and batches.
         llr_scale: A factor on the LLRs.
     """

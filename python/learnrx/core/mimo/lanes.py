@@ -7,6 +7,7 @@ vector does not depend on what the other lanes hold.
 Arithmetic works between lanes and plain numbers. A comparison gives 1 or 0 in each lane.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -45,9 +46,9 @@ _LANES = _LanesType()
 
 def zeros(*shape: int) -> Array:
     """Room for lanes, in an array of shape (*shape, WIDTH) that starts on a cache line."""
-    size = int(np.prod(shape)) * WIDTH
+    size = math.prod(shape) * WIDTH
     room = np.zeros(size + _ALIGNMENT // 4, np.float32)
-    start = -room.ctypes.data % _ALIGNMENT // 4
+    start = -room.__array_interface__["data"][0] % _ALIGNMENT // 4
     return room[start : start + size].reshape(*shape, WIDTH)
 
 
@@ -168,7 +169,7 @@ _from_bits = _primitive(lambda builder, x: builder.bitcast(builder.fptosi(x, _IN
 _to_bits = _primitive(lambda builder, x: builder.sitofp(builder.bitcast(x, _INTEGERS), _FLOATS))
 _truncate = _primitive(lambda builder, x: builder.sitofp(builder.fptosi(x, _INTEGERS), _FLOATS))
 
-_LOG_2 = float(np.log(2))
+_LOG_2 = math.log(2)
 _BIAS, _MANTISSA = 127, 2.0**23  # Of the float32 format.
 
 

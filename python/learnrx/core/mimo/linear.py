@@ -45,7 +45,9 @@ def real_matrix(matrix: Array, complex_input: bool = True) -> Array:
     """The real matrix that acts on parts as `matrix` does on numbers."""
     if not np.iscomplexobj(matrix):
         return matrix
-    whole = np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+    whole = np.empty((2 * len(matrix), 2 * matrix.shape[1]))
+    whole[::2, ::2], whole[::2, 1::2] = matrix.real, -matrix.imag
+    whole[1::2, ::2], whole[1::2, 1::2] = matrix.imag, matrix.real
     return whole if complex_input else whole[:, ::2].copy()
 
 

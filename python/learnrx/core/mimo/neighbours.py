@@ -7,6 +7,7 @@ A move changes one user's symbol to one of its next best. A neighbour is up to t
 """
 
 import math
+from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -49,7 +50,8 @@ class Neighbourhood(NamedTuple):
     limits: Array
 
 
-def neighbourhood(users: int, order: int, antenna_parts: int, linear: bool) -> Neighbourhood:
+@cache
+def _groups(users: int, order: int, linear: bool) -> Array:
     """All pairs of moves, and as many triples as are cheap. Linear channels are the cheaper."""
     budget, pairs, triples = (
         _BUDGET // (1 if linear else 4),
@@ -67,9 +69,15 @@ def neighbourhood(users: int, order: int, antenna_parts: int, linear: bool) -> N
         for movers in combinations(range(users), size)
         for picks in product(range(depth), repeat=size)
     ]
+    return np.array(groups, np.intp)
+
+
+def neighbourhood(users: int, order: int, antenna_parts: int, linear: bool) -> Neighbourhood:
+    groups = _groups(users, order, linear)
+    none = groups[0, 0]
     return Neighbourhood(
-        groups=np.array(groups, np.intp),
-        choices=lanes.zeros(1 + ranks, users),
+        groups=groups,
+        choices=lanes.zeros(1 + none // users, users),
         sums=lanes.zeros(2, antenna_parts),
         shifts=lanes.zeros(none + 1, antenna_parts),
         gains=lanes.zeros(none + 1, none + 2),

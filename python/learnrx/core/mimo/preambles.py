@@ -51,8 +51,8 @@ def usable(points: Array, samples: Array) -> tuple[Array, Array]:
     changes = np.append(False, (points[1:] != points[:-1]).any(axis=1))
     sound &= np.bincount(runs, changes)[runs] < _STUCK
     if sound.any():
-        swing = np.abs(samples - np.median(samples[sound].real, axis=0))
-        usual = np.quantile(swing[sound], 0.75, axis=0)
+        swing = np.abs(samples - _rank(samples[sound].real, 0.5))
+        usual = _rank(swing[sound], 0.75)
         sound &= ((swing <= _WILD * usual) | (usual == 0)).all(axis=1)
     if sound.sum() < max(len(sound) / 4, points.shape[1] + 2):
         raise TrainingError(
@@ -68,7 +68,7 @@ def outside_bursts(residual: Array, sound: Array) -> Array:
     """`sound` without stretches that fit far worse than the rest. Lone impulses stay in."""
     energy = power(residual)
     energy = (energy / np.maximum(energy[sound].mean(axis=0), 1e-300)).sum(axis=1)
-    poor = sound & (energy > 4 * np.median(energy[sound]))
+    poor = sound & (energy > 4 * _rank(energy[sound], 0.5))
     window = np.ones(_BURST)
     if len(poor) < 4 * _BURST:
         return sound
@@ -125,6 +125,12 @@ def check_received(points: Array, channel: LinearChannel) -> str:
             )
     unheard = np.flatnonzero(evidence < threshold(1e-3))
     return f"the received preamble shows no trace of {_users(unheard)}" if len(unheard) else ""
+
+
+def _rank(values: Array, share: float) -> Array:
+    """A quantile along the first axis, several times faster than NumPy's on a short preamble."""
+    place = int(share * len(values))
+    return np.partition(values, place, axis=0)[place]
 
 
 def _users(numbers: Array) -> str:
