@@ -103,7 +103,7 @@ CASES = [
     ),
     Case("Square law, x²/4", "ook", 12, curve_then_noise(lambda x: x**2 / 4), (500, 5000)),
     Case("Laplace noise", "bpsk", 8, laplace, (500, 5000)),
-    Case("Student's t noise, ν = 2", "bpsk", 12, student, (500, 5000)),
+    Case("Student's t noise, 2 degrees", "bpsk", 12, student, (500, 5000)),
     Case("A binary interferer", "bpsk", 14, interferer, (500, 5000)),
     Case("Clipping after the noise", "bpsk", 8, clipping, (500, 5000)),
     Case("A 2-bit quantiser", "bpsk", 8, two_bits, (500, 5000)),

@@ -51,7 +51,7 @@ asserts:
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ 1 <= antennas <= 64 }
 - ${ 1 <= samples_per_symbol <= 8 }
-- ${ 0 <= max_carrier_offset <= 0.01 }
+- ${ 0 <= max_carrier_offset <= 0.05 }
 - ${ 1e-30 <= false_alarm_rate <= 1e-3 }
 
 templates:

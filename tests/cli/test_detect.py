@@ -228,7 +228,7 @@ def test_data_that_resembles_the_preamble_starts_no_frame(learnrx):
     sent = BITS.copy()
     sent[1000 : 1000 + PILOTS] = BITS[:PILOTS] ^ (np.arange(PILOTS) % 7 == 0)
     received(2.0 * sent - 1).astype("f4").tofile("rx.f32")
-    assert "1 faint matches" in learnrx(f"detect rx.f32 {BPSK} --sync")["warnings"][0]
+    assert learnrx(f"detect rx.f32 {BPSK} --sync")["frame_count"] == 1
     assert_decided(sent[PILOTS:])
 
 

@@ -51,8 +51,10 @@ def received(kind, pilots, seed):
         )
     else:
         curve, deviation = {
-            "awgn": (np.positive, 0.5), "saturation": (lambda x: np.tanh(2 * x), 0.2), "square law": (np.square, 0.3),
-        }[kind]  # fmt: skip
+            "awgn": (np.positive, 0.5),
+            "saturation": (lambda x: np.tanh(2 * x), 0.2),
+            "square law": (np.square, 0.3),
+        }[kind]
         samples = curve(clean) + deviation * white
         rows = norm.logpdf(samples[:, None], curve(means), deviation)
     return constellation, samples, sent.symbols, rows

@@ -59,7 +59,7 @@ def search(frame, samples, cuts=(), gaps=(), **options):
 
 
 @pytest.mark.parametrize("max_gap", [0, 300])
-@pytest.mark.parametrize("max_offset", [1e-3, 1e-2])
+@pytest.mark.parametrize("max_offset", [1e-3, 1e-2, 5e-2])
 def test_each_burst_gets_one_start_and_its_carrier_offset(max_gap, max_offset):
     link = bursts(QPSK, IsiChannel(MULTIPATH), 40, max_gap, max_offset)
     result = search(QPSK, link.samples, max_carrier_offset=max_offset)

@@ -1,6 +1,5 @@
 """One pass of a receiver over a recording, in memory that does not grow with its length."""
 
-import math
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -12,13 +11,12 @@ from tqdm import tqdm
 from ..core.arrays import Array
 from ..core.link.receiver import Event
 from ..core.link.tape import OutputQueue
-from ..core.sync import Start, Synchroniser
+from ..core.sync import Synchroniser
 from ..files.recording import FileError
 from .diagnosis import not_found
 from .link import Link
 
 LISTED_FRAMES = 1000
-_FAINT = 0.2  # Of a frame's evidence: a weaker match inside it is data that resembles the preamble.
 
 _Batch = tuple[Array, list[tuple[int, float]]]  # Items, and the starts of frames among them.
 
@@ -56,7 +54,6 @@ class Session:
         self._troubles: Counter[str] = Counter()
         self._failure = ""  # Why the latest preamble that taught nothing did so.
         self._samples = OutputQueue()  # Items that wait for their decisions.
-        self._last_start: Start | None = None
         self._position = 0  # Of the next decision.
         self._payload: int | None = None  # Where the running payload began.
 
@@ -80,7 +77,6 @@ class Session:
             "not finite": "{} samples are NaN or infinite: the symbols near them are guesses",
             "skipped": "{} frames are left out, as nothing was learned from them: {cause}",
             "failed": "{} preambles taught nothing, and an earlier model was used: {cause}",
-            "faint": "{} faint matches of the preamble inside a payload are taken for data",
             "cut": "{} frames are shorter than --payload-length, as the next began in them",
             "unfinished": "the recording ends {} symbols before its last payload does",
         }
@@ -138,9 +134,7 @@ class Session:
         def found() -> _Batch:
             assert search is not None
             samples, starts = search.pull_all()
-            return samples, [
-                (start.position, start.evidence) for start in starts if self._genuine(start)
-            ]
+            return samples, [(start.position, start.evidence) for start in starts]
 
         for chunk in link.recording.chunks():
             with np.errstate(all="ignore"):
@@ -155,18 +149,6 @@ class Session:
         if search is not None:
             search.finish()
             yield found()
-
-    def _genuine(self, start: Start) -> bool:
-        last, length = self._last_start, self.link.frame.length or math.inf
-        if (
-            last is not None
-            and start.position - last.position < length * self.link.step
-            and start.evidence < _FAINT * last.evidence
-        ):
-            self._troubles["faint"] += 1
-            return False
-        self._last_start = start
-        return True
 
     def _push(self, items: Array, starts: list[tuple[int, float]]) -> Iterator[Piece]:
         self._samples.add([items])

@@ -55,6 +55,10 @@ class FrameFormat:
             f"payload_length={self.payload_length}, start_tag={self.start_tag!r}>"
         )
 
+    def __str__(self) -> str:
+        """Preamble and payload length: what fits on a block in Companion."""
+        return f"{len(self.preamble)} + {self.payload_length or 'endless'}"
+
     @property
     def users(self) -> int:
         return 1 if self.preamble.ndim == 1 else self.preamble.shape[1]

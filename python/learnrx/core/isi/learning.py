@@ -61,10 +61,7 @@ class Learner:
             choice = self._likelihood(choice, examples, trellis, cancel)
 
         gaussian = choice.gaussian
-        if choice.likelihood is gaussian:
-            metric = BranchMetric.of(gaussian)
-        else:
-            metric = BranchMetric.tabulate(choice.likelihood, gaussian, examples.samples)
+        metric = BranchMetric.tabulate(choice.likelihood, gaussian, examples.samples)
         reference = self._reference(gaussian, examples, front, turned)
         model = IsiModel(
             choice.name, choice.detail, trellis, tap_points(self.constellation, trellis),
@@ -122,11 +119,12 @@ class Learner:
         closest = np.partition(power(points[:, None] - points).ravel(), len(points))[len(points)]
         signal = float(np.var(gaussian.means)) + 1e-12
         margin = math.sqrt(closest / points.var() * signal * gaussian.dimensions / noise) / 2
+        levels = signal, float(power(gaussian.means).mean()) + 1e-12, noise
         if not len(front.mirror_taps):
-            return Reference(signal, noise, 0.0, 0.0, margin)
+            return Reference(*levels, 0.0, 0.0, margin)
         turning = float(np.var(turned)) - noise
         turning *= turning > 0.25 * signal
-        return Reference(signal, noise, math.atan2(-across, along), turning, margin)
+        return Reference(*levels, math.atan2(-across, along), turning, margin)
 
 
 class _Trial(NamedTuple):

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..jit import jit
 from .lanes import exp, load, maximum, store
 from .likelihoods import Gaussian, Likelihood
+from .trellis import Trellis
 
 _TABLE_VALUES = 1 << 22
 _MAX_NODES = 2048, 128  # Along each axis, for real and for complex samples.
@@ -50,6 +51,8 @@ class BranchMetric(NamedTuple):
 
         Nodes are at most a quarter of the noise's deviation apart, as far as memory allows.
         """
+        if model is nearest:
+            return cls.of(nearest)
         branches, planar = len(nearest.means), nearest.dimensions == 2
         variance = float(np.mean(nearest.variances)) / nearest.dimensions
         parts = [samples.real, samples.imag][: nearest.dimensions]
@@ -72,6 +75,15 @@ class BranchMetric(NamedTuple):
     @property
     def means(self) -> Array:
         return self.gaussian[0] + 1j * self.gaussian[1]
+
+    def log_likelihoods(self, trellis: Trellis, samples: Array) -> Array:
+        """Shape (n, branches). A sample that is not finite gives zeros."""
+        values = np.nan_to_num(samples).astype(
+            np.complex64 if np.iscomplexobj(samples) else np.float32
+        )
+        rows = np.empty((len(values), trellis.branches), np.float32)
+        evaluate(trellis, self, values, np.isfinite(samples).astype(np.float32), len(values), rows)
+        return rows
 
 
 @jit

@@ -9,7 +9,7 @@ from ..arrays import Array, power
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from .front_end import Alignment, FrontEnd, equalised
-from .metric import BranchMetric, evaluate
+from .metric import BranchMetric
 from .tracking import Reference
 from .trellis import Trellis
 
@@ -91,11 +91,9 @@ class IsiModel(NamedTuple):
 
     def log_likelihoods(self, equalised: Array) -> Array:
         """Shape (n, branches), for n samples of the front end's output."""
-        values = np.nan_to_num(np.ascontiguousarray(equalised, self.front.taps.dtype))
-        rows = np.empty((len(values), self.trellis.branches), np.float32)
-        trust = np.isfinite(equalised).astype(np.float32)
-        evaluate(self.trellis, self.metric, values, trust, len(values), rows)
-        return rows
+        return self.metric.log_likelihoods(
+            self.trellis, np.asarray(equalised, self.front.taps.dtype)
+        )
 
 
 def tap_points(constellation: Constellation, trellis: Trellis) -> Array:

@@ -56,10 +56,10 @@ class _Fit:
         # Fitted means sit closer to their pilots than the true ones do.
         self.optimism = self.count / max(self.count - coefficients, 1)
         self.residuals = samples - means[branches]
-        self.step = _lattice_step(samples) if dimensions == 1 else 0.0
-        # Samples on a lattice must not buy a high density by sitting on their mean.
+        self.step = _lattice_step(samples.real)
         self.energies = power(self.residuals) + MIN_VARIANCE
-        self.floor = self.step**2 / 12
+        # Samples on a lattice must not buy a high density by sitting on their mean.
+        self.floor = dimensions * self.step**2 / 12
 
     def profile(self, degree: int, current: Noise) -> tuple[Array, int]:
         """Relative variances whose logarithm is a polynomial in the mean, and its parameters."""

@@ -101,10 +101,14 @@ def offset_of(samples: Array, points: Array) -> complex:
     mean = good.mean()
     if not np.iscomplexobj(samples):
         return float(mean)
-    is_centred = abs(points.mean()) < 0.3 * points.std()
-    if is_centred:
+    if abs(points.mean()) < 0.3 * points.std():
         return complex(mean) if power(mean) * len(good) > 9 * good.var() else 0j
-    return complex(mean) if abs(mean) > 8 * good.std() else 0j
+    received = samples.reshape(len(points), -1).mean(axis=1)
+    lags = range(-2, 6) if len(points) >= 64 else range(-1, 3)
+    design = np.stack([np.ones(len(points))] + [np.roll(points, lag) for lag in lags], axis=1)
+    is_there = ~np.isnan(received)
+    level = np.linalg.lstsq(design[is_there], received[is_there], rcond=None)[0][0]
+    return complex(level) if abs(level) > 0.7 * good.std() else 0j
 
 
 def frequency_of(products: Array) -> float:
@@ -132,7 +136,9 @@ def correlation_energy(samples: Array, starts: range, step: int, template: Array
     """
     template = template[:2048] - template[:2048].mean()
     length = (len(template) - 1) * step + 1
-    samples = np.nan_to_num(samples[starts.start : starts.stop + length - 1])
+    samples = samples[starts.start : starts.stop + length - 1]
+    middle = np.nan_to_num(samples[len(starts) // 2 :][:length])
+    samples = np.nan_to_num(samples - middle.mean())
     sizes = np.abs(samples)
     limit = 3 * np.median(sizes) + 1e-3
     limited = np.zeros(len(starts) + length - 1, samples.dtype)
@@ -162,7 +168,7 @@ def _carrier(row: Array, main: int, step: int, points: Array) -> float:
     centred = (points - points.mean())[: len(received)]
     sent = [centred, centred.conj()] if np.iscomplexobj(points) else [centred]
     strongest = max(sent, key=lambda s: correlation_energy(received, range(1), 1, s)[0])
-    rough = frequency_of(received * strongest.conj())
+    rough = frequency_of((received - received.mean()) * strongest.conj())
     lags = range(-2, 5) if len(points) >= 128 else range(-1, 3)
     design = np.stack([np.roll(strongest, lag) for lag in lags] + [np.ones(len(received))], axis=1)
     turned = received * np.exp(-1j * rough * np.arange(len(received)))

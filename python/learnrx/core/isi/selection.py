@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from . import warped
 from .exact import bcjr
 from .likelihoods import Gaussian, Likelihood, log_posteriors
 from .means import fit_means, weighted_sums
+from .metric import BranchMetric
 from .network import train_classifier
 from .noise import fit_noise
 from .trellis import Trellis
@@ -81,7 +84,7 @@ def fit_parametric(pilots: Examples, trellis: Trellis, points: Array) -> Choice:
     can_warp = dimensions == 1 and trellis.branches <= warped.MAX_BRANCHES and len(samples) >= 100
     if can_warp and (coarse or not is_ordinary):
         rival = warped.fit_warped(samples, branches, sent)
-        if rival is not None and _lead(rival, choice.likelihood, pilots, trellis) > 0:
+        if rival is not None and _lead(rival.log_likelihoods, choice, pilots, trellis) > 0:
             return choice._replace(likelihood=rival, detail="Gaussian noise before a distortion")
     return choice
 
@@ -97,7 +100,9 @@ def correct_with_network(
     corrected = train_classifier(
         *pilots.subset(~held_out)[:2], choice.gaussian, "fast", seed, cancel, choice.likelihood
     )
-    if _lead(corrected, choice.likelihood, pilots.subset(held_out), trellis) < 1:
+    # Judge the table that will run: at a very high SNR it is too coarse.
+    table = BranchMetric.tabulate(corrected, choice.gaussian, pilots.samples)
+    if _lead(partial(table.log_likelihoods, trellis), choice, pilots.subset(held_out), trellis) < 1:
         return choice
     detail = f"{choice.detail}, corrected by a network"
     return choice._replace(likelihood=corrected, name="combined", detail=detail)
@@ -112,12 +117,14 @@ def symbol_loss(model: Likelihood, pilots: Examples, trellis: Trellis) -> float:
     )
 
 
-def _lead(rival: Likelihood, holder: Likelihood, pilots: Examples, trellis: Trellis) -> float:
+def _lead(
+    rival: Callable[[Array], Array], holder: Choice, pilots: Examples, trellis: Trellis
+) -> float:
     """By how many standard errors `rival` is better than `holder` at telling the branch."""
     samples, branches, _ = pilots.subset(slice(_TESTED_VALUES // trellis.branches))
     rival_scores, holder_scores = (
-        log_posteriors(model.log_likelihoods(samples))[np.arange(len(samples)), branches]
-        for model in (rival, holder)
+        log_posteriors(model(samples))[np.arange(len(samples)), branches]
+        for model in (rival, holder.likelihood.log_likelihoods)
     )
     gains = rival_scores - holder_scores
     return float(gains.sum() / (gains.std() * math.sqrt(len(gains)) + 1.0))

@@ -160,7 +160,7 @@ class Shortener:
         complete = rows[~np.isnan(rows.sum(axis=1))]
         if len(complete) < max(share * len(rows), memory + 3):
             return None
-        # Repeats of a preamble bring new noise, but a filter could still learn its symbols by heart.
+        # Repeats of a preamble bring new noise, but a filter could learn its symbols by heart.
         return _Moments(complete, delays, min(len(complete), received.shape[1]))
 
 

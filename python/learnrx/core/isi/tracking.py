@@ -16,6 +16,7 @@ from ..jit import jit
 from .front_end import Alignment, Equalised, like
 
 _PHASE_MEMORY = 300.0  # Symbols over which the phase is averaged while it holds still.
+_LARGEST_DRIFT = 1.5e-3  # Radians a symbol: decisions cannot pull in much more than this.
 _ONLINE_MEMORY = 150.0  # Symbols over which online training averages.
 _PATIENCE = 512  # Unexplained symbols after which online training goes back to the preamble.
 
@@ -58,6 +59,7 @@ class Reference(NamedTuple):
 
     Attributes:
         signal: The variance of the branch means.
+        power: Their mean square, which is what shows a phase.
         noise: The variance of the samples around them.
         angle: The phase detector's reading when the phase is right. Zero unless widely linear.
         turning: How much a widely linear filter's output moves with the phase: the signal's
@@ -66,6 +68,7 @@ class Reference(NamedTuple):
     """
 
     signal: float
+    power: float
     noise: float
     angle: float
     turning: float
@@ -94,12 +97,13 @@ def start_state(alignment: Alignment, reference: Reference, pilots: int, branch:
 
 @jit
 def _start(states: Array, alignment: Alignment, reference: Reference, n: int, branch: int) -> None:
-    state, spread = states[0], reference.noise / reference.signal
+    state, spread = states[0], reference.noise / reference.power
     state.gain, state.frequency, state.bias = alignment.gain, alignment.frequency, alignment.bias
     state.branch = branch
     # A line through n phases, read at its end; wider, as a small slope was taken for none.
-    state.phase_variance = 8 * spread / n
-    state.covariance, state.frequency_variance = 12 * spread / n**2, 24 * spread / n**3
+    state.phase_variance = 4 * spread / n
+    state.frequency_variance = min(24 * spread / n**3, _LARGEST_DRIFT**2)
+    state.covariance = 0.8 * math.sqrt(state.phase_variance * state.frequency_variance)
 
 
 @jit
@@ -186,7 +190,7 @@ def phase_error(sums: Any, reference: Reference) -> float:
 def _update_phase(
     state: Any, reference: Reference, elapsed: int, age: float, noise: float, is_locked: bool
 ) -> None:
-    wander = max(reference.noise / reference.signal / (2 * _PHASE_MEMORY**2), 1e-7)
+    wander = max(reference.noise / reference.power / (2 * _PHASE_MEMORY**2), 1e-7)
     state.phase_variance += elapsed * (2 * state.covariance + elapsed * state.frequency_variance)
     state.phase_variance = min(state.phase_variance + elapsed * wander, 1.0)
     state.covariance += elapsed * state.frequency_variance
@@ -198,6 +202,7 @@ def _update_phase(
     error = phase_error(state.recent, reference)
     lever = reference.turning * state.recent.count or state.recent.mean_power
     doubt = max(noise, reference.noise) / (2 * lever + 1e-9)
+    doubt *= 1 + (2.5 / reference.margin) ** 4  # Wrong decisions hide part of the error.
     if error**2 > 9 * (state.phase_variance + doubt):  # The carrier has moved: listen harder.
         state.phase_variance += error**2
         state.frequency_variance += (error / (4 * max(elapsed, 128))) ** 2

@@ -16,6 +16,7 @@ from .signs import HISTORY, WORD, nominate, pack_template, score_for
 MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
 MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
 _MAX_TURN = 0.3  # Cycles that the carrier may turn within a coherent sum.
+_BAND = 0.01  # The offset that one word bears. Beyond it, turned templates share the search.
 _ECHO = 64  # Matches this close together are paths of one frame.
 _MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
@@ -76,19 +77,33 @@ class Finder:
         self._wide = design_for(self.length, self._users, columns, wide=True)
         self.spread = design_for(self.length, self._users, columns).after + 1
 
-        coherent = min(_MAX_TURN / max(max_frequency, 1e-9), self.length + WORD)
-        self._words = pack_template(head, max(int(coherent) // WORD, 1))
+        bands = max(math.ceil(max_frequency / _BAND), 1)
+        centres = max_frequency * np.arange(1 - bands, bands, 2) / bands
+        coherent = min(_MAX_TURN * bands / max(max_frequency, 1e-9), self.length + WORD)
+        turns = np.exp(2j * np.pi * centres[:, None, None] * np.arange(self.length)[:, None])
+        self._bands = [pack_template(head * turn, max(int(coherent) // WORD, 1)) for turn in turns]
+        layout = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = np.minimum(1000 / self._words.ends**3, 5e-3) / (columns // parts)
+        chances = np.minimum(1000 / layout.ends**3, 5e-3) / (columns // parts * bands)
         self._scores = [
-            score_for(chance, self._words, words, parts) for words, chance in enumerate(chances, 1)
+            score_for(chance, layout, words, parts) for words, chance in enumerate(chances, 1)
         ]
-        self.strict_score = score_for(chances[-1] / 8, self._words, len(chances), parts)
+        self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
         self._check(frame, head)
 
-    def nominate(self, samples: Array) -> tuple[Array, Array]:
-        """Positions worth a test, counted from row `HISTORY`, and their scores."""
-        return nominate(samples, self._parts, self._words, len(self._scores), self._scores[-1])
+    def nominate(self, samples: Array, words: int | None = None) -> tuple[Array, Array]:
+        """Positions worth a test, counted from row `HISTORY`, and their scores.
+
+        With `words`, only that many words of the template are looked for.
+        """
+        words = words or len(self._scores)
+        limit = self._scores[words - 1]
+        found = [nominate(samples, self._parts, band, words, limit) for band in self._bands]
+        if len(found) == 1:
+            return found[0]
+        positions, scores = (np.concatenate(part) for part in zip(*found, strict=True))
+        order = np.argsort(positions, kind="stable")
+        return positions[order], scores[order]
 
     def test(self, window: Array, position: int) -> Match | None:
         """Whether `window`, of `length` rows, is the preamble."""
@@ -100,7 +115,7 @@ class Finder:
         words = 1
         while words < len(self._scores):
             rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
-            positions, _ = nominate(rows, self._parts, self._words, words, self._scores[words - 1])
+            positions, _ = self.nominate(rows, words)
             tested = 0
             for position in positions.tolist():
                 if position >= tested:

@@ -18,7 +18,7 @@ from .signs import HISTORY
 
 MAX_ANTENNAS = 64
 MAX_SAMPLES_PER_SYMBOL = 8
-MAX_CARRIER_OFFSET = 0.01
+MAX_CARRIER_OFFSET = 0.05
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
