@@ -18,8 +18,25 @@ def jit(function: Function) -> Function:
     Numba renews a cached kernel when its own file changes, but not when a kernel that it calls
     does. A checksum of the folder's kernels in the name covers that.
     """
+    return _compiled(function)
+
+
+def jit_inner(function: Function) -> Function:
+    """As `jit`, for a kernel that only other kernels call, and that allocates no array.
+
+    Passing arrays to it then counts no references, which would cost more than its work.
+    """
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def jit_inline(function: Function) -> Function:
+    """Make `function` part of its one caller, so that all that it calls is optimised once less."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_checksum(Path(inspect.getfile(function)).parent):08x}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache directory: compile on every start.

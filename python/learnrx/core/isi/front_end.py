@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import overload
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit, jit_inner
 
 WILD = 100.0  # A sample this many times the usual size counts as missing, as NaN does.
 
@@ -135,7 +135,7 @@ def _aligned(
     return x, missing
 
 
-@jit
+@jit_inner
 def _filter(taps: Array, x: Array, step: int, count: int, out: Array) -> None:
     for t in range(count):
         out[t] = 0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit, jit_inner
 from .lanes import exp, load, maximum, store
 from .likelihoods import Gaussian, Likelihood
 from .trellis import Trellis
@@ -132,7 +132,7 @@ def evaluate(
             store(rows, t * branches + first, value * trust[t])
 
 
-@jit
+@jit_inner
 def evaluate_moved(
     metric: BranchMetric, moves: Array, samples: Array, trust: Array, count: int, rows: Array
 ) -> None:
@@ -159,7 +159,7 @@ def evaluate_moved(
             rows[t, branch] = (gaussian[3, branch] - distance + missed) * trust[t]
 
 
-@jit
+@jit_inner
 def _locate(place: Any, nodes: int) -> tuple[Any, Any, Any]:
     """The node below `place`, the way on to the next, and how far it lies outside the axis."""
     inside = max(min(place, np.float32(nodes) - np.float32(1.001)), np.float32(0))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit, jit_inner
 from .lanes import (
     best_of_groups,
     cycle,
@@ -100,7 +100,7 @@ def search(
         _most_probable(trellis, probabilities, decisions[1] - decisions[0], symbols)
 
 
-@jit
+@jit_inner
 def _viterbi_forward(
     trellis: Any, scores: Array, winners: Array, rows: Array, steps: tuple[int, int]
 ) -> None:
@@ -120,7 +120,7 @@ def _viterbi_forward(
             before = cycle(best, trellis.state_tile)
 
 
-@jit
+@jit_inner
 def _trace_back(
     trellis: Any, scores: Array, winners: Array, end: int, wanted: tuple[int, int], symbols: Array
 ) -> None:
@@ -133,7 +133,7 @@ def _trace_back(
             symbols[np.uint64(t - wanted[0])] = branch // states
 
 
-@jit
+@jit_inner
 def _weigh(trellis: Any, weights: Array, rows: Array, steps: tuple[int, int]) -> None:
     ring, branches = len(weights) - 1, trellis.branches
     for t in range(*steps):
@@ -147,7 +147,7 @@ def _weigh(trellis: Any, weights: Array, rows: Array, steps: tuple[int, int]) ->
             store(weights, (t & ring) * branches + first, exp(relative))
 
 
-@jit
+@jit_inner
 def _bcjr_forward(trellis: Any, scores: Array, weights: Array, steps: tuple[int, int]) -> None:
     ring, states = len(scores) - 1, trellis.states
     for t in range(*steps):
@@ -191,7 +191,7 @@ def _bcjr_backward(
             store(later, first, maximum(load(earlier, first, trellis.state_tile) * scale, _FLOOR))
 
 
-@jit
+@jit_inner
 def _most_probable(trellis: Any, probabilities: Array, count: int, symbols: Array) -> None:
     for t in range(count):
         row = load(probabilities, t * trellis.order, trellis.order)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit, jit_inner
 from .front_end import Alignment, Equalised, like
 
 _PHASE_MEMORY = 300.0  # Symbols over which the phase is averaged while it holds still.
@@ -106,7 +106,7 @@ def _start(states: Array, alignment: Alignment, reference: Reference, n: int, br
     state.covariance = 0.8 * math.sqrt(state.phase_variance * state.frequency_variance)
 
 
-@jit
+@jit_inner
 def gather(
     sums: Any,
     gaussian: Array,
@@ -142,7 +142,7 @@ def gather(
     sums.slip += slip
 
 
-@jit
+@jit_inner
 def update(
     state: Any, gaussian: Array, reference: Reference, taps: Taps, now: int, lag: int
 ) -> None:
@@ -166,7 +166,7 @@ def update(
     _scale(recent, 0.0)
 
 
-@jit
+@jit_inner
 def linear_errors(sums: Any, reference: Reference) -> tuple[float, complex, float]:
     """Fit residual = a·μ + b. Returns a, b and the energy that they explain."""
     count = max(sums.count, 1.0)
@@ -177,7 +177,7 @@ def linear_errors(sums: Any, reference: Reference) -> tuple[float, complex, floa
     return slope, (sums.residual - slope * sums.mean) / count, explained
 
 
-@jit
+@jit_inner
 def phase_error(sums: Any, reference: Reference) -> float:
     """By how much the input is turned ahead of the model."""
     if reference.turning:  # The turned signal is unlike the means, and would add its own noise.
@@ -186,7 +186,7 @@ def phase_error(sums: Any, reference: Reference) -> float:
     return cmath.phase(reading * cmath.exp(-1j * reference.angle))
 
 
-@jit
+@jit_inner
 def _update_phase(
     state: Any, reference: Reference, elapsed: int, age: float, noise: float, is_locked: bool
 ) -> None:
@@ -218,7 +218,7 @@ def _update_phase(
         state.valid_from = state.updated_at + elapsed
 
 
-@jit
+@jit_inner
 def _update_gain(state: Any, reference: Reference, now: int) -> None:
     if reference.margin < 1.7:  # Wrong decisions would inflate the gain.
         return
@@ -233,7 +233,7 @@ def _update_gain(state: Any, reference: Reference, now: int) -> None:
         _scale(pending, 0.0)
 
 
-@jit
+@jit_inner
 def _update_taps(gaussian: Array, taps: Taps, count: float, elapsed: int, give_up: bool) -> None:
     change, trend, evidence = taps.moves[0], taps.moves[1], taps.moves[2]
     weight = min(count / _ONLINE_MEMORY, 0.5)
@@ -255,7 +255,7 @@ def shifts(taps: Taps) -> Array:
     return moved
 
 
-@jit
+@jit_inner
 def move_means(gaussian: Array, points: Array, tap: int, move: complex) -> None:
     for branch in range(len(points)):
         shift = points[branch, tap] * move
@@ -263,12 +263,12 @@ def move_means(gaussian: Array, points: Array, tap: int, move: complex) -> None:
         gaussian[1, branch] += shift.imag
 
 
-@jit
+@jit_inner
 def _dot(left: Any, right: Any) -> Any:
     return (np.conj(left) * right).real
 
 
-@jit
+@jit_inner
 def _add(
     sums: Any,
     count: Any,
@@ -286,7 +286,7 @@ def _add(
     sums.along += along
 
 
-@jit
+@jit_inner
 def _scale(sums: Any, factor: float) -> None:
     sums.seen *= factor
     sums.count *= factor

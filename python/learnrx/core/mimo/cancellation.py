@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..jit import jit_inner
 from . import lanes
-from .inner import jit_inner
 from .lanes import fill, load, maximum, softmax, store
 
 _CERTAINTY = 1e-2  # No variance falls below this share of what the noise alone would leave.

@@ -6,8 +6,7 @@ Both leave the outputs for a vector with a sample that is not finite as they fin
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
-from .inner import jit_inner
+from ..jit import jit, jit_inner
 
 _NEGLIGIBLE = -50.0  # A log-likelihood ratio past which a hypothesis changes no LLR.
 

@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import Array
-from .inner import jit_inner
+from ..jit import jit_inner
 
 WIDTH = 32
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Array
-from .inner import jit_inner
+from ..jit import jit_inner
 from .lanes import Lanes, exp, fill, load, log, maximum, minimum, sqrt, store, where
 from .levels import FAR, Levels
 from .response import CURVE_TERMS, SPREAD_TERMS, Response, terms

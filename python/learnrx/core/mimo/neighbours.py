@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..jit import jit_inner
 from . import lanes
-from .inner import jit_inner
 from .lanes import Lanes, exp, fill, load, maximum, normalise, store, total, where
 from .likelihood import Channel, find_bins, log_likelihood, point_of, superpose
 

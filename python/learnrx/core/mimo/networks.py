@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .inner import jit_inner
+from ..jit import jit_inner
 from .lanes import exp, fill, load, log, maximum, softmax, store
 
 WIDTHS = {"compact": (60, 0), "deep": (100, 50)}  # Of the hidden layers.

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit, jit_inline, jit_inner
 from . import tracking
 from .cancellation import Equations, cancel
-from .inner import jit_inline, jit_inner
 from .lanes import WIDTH, Lanes, fill, load, maximum, minimum, store, total, where
 from .likelihood import Channel, curved_likelihood, point_of, superpose
 from .neighbours import Neighbourhood, decide, draw, weigh

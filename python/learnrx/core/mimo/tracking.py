@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .inner import jit_inner
+from ..jit import jit_inner
 from .lanes import WIDTH, fill, load, total
 
 # The entries of `Track.state`.
