@@ -71,14 +71,16 @@ def test_file_transfer_sends_itself_by_default(scripts):
 
 
 @pytest.mark.parametrize(
-    "content",
-    [b"", bytes(10 * 236), np.random.default_rng(0).bytes(30_011)],
-    ids=["empty", "whole packets of zeros", "random"],
+    ("content", "noise"),
+    [(b"", 0.6), (bytes(10 * 236), 0), (np.random.default_rng(0).bytes(30_011), 0.9)],
+    ids=["empty", "whole packets of zeros without noise", "random, with errors to correct"],
 )
-def test_a_file_arrives_byte_for_byte(scripts, tmp_path, content):
+def test_a_file_arrives_byte_for_byte(scripts, tmp_path, content, noise):
     sent, received = tmp_path / "sent", tmp_path / "received"
     sent.write_bytes(content)
-    scripts.run("file_transfer.py", "--input-file", sent, "--output-file", received)
+    scripts.run(
+        "file_transfer.py", "--input-file", sent, "--output-file", received, "--noise", noise
+    )
     assert received.read_bytes() == content
 
 

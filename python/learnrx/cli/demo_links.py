@@ -1,6 +1,5 @@
 """The links of the demo, and the three receivers that get the same samples of each."""
 
-import dataclasses
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -113,7 +112,7 @@ def run_chain(items: Array, *chain: Any) -> Array:
 
 
 def _emulator(link: Link, snr_db: float, seed: int) -> Any:
-    options = dataclasses.asdict(link.impairments) | {"snr_db": snr_db, "seed": seed}
+    options: dict[str, Any] = {"snr_db": snr_db, "seed": seed, **vars(link.impairments)}
     if link.users:
         return channels.mimo_awgn_channel(link.users, link.users, **options)
     if link.noise == "poisson":
