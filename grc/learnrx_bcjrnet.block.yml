@@ -104,7 +104,7 @@ parameters:
     category: Advanced
     hide: part
 -   id: max_branches
-    label: Branches for auto memory
+    label: Most branches (auto)
     dtype: int
     default: '256'
     category: Advanced

@@ -70,6 +70,9 @@ class DetectorBlock(Block, gr.sync_block):
         self.message_port_register_out(tags.symbol("status"))
         self.message_port_register_in(tags.symbol("control"))
         self.set_msg_handler(tags.symbol("control"), self.handle_control)
+        if options.get("background"):  # A live stream could not wait for this.
+            self.logger.info("loading kernels: the first time, compiling them takes a while")
+            detector.warm_up()
 
     @property
     def look_ahead(self) -> int:

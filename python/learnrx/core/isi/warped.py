@@ -27,14 +27,9 @@ class Warped:
 def fit_warped(samples: Array, branches: Array, sent: Array) -> Warped | None:
     """Fit taps and thresholds by expectation-maximisation. `sent` is the branches' points."""
     ordered = np.sort(samples)
-    rises = np.flatnonzero(np.diff(ordered) > 1e-6)
-    if not len(rises):
+    cuts = _cuts(ordered)
+    if not len(cuts):
         return None
-    wished = np.linspace(0, len(samples), min(len(samples) // 8, 64) + 1)[1:-1]
-    after = np.searchsorted(rises, wished)
-    cuts = np.unique(rises[np.minimum(after, len(rises) - 1)])
-    ties = np.flatnonzero(np.diff(np.r_[-1, rises]) > len(samples) / 100)
-    cuts = np.union1d(cuts, rises[np.r_[ties, np.maximum(ties - 1, 0)]])
     edges, shares = (ordered[cuts] + ordered[cuts + 1]) / 2, (cuts + 1) / len(samples)
     cell = branches * (len(edges) + 1) + np.searchsorted(edges, samples)
     counts = np.bincount(cell, minlength=len(sent) * (len(edges) + 1)).reshape(len(sent), -1)
@@ -59,6 +54,26 @@ def fit_warped(samples: Array, branches: Array, sent: Array) -> Warped | None:
     reach = np.ptp(samples) / len(ranks)
     widths = np.diff(np.r_[ordered[0] - reach, edges, ordered[-1] + reach])
     return Warped(edges, (log_chances - np.log(widths)).T)
+
+
+def _cuts(ordered: Array) -> Array:
+    """The index of the last sample in each bin but the top one.
+
+    Bins hold about equally many. A value that many samples share, such as a limiter's rail, gets
+    a bin of its own with some room around it, so that a small error of gain leaves it there.
+    """
+    count = len(ordered)
+    values, repeats = np.unique(np.round(ordered, 5), return_counts=True)
+    shared = values[repeats > max(count / 100, 3)]
+    levels = np.round(ordered, 5)
+    if len(shared):
+        nearest = shared[np.searchsorted((shared[1:] + shared[:-1]) / 2, ordered)]
+        levels = np.where(np.abs(ordered - nearest) < 0.015 * np.ptp(ordered), nearest, levels)
+    rises = np.flatnonzero(np.diff(levels) > 0)
+    wished = np.linspace(0, count, min(count // 8, 64) + 1)[1:-1]
+    is_cut = np.isin(levels[rises], shared) | np.isin(levels[rises + 1], shared)
+    is_cut |= np.isin(np.arange(len(rises)), np.searchsorted(rises, wished))
+    return rises[is_cut]
 
 
 def _between(low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -86,8 +86,6 @@ class Receiver:
             detector.check_preamble(frame.preamble)
         elif self.trainer.model is None:
             raise ValueError("the frame has no preamble: give it one, or give a model_file")
-        if background:
-            detector.warm_up()
         self._frames = 0
         self.restart()
 
