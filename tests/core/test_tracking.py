@@ -85,3 +85,10 @@ def test_online_training_falls_back_to_the_preamble():
     )
     bad = wrong(decided, sent.symbols[500:]) + 500
     assert not len(bad[(bad < 12_480) | (bad > 13_520)])
+
+
+@detectors
+def test_a_model_from_a_noiseless_preamble_bears_a_small_drift(algorithm):
+    sent = link("qpsk", taps=COMPLEX_TAPS, deviation=0)
+    samples = sent.samples + after_preamble(sent) / 15_000 * np.roll(sent.samples, -1)
+    assert not errors(algorithm("qpsk", 3), samples, sent.symbols, 256)

@@ -28,6 +28,7 @@ from .trellis import Trellis
 # BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
 _LOG_FLOOR = -27.5
 _FLOOR = np.float32(np.exp(_LOG_FLOOR))
+_SURPRISE = np.float32(1e-8)  # A step this improbable does not happen to a sound model.
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
 
 
@@ -94,8 +95,13 @@ def search(
         _viterbi_forward(trellis, paths.scores, paths.winners, rows, steps)
         _trace_back(trellis, paths.scores, paths.winners, steps[1], decisions, symbols)
     else:
-        _weigh(trellis, paths.weights, rows, steps)
-        _bcjr_forward(trellis, paths.scores, paths.weights, steps)
+        # Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
+        # would cut off the true branch. Flatten them until they make sense.
+        for attempt in range(10):
+            _weigh(trellis, paths.weights, rows, steps, np.float32(0.25**attempt))
+            surprises = _bcjr_forward(trellis, paths.scores, paths.weights, steps)
+            if surprises <= (steps[1] - steps[0]) // 48:
+                break
         _bcjr_backward(trellis, paths.scores, paths.weights, steps[1], decisions, probabilities)
         _most_probable(trellis, probabilities, decisions[1] - decisions[0], symbols)
 
@@ -134,7 +140,7 @@ def _trace_back(
 
 
 @jit_inner
-def _weigh(trellis: Any, weights: Array, rows: Array, steps: tuple[int, int]) -> None:
+def _weigh(trellis: Any, weights: Array, rows: Array, steps: tuple[int, int], scale: Any) -> None:
     ring, branches = len(weights) - 1, trellis.branches
     for t in range(*steps):
         row = (t - steps[0]) * branches
@@ -143,13 +149,14 @@ def _weigh(trellis: Any, weights: Array, rows: Array, steps: tuple[int, int]) ->
             peaks = maximum(peaks, load(rows, row + first, trellis.tile))
         peak = largest(peaks)
         for first in range(0, branches, trellis.tile):
-            relative = maximum(load(rows, row + first, trellis.tile) - peak, _LOG_FLOOR)
+            relative = maximum((load(rows, row + first, trellis.tile) - peak) * scale, _LOG_FLOOR)
             store(weights, (t & ring) * branches + first, exp(relative))
 
 
 @jit_inner
-def _bcjr_forward(trellis: Any, scores: Array, weights: Array, steps: tuple[int, int]) -> None:
-    ring, states = len(scores) - 1, trellis.states
+def _bcjr_forward(trellis: Any, scores: Array, weights: Array, steps: tuple[int, int]) -> int:
+    """Returns the number of steps that no path explains."""
+    ring, states, surprises = len(scores) - 1, trellis.states, 0
     for t in range(*steps):
         now, after = (t & ring) * states, ((t + 1) & ring) * states
         mass = np.float32(0)
@@ -160,8 +167,10 @@ def _bcjr_forward(trellis: Any, scores: Array, weights: Array, steps: tuple[int,
             store(scores, after + first // trellis.order, entering)
             mass += total(entering)
         scale = np.float32(1) / mass
+        surprises += mass < _SURPRISE
         for first in range(after, after + states, trellis.state_tile):
             store(scores, first, maximum(load(scores, first, trellis.state_tile) * scale, _FLOOR))
+    return surprises
 
 
 @jit
