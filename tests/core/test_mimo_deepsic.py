@@ -158,7 +158,7 @@ def test_it_detects_two_users_over_the_air(recordings):
 def test_a_dead_antenna_costs_only_its_own_signal(value):
     sent = link("qpsk", COMPLEX_MATRIX, 25)
     sent.samples[:, 3] = value
-    assert errors(DeepSIC, sent) == 0
+    assert errors(DeepSIC, sent) == errors(SicDetector, sent) == 0
 
 
 @pytest.mark.parametrize(

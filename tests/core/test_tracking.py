@@ -92,3 +92,13 @@ def test_a_model_from_a_noiseless_preamble_bears_a_small_drift(algorithm):
     sent = link("qpsk", taps=COMPLEX_TAPS, deviation=0)
     samples = sent.samples + after_preamble(sent) / 15_000 * np.roll(sent.samples, -1)
     assert not errors(algorithm("qpsk", 3), samples, sent.symbols, 256)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_that_stands_still_under_a_turning_carrier_is_removed(seed):
+    sent = link("qpsk", 256, 10_000, taps=COMPLEX_TAPS, deviation=0.35, seed=seed)
+    samples = sent.samples * np.exp(2e-3j * np.pi * np.arange(10_256)) + 0.2
+    plain, spoilt = (
+        errors(ViterbiNet("qpsk", 3), y, sent.symbols, 256) for y in (sent.samples, samples)
+    )
+    assert spoilt <= 1.5 * plain + 5

@@ -77,7 +77,7 @@ class DetectorBlock(Block, gr.sync_block):
     @property
     def look_ahead(self) -> int:
         """How many later symbols a decision may wait for."""
-        return self._receiver.detector.look_ahead
+        return self._receiver.look_ahead
 
     def retrain(self) -> None:
         """Train from scratch on the next preamble."""
@@ -95,7 +95,7 @@ class DetectorBlock(Block, gr.sync_block):
     def reset(self) -> None:
         """Forget the model and unfreeze. The running payload ends with the model it has."""
         with self._lock:
-            self._receiver.trainer.adopt(None)
+            self._receiver.reset()
         self.unfreeze()
 
     def save(self, path: str) -> None:

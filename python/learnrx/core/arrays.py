@@ -17,6 +17,17 @@ def sample_type(name: str, value: str) -> np.dtype[Any]:
     return np.dtype(_SAMPLE_TYPES[one_of(name, value, _SAMPLE_TYPES)])
 
 
+def finite_numbers(name: str, values: Any) -> Array:
+    """The parameter `name` as a complex array."""
+    try:
+        numbers = np.array(values, complex)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must hold finite numbers, not {values!r:.60}")
+    return numbers
+
+
 def power(values: Array) -> Array:
     """|values|², without a square root."""
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, sample_type
+from ..arrays import Array, finite_numbers, sample_type
 from ..checks import one_of, real_number, whole_number
 from ..jit import jit
 from .impairments import Impairments
@@ -43,7 +43,7 @@ class Channel(ABC):
     ) -> None:
         self.noise = one_of("noise", noise, ("gaussian", "poisson"))
         self.input_type = input_type or (
-            "complex" if self._numbers(weights).imag.any() else "float"
+            "complex" if finite_numbers(self._weights_name, weights).imag.any() else "float"
         )
         self.sample_type = sample_type("input_type", self.input_type)
         self._is_complex = self.input_type == "complex"
@@ -189,19 +189,10 @@ class Channel(ABC):
         return Variation(self._weights.shape, self._is_complex, rng)
 
     def _checked(self, values: Any) -> Array:
-        weights = self._numbers(values)
+        weights = finite_numbers(self._weights_name, values)
         if not self._is_complex and weights.imag.any():
             raise ValueError(f'complex {self._weights_name} need input_type="complex"')
         return self._arranged(weights if self._is_complex else weights.real)
-
-    def _numbers(self, values: Any) -> Array:
-        try:
-            numbers = np.array(values, complex)
-        except (TypeError, ValueError):
-            numbers = np.array(np.nan)
-        if not np.isfinite(numbers).all():
-            raise ValueError(f"{self._weights_name} must be finite numbers, not {values!r:.60}")
-        return numbers
 
     def _items(self, points: Any) -> Array:
         array, users = np.asarray(points), self._weights.shape[1]

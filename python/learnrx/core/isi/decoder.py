@@ -24,16 +24,39 @@ class Plan(NamedTuple):
     """What a decoder is to do.
 
     Attributes:
-        schedule_for: The schedule for a memory.
+        schedule_for: The schedule for a memory and a longest hop.
         product: "symbols" by Viterbi, "probabilities" with them by BCJR, or "likelihoods".
         track: Follow phase, gain and offset.
         online: Follow the taps too.
     """
 
-    schedule_for: Callable[[int], Schedule]
+    schedule_for: Callable[[int, int], Schedule]
     product: str
     track: bool
     online: bool
+
+
+class _Run(NamedTuple):
+    """What the kernel works with, from the start of a search to its end.
+
+    Attributes:
+        states: The tracker's, as a one-element array.
+        interval: The fewest symbols between its updates; 0 for no tracking.
+        signal: Between hops, the equalised samples that are stepped through but undecided.
+        keep_rows: Whether the log-likelihoods are a product.
+    """
+
+    front: FrontEnd
+    offset: complex
+    metric: BranchMetric
+    reference: Reference
+    taps: Taps
+    states: Array
+    interval: int
+    schedule: Schedule
+    paths: Paths
+    signal: Equalised
+    keep_rows: bool
 
 
 class TrellisDecoder:
@@ -57,59 +80,67 @@ class TrellisDecoder:
     ) -> None:
         self._window, self._plan, self._to_ports = window, plan, to_ports
         self._recent = _NO_SYMBOLS if known is None else known
-        self._interval = 16 if plan.online else 64 if plan.track else 0
+        self._pilots = max(len(self._recent), 64)
         self._decided = self._rows_out = 0
         self._begin(model, model.alignment)
 
     def _begin(self, model: IsiModel, alignment: Alignment) -> None:
         """Start a search at the first undecided symbol. Steps are counted from there."""
-        trellis, state = model.trellis, model.trellis.state_after(self._recent)
-        self._model, self._metric = model, model.metric
-        self._began, self._stepped = self._decided, 0
-        self._schedule = self._plan.schedule_for(trellis.memory)
-        self._paths = Paths.start(
-            trellis, self._schedule, self._plan.product == "probabilities", state
+        plan, trellis, state = self._plan, model.trellis, model.trellis.state_after(self._recent)
+        # Fading taps, and the carrier after a short preamble, cannot wait for a long hop.
+        is_brisk = plan.online or (self._pilots < 128 and model.front.taps.dtype.kind == "c")
+        schedule = plan.schedule_for(trellis.memory, 32 if is_brisk else 128)
+        interval = (16 if is_brisk else 64) if plan.track or plan.online else 0
+        paths = Paths.start(trellis, schedule, plan.product == "probabilities", state)
+        metric, moves = model.metric, _NO_MOVES
+        if plan.online:
+            metric = metric._replace(gaussian=metric.gaussian.copy())
+            moves = np.zeros((3, trellis.memory + 1), np.complex128)
+        branch = max(state, 0) * trellis.order
+        self._model, self._began, self._stepped = model, self._decided, 0
+        self._run = _Run(
+            model.front,
+            alignment.offset,
+            metric,
+            model.reference,
+            Taps(model.points, moves),
+            tracking.start_state(alignment, model.reference, self._pilots, branch),
+            interval,
+            schedule,
+            paths,
+            Equalised.empty(len(paths.scores), model.front.taps.dtype),
+            plan.product == "likelihoods",
         )
-        self._signal = Equalised.empty(len(self._paths.scores), model.front.taps.dtype)
-        pilots, branch = max(len(self._recent), 64), max(state, 0) * trellis.order
-        self._state = tracking.start_state(alignment, model.reference, pilots, branch)
-        self._taps = Taps(model.points, _NO_MOVES)
-        if self._plan.online:
-            self._taps = Taps(model.points, np.zeros((3, trellis.memory + 1), np.complex128))
-            self._metric = model.metric._replace(gaussian=model.metric.gaussian.copy())
 
     def swap(self, model: IsiModel) -> None:
-        old, new, state = self._model.alignment, model.alignment, self._state[0]
+        old, new, state = self._model.alignment, model.alignment, self._run.states[0]
         tracked = Alignment(new.offset, *state[["gain", "frequency", "bias"]].item())
         tracked = tracked.after(self._decided - self._began - self._stepped)
         gain, bias = tracked.gain * new.gain / old.gain, tracked.bias + new.bias - old.bias
         self._begin(model, tracked._replace(gain=gain, bias=bias))
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
-        model, window, began = self._model, self._window, self._began
+        model, run, window, began = self._model, self._run, self._window, self._began
         trellis, product = model.trellis, self._plan.product
         window.extend(samples, tail, self._decided)
         done, stepped = self._decided - began, self._stepped
         if tail is None:
             steps = window.steps(model.front) - began
-            count = self._schedule.decidable(done, steps)
+            count = run.schedule.decidable(done, steps)
         else:  # The last symbols may still show in steps after the end.
             steps = window.length - began + trellis.memory - 1
             count = window.length - self._decided
         symbols = np.empty(count, np.uint8)
         soft = np.empty((count, trellis.order), np.float32) if product == "probabilities" else None
-        keep_rows = product == "likelihoods"
-        rows = np.empty((len(self._paths.scores) + count * keep_rows, trellis.branches), np.float32)
+        rows = np.empty((len(run.paths.scores) + count * run.keep_rows, trellis.branches), "f4")
         if count:
+            origin, progress = window.origin + began * model.front.step, (stepped, done, steps)
             self._stepped = _decode(
-                trellis, model.front, self._metric, model.reference, self._taps, self._state,
-                self._interval, self._schedule, self._paths, self._signal, window.samples,
-                model.alignment.offset, window.origin + began * model.front.step,
-                stepped, done, steps, rows, keep_rows, symbols, soft,
-            )  # fmt: skip
+                trellis, run, window.samples, origin, progress, rows, symbols, soft
+            )
             self._decided += count
             self._recent = np.concatenate([self._recent[-12:], symbols[-12:]])
-        if not keep_rows:
+        if not run.keep_rows:
             return self._to_ports(symbols, soft)
         # Rows run ahead of the decisions, so some come again after a swap.
         first, stop = began + stepped, min(began + self._stepped, window.length)
@@ -121,30 +152,22 @@ class TrellisDecoder:
 @jit
 def _decode(
     trellis: Any,
-    front: FrontEnd,
-    metric: BranchMetric,
-    reference: Reference,
-    taps: Taps,
-    states: Array,
-    interval: int,
-    schedule: Schedule,
-    paths: Paths,
-    signal: Equalised,
+    run: _Run,
     samples: Array,
-    offset: complex,
     origin: int,
-    stepped: int,
-    decided: int,
-    steps: int,
+    progress: tuple[int, int, int],
     all_rows: Array,
-    keep_rows: bool,
     symbols: Array,
     probabilities: Array | None,
 ) -> int:
-    """Fill `symbols` with the decisions from `decided` on, and return the steps taken by then.
+    """Fill `symbols` with the next decisions, and return the number of steps taken by then.
 
-    Between hops, `signal` holds the steps from `decided` to `stepped`.
+    `progress` is the steps taken, the symbols decided, and the steps that `samples` allow.
     """
+    front, offset, metric, reference, taps, states, interval, schedule, paths, signal, keep_rows = (
+        run
+    )
+    stepped, decided, steps = progress
     state, first, first_step = states[0], decided, stepped
     branches = np.empty(schedule.hop, np.int64)
     while decided < first + len(symbols):

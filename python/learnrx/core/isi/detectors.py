@@ -76,10 +76,11 @@ class _IsiDetector(Detector[IsiModel]):
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
         self._reach = min((budget - memories[-1] + 1) // 3, 64) if front_end else 0
-        hop = 32 if flag("online", online) else 128
-        schedule_for = cache(partial(Schedule.within, budget - self._reach, hop=hop))
-        self._plan = Plan(schedule_for, self._product, flag("tracking", tracking), online)
-        self.look_ahead = self._reach + schedule_for(memories[-1]).look_ahead
+        schedule_for = cache(partial(Schedule.within, budget - self._reach))
+        self._plan = Plan(
+            schedule_for, self._product, flag("tracking", tracking), flag("online", online)
+        )
+        self.look_ahead = self._reach + schedule_for(memories[-1], 32 if online else 128).look_ahead
         self._learner = Learner(
             self.constellation,
             memories,
@@ -124,7 +125,7 @@ class _IsiDetector(Detector[IsiModel]):
         if self._learner.reach is not None:
             earliest = len(model.front.taps) - 1 - MARGIN * self._step
             shifts = range(earliest, (self._reach + 1) * self._step)
-        return Followed(*follow(model, pilots, self.constellation.points, refine, shifts), pilots)
+        return follow(model, pilots, self.constellation.points, refine, shifts)
 
     def open(self, model: IsiModel, lead: Pilots | None, ports: int) -> Decoder:
         window, known = Window(lead, self.missing(0), MARGIN), lead and lead.symbols.ravel()

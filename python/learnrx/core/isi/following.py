@@ -9,20 +9,26 @@ import numpy as np
 from ..arrays import Array, power
 from ..errors import TrainingError
 from ..jit import jit
-from ..link.detector import Pilots
+from ..link.detector import Followed, Pilots
 from . import tracking
 from .front_end import Alignment, Equalised, FrontEnd, equalise, equalised
 from .metric import BranchMetric, evaluate
 from .model import Fit, IsiModel
-from .pilots import MAX_SHIFT, correlation_energy, frequency_of, offset_of, sound, spread_of
+from .pilots import (
+    MAX_SHIFT,
+    correlation_energy,
+    frequency_of,
+    offset_left,
+    offset_of,
+    sound,
+    spread_of,
+)
 from .tracking import Reference, Taps
 
 _SLOWEST = 1 / 16  # The least weight that a new preamble gets in refining.
 
 
-def follow(
-    model: IsiModel, pilots: Pilots, points: Array, refine: bool, shifts: range
-) -> tuple[IsiModel, bool]:
+def follow(model: IsiModel, pilots: Pilots, points: Array, refine: bool, shifts: range) -> Followed:
     """The model for this preamble's payload, and whether it explains the preamble.
 
     Args:
@@ -33,24 +39,23 @@ def follow(
         shifts: Where the filter may end, in samples after a symbol's own.
     """
     if len(pilots.symbols) < 2 * model.trellis.memory + 2:
-        return model, True
-    refined, is_aligned, holds = _checked(model, pilots, refine)
-    if is_aligned and holds:
-        return refined, True
-    try:
-        realigned = _realigned(model, pilots, points, shifts)
-    except TrainingError:
-        return model, False
-    refined, _, holds = _checked(realigned, pilots, refine)
-    return refined if holds else realigned, holds
+        return Followed(model, True, pilots)
+    refined, is_aligned, holds, snr_db = _checked(model, pilots, refine)
+    if not (is_aligned and holds):
+        try:
+            model = _realigned(model, pilots, points, shifts)
+        except TrainingError:
+            return Followed(model, False, pilots, snr_db)
+        refined, _, holds, snr_db = _checked(model, pilots, refine)
+    return Followed(refined if holds else model, holds, pilots, snr_db)
 
 
-def _checked(model: IsiModel, pilots: Pilots, refine: bool) -> tuple[IsiModel, bool, bool]:
-    """The model, refined if asked; whether its alignment suits; and whether the rest does."""
+def _checked(model: IsiModel, pilots: Pilots, refine: bool) -> tuple[IsiModel, bool, bool, float]:
+    """The model, refined if asked; whether its alignment suits; whether the rest does; the fit."""
     fit, count = model.fit, len(pilots.symbols) - model.trellis.memory + 1
     weight = max(count / (fit.pilots + count), _SLOWEST) if refine else 0.0
     gaussian = model.metric.gaussian.copy()
-    drop, misalignment, tap_change = _examine(
+    drop, misalignment, tap_change, noise = _examine(
         model.trellis, model.front, model.alignment, model.metric, model.reference, fit,
         model.points, pilots.samples.ravel(), pilots.margin, pilots.symbols.ravel(),
         np.zeros(1, tracking.SUMS), weight, gaussian,
@@ -64,7 +69,7 @@ def _checked(model: IsiModel, pilots: Pilots, refine: bool) -> tuple[IsiModel, b
         metric = BranchMetric(gaussian, *model.metric[1:])
         fit = Fit(fit.mean, fit.deviation, min(fit.pilots + count, int(count / _SLOWEST)))
         model = model._replace(metric=metric, fit=fit)
-    return model, misalignment < 16 * doubt, holds
+    return model, misalignment < 16 * doubt, holds, 10 * math.log10(model.reference.signal / noise)
 
 
 @jit
@@ -82,10 +87,11 @@ def _examine(
     all_sums: Array,
     weight: float,
     refined: Array,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Compare a preamble with the model, and move the means in `refined` by `weight` towards it.
 
-    Returns the drop in mean log-likelihood, and χ² for the alignment and for the taps.
+    Returns the drop in mean log-likelihood, χ² for the alignment and for the taps, and the
+    variance around the means.
     """
     sums, count, skip = all_sums[0], len(symbols), trellis.memory - 1
     signal = Equalised(
@@ -98,16 +104,21 @@ def _examine(
     for t in range(count):
         branches[t] = branch = symbols[t] * trellis.states + branch // trellis.order
     rows, drop, sound = np.empty((64, trellis.branches), np.float32), 0.0, 0
+    noise = 1e-12
     for first in range(skip, count, len(rows)):
         size = min(len(rows), count - first)
         evaluate(trellis, metric, signal.values[first:], signal.trust[first:], size, rows)
         for t in range(size):
             if signal.trust[first + t] == 1:
-                drop, sound = drop + min(fit.mean - rows[t, branches[first + t]], 10.0), sound + 1
+                branch, sound = branches[first + t], sound + 1
+                drop += min(fit.mean - rows[t, branch], 10.0)
+                mean = complex(metric.gaussian[0, branch], metric.gaussian[1, branch])
+                noise += abs(signal.values[first + t] - mean) ** 2
+    noise = noise / sound if sound else np.nan
     taps = Taps(points, np.zeros((3, points.shape[1]), np.complex128))
     tracking.gather(sums, metric.gaussian, reference, taps, signal, skip, branches[skip:])
     if sums.count < 0.25 * count:
-        return np.inf, np.inf, np.inf
+        return np.inf, np.inf, np.inf, noise
     misalignment = tracking.linear_errors(sums, reference)[2]
     if sums.across:
         misalignment += tracking.phase_error(sums, reference) ** 2 * sums.mean_power
@@ -116,7 +127,7 @@ def _examine(
         error = taps.moves[2, k] / sums.count
         tap_change += sums.count * abs(error) ** 2
         tracking.move_means(refined, points, k, weight * error)
-    return drop / sound, misalignment / reference.noise, tap_change / reference.noise
+    return drop / sound, misalignment / reference.noise, tap_change / reference.noise, noise
 
 
 def _realigned(model: IsiModel, pilots: Pilots, points: Array, shifts: range) -> IsiModel:
@@ -146,7 +157,12 @@ def _realigned(model: IsiModel, pilots: Pilots, points: Array, shifts: range) ->
         front = front._replace(first=front.first + moves[int(np.argmax(energy))])
 
     model = model._replace(front=front, alignment=rough)
-    return model._replace(alignment=_fitted_alignment(model, samples, start, expected))
+    alignment = _fitted_alignment(model, samples, start, expected)
+    main = preamble.start + front.first + front.cursor
+    if left := offset_left(cleaned[main::step] - offset, points[symbols], alignment.frequency):
+        model = model._replace(alignment=rough._replace(offset=offset + left))
+        alignment = _fitted_alignment(model, samples, start, expected)
+    return model._replace(alignment=alignment)
 
 
 def _fitted_alignment(model: IsiModel, samples: Array, start: int, expected: Array) -> Alignment:
@@ -189,6 +205,6 @@ def _line(means: Array, values: Array) -> tuple[float, complex]:
         level = complex(np.mean(values[kept] - slope * means[kept]))
         errors = power(values - slope * means - level)
         kept = errors <= 9 * errors.mean()
-    if abs(slope) < 1e-6:
+    if slope**2 * power(centred).sum() <= 16 * errors[kept].mean():
         raise TrainingError("the received preamble does not resemble the one expected")
     return slope, level

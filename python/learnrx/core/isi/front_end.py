@@ -23,7 +23,7 @@ class FrontEnd(NamedTuple):
         taps: Of the samples' type.
         mirror_taps: The widely linear part; empty where it does not help.
         first: Where the filter starts, in samples after the symbol's own.
-        cursor: The channel's strongest tap, in samples after `first`.
+        cursor: The channel's first strong tap, in samples after `first`.
         step: Samples a symbol.
         noise: The variance left in the output, which says how much a missing sample matters.
     """

@@ -53,7 +53,7 @@ def fit_means(
     count, size = len(samples), len(sent)
     totals = np.bincount(branches, weights, size)
     averages = weighted_sums(branches, weights, samples, size) / np.maximum(totals, 1e-30)
-    scatter = float(weights @ power(samples - averages[branches])) + 1e-7 * weights.sum()
+    scatter = float(weights @ power(samples - averages[branches])) + 1e-5 * weights.sum()
     pilots = _Totals(totals, averages, scatter)
 
     def cost(means: Means) -> float:

@@ -37,7 +37,9 @@ def fit_noise(
     """The best of: Gaussian, level-dependent, impulsive, any other shape, and Poisson."""
     fit = _Fit(samples, branches, means, coefficients, dimensions)
     flat = np.ones(len(means))
-    best = min(fit.with_profile(flat, 0, ""), key=lambda noise: -noise.merit)
+    best = max(fit.with_profile(flat, 0, ""), key=lambda noise: noise.merit)
+    if fit.energies.mean() < 2 * MIN_VARIANCE:  # Rounding errors have no shape worth learning.
+        return best
     # Outliers must not pass for a level-dependent variance, so they are weighed down first.
     for degree in (1, 2)[: 1 + (len(samples) >= 200)]:
         rivals = fit.with_profile(*fit.profile(degree, best), "level-dependent ")
@@ -92,7 +94,7 @@ class _Fit:
             np.sum(np.log(variances / relative) + self.energies / variances)
         )
         yield Noise(plain, plain, merit, 1 / variances, f"{label}Gaussian")
-        if self.floor > 0.2 * variance * profile.mean():
+        if max(self.floor, MIN_VARIANCE / 2) > 0.2 * variance * profile.mean():
             return
         doubt = math.sqrt(24 / self.count)
         kurtosis = (np.mean(energies**2) / variance**2 - 1 - 1 / half) * half * 2

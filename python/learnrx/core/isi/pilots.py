@@ -54,6 +54,8 @@ def prepare(pilots: Sequence[Pilots], points: Array, latest: int | None) -> Prep
         delay = 0 if latest is None else _strongest_tap(row, origin, step, points, latest)
         frequency = _carrier(row, origin + delay, step, points)
         if frequency:
+            left = offset_left(row[origin + delay :: step], points, frequency)
+            offset, row = offset + left * scale, row - left
             row = row * np.exp(-1j * frequency * (np.arange(len(row)) - preamble.stop) / step)
         if not rows:
             alignment, peak = Alignment(complex(offset), complex(1 / scale), frequency, 0j), delay
@@ -109,6 +111,25 @@ def offset_of(samples: Array, points: Array) -> complex:
     is_there = ~np.isnan(received)
     level = np.linalg.lstsq(design[is_there], received[is_there], rcond=None)[0][0]
     return complex(level) if abs(level) > 0.7 * good.std() else 0j
+
+
+def offset_left(received: Array, points: Array, frequency: float) -> complex:
+    """The level that stands still in `received`, a sample a symbol, while the signal turns."""
+    count = min(len(received), len(points))
+    if not frequency or count < 32:
+        return 0j
+    turn = np.exp(1j * frequency * np.arange(count))
+    design = np.stack(
+        [np.ones(count)] + [np.roll(points[:count], k) * turn for k in range(-2, 6)], axis=1
+    )
+    is_there = ~np.isnan(received[:count])
+    design, values = design[is_there], received[:count][is_there]
+    weights = np.linalg.lstsq(design, values, rcond=None)[0]
+    doubt = (
+        power(values - design @ weights).mean()
+        * np.linalg.pinv(design.conj().T @ design)[0, 0].real
+    )
+    return complex(weights[0]) if power(weights[0]) > 4 * doubt else 0j
 
 
 def frequency_of(products: Array) -> float:

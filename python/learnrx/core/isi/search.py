@@ -167,7 +167,7 @@ def _bcjr_forward(trellis: Any, scores: Array, weights: Array, steps: tuple[int,
             store(scores, after + first // trellis.order, entering)
             mass += total(entering)
         scale = np.float32(1) / mass
-        surprises += mass < _SURPRISE
+        surprises += 1 if mass < _SURPRISE else 0
         for first in range(after, after + states, trellis.state_tile):
             store(scores, first, maximum(load(scores, first, trellis.state_tile) * scale, _FLOOR))
     return surprises

@@ -52,6 +52,10 @@ class Shortener:
         self._plain = self._covariance(memory * step, step - 1)
         if self._plain is None:
             raise TrainingError("too few samples of the preamble are sound to learn from")
+        strengths = {
+            delay: power(self._plain.regress(delay, 1)[0][0]) for delay in self._plain.delays
+        }
+        self._onset = min(d for d in strengths if strengths[d] >= 0.3 * max(strengths.values()))
         self._wide = None
         while latest is not None and self._lengths and self._wide is None:
             longest = self._lengths[-1]
@@ -76,7 +80,9 @@ class Shortener:
         self._check_presence(moments, delay, memory, noise)
         rate = self._rate(moments, delay, memory) - self._charge(memory, moments.count)
         one = np.ones(1, np.complex64 if self._is_complex else np.float32)
-        return Candidate(FrontEnd(one, one[:0].copy(), delay, peak - delay, step, noise), rate)
+        return Candidate(
+            FrontEnd(one, one[:0].copy(), delay, self._onset - delay, step, noise), rate
+        )
 
     def filtered(self, memory: int, plain: Candidate) -> Candidate | None:
         """The best filter, with its rate on the scale of `plain`."""
@@ -99,7 +105,7 @@ class Shortener:
             return None
         taps, first, length, noise = best
         taps = (taps / moments.point_spread).astype(plain.front.taps.dtype)
-        cursor, step = self._pilots.peak - first, self._pilots.step
+        cursor, step = self._onset - first, self._pilots.step
         front = FrontEnd(taps[:length].copy(), taps[length:].copy(), first, cursor, step, noise)
         # Both rates must come from the same rows, or chance would decide.
         unfiltered = self._rate(moments, plain.front.first, memory)

@@ -16,7 +16,7 @@ from ..jit import jit, jit_inner
 from .front_end import Alignment, Equalised, like
 
 _PHASE_MEMORY = 300.0  # Symbols over which the phase is averaged while it holds still.
-_LARGEST_DRIFT = 1.5e-3  # Radians a symbol: decisions cannot pull in much more than this.
+_LARGEST_DRIFT = 4e-3  # Radians a symbol: decisions cannot pull in much more than this.
 _ONLINE_MEMORY = 150.0  # Symbols over which online training averages.
 _PATIENCE = 512  # Unexplained symbols after which online training goes back to the preamble.
 

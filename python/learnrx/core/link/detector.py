@@ -1,5 +1,6 @@
 """What a detector must offer to be framed, trained, streamed and stored by the shared code."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -42,12 +43,14 @@ class Followed(NamedTuple):
     Attributes:
         model: The model at that preamble's gain, phase and timing.
         holds: Whether it explains that preamble about as well as those it was trained on.
-        pilots: The preamble at the gain, phase and timing of those, ready to be pooled with them.
+        pilots: The preamble in the form in which `learn` takes it together with those.
+        snr_db: How well the model fits it.
     """
 
     model: Any
     holds: bool
     pilots: Pilots
+    snr_db: float = math.nan
 
 
 class Decoder(Protocol):

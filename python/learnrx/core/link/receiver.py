@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import whole_number
+from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame
 from .detector import Decoder, Detector, Pilots
 from .start_tags import SPREAD, StartTags
@@ -18,6 +20,7 @@ from .tape import OutputQueue, Tape
 from .trainer import Report, Trainer
 
 MAX_TAIL = 64
+_CUT = "the next frame began in it"
 
 
 class Event(NamedTuple):
@@ -102,6 +105,11 @@ class Receiver:
         self._idle = False
 
     @property
+    def look_ahead(self) -> int:
+        """How many later items a decision may wait for."""
+        return self.detector.look_ahead + self._tail
+
+    @property
     def received(self) -> int:
         """The number of items pushed."""
         return self._tape.end
@@ -135,8 +143,10 @@ class Receiver:
         self._gaps.extend(gaps)
         if (report := self.trainer.poll()) is not None:
             self._swap_model(report)
-        while self._between_frames() if self._current is None else self._in_frame(self._current):
-            pass
+        has_moved = True
+        while has_moved:
+            frame = self._current
+            has_moved = self._between_frames() if frame is None else self._in_frame(frame)
 
     def finish(self) -> None:
         """Decide what is still open, as the stream has ended."""
@@ -160,6 +170,12 @@ class Receiver:
         buffers = [np.empty(self.ready, item_type) for item_type in types]
         return buffers, self.pull(buffers)[1]
 
+    def reset(self) -> None:
+        """Forget the model. The running payload ends with the one that it has."""
+        if not len(self.frame.preamble) and self.detector.given is None:
+            raise ValueError("the frame has no preamble, so a model could not be learned again")
+        self.trainer.adopt(None)
+
     def save(self, path: str | Path) -> None:
         """Store the current model."""
         if self.trainer.model is None:
@@ -171,7 +187,8 @@ class Receiver:
         model = self.detector.read_model(path)
         lead = self._current.lead if self._current is not None else None
         if lead is not None:
-            model = self.detector.follow(model, lead, refine=False).model
+            with suppress(TrainingError):
+                model = self.detector.follow(model, lead, refine=False).model
         self.trainer.adopt(model)
         self._swap_model(Report("loaded"))
 
@@ -183,10 +200,13 @@ class Receiver:
             return self._current is not None
         first = self._starts.first
         self._emit_idle(self.received if first is None else first)
-        verdict = None if first is None else self._starts.settle(False, math.inf)
+        if first is None:
+            return False
+        cuts = first < self._queue.added - SPREAD  # It came too near that frame's end to judge.
+        verdict = self._starts.settle(cuts, math.inf)
         if verdict is not None and verdict.genuine:
-            if self._previous is not None and verdict.start < self._queue.added - SPREAD:
-                self._mark_damaged(self._previous, self._queue.added, "the next frame began in it")
+            if cuts and self._previous is not None:
+                self._mark_damaged(self._previous, self._queue.added, _CUT)
             self._begin(verdict.start)
         return verdict is not None
 
@@ -207,7 +227,8 @@ class Receiver:
             frame.remembered = self._starts.remember(frame.start)
         first = self._starts.first
         if first is not None and first < stop:
-            verdict = self._starts.settle(True, frame.end)
+            cuts = frame.end < math.inf
+            verdict = self._starts.settle(cuts, frame.end) if frame.remembered else None
             if verdict is not None:
                 if verdict.genuine:
                     self._cut(frame, verdict.start)
@@ -223,7 +244,7 @@ class Receiver:
     def _cut(self, frame: _Frame, start: int) -> None:
         self._advance(frame, start, ended=True)
         if frame.end < math.inf or start < frame.payload:
-            self._mark_damaged(frame, start, "the next frame began in it")
+            self._mark_damaged(frame, start, _CUT)
         self._previous = frame
         self._begin(start)
 
@@ -263,7 +284,8 @@ class Receiver:
         if frame.damage or position <= frame.start:
             return
         frame.damage = cause
-        self.trainer.forget_frame()
+        if self.frame.start_tag or self.frame.length:  # Else no other preamble will ever come.
+            self.trainer.forget_frame()
         self._note(Event(position, "damaged", self._status(frame, Report("discarded"))))
 
     def _swap_model(self, report: Report) -> None:
@@ -281,13 +303,16 @@ class Receiver:
         status: dict[str, Any] = (
             {"model": "none", "snr_db": math.nan} if model is None else model.describe()
         )
-        if self.frame.length and (delay := status.get("delay", 0)) > self._tail + 1:
-            advice = f"the main tap is {delay} symbols late: a frame's last ones need tail={delay}"
+        if self.frame.length and (delay := status.get("delay", 0)) > self._tail:
+            advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
             status.setdefault("message", advice)
+        if report.snr_db is not None:
+            status["snr_db"] = report.snr_db
         return status | {
             "frame": frame.number if frame is not None else -1,
             "action": report.action,
             "training_time": report.seconds,
+            "false_tags": self._starts.false_count,
             "damaged": bool(damage),
             "message": report.message or damage or status.get("message", ""),
         }

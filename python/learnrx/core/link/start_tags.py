@@ -1,5 +1,6 @@
 """Telling the tags that start a frame from the duplicate and false ones of a correlator."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from .tape import Tape
 SPREAD = 8  # Tags this close together mark the same frame.
 CHECK_LENGTH = 192  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
-_BEYOND_DOUBT = 60.0  # Evidence that a payload does not reach by chance.
+_BEYOND_DOUBT = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
 
 
 class Verdict(NamedTuple):
@@ -24,9 +25,12 @@ class Verdict(NamedTuple):
 class StartTags:
     """The start tags of a stream that have not been dealt with yet.
 
-    A tag is taken at its word, unless it would cut a frame short or comes from `corr_est_cc`.
-    Such a tag is false if the samples after it resemble the preamble far less than those of the
-    last frame did.
+    A tag is taken at its word, unless it comes from `corr_est_cc` or would cut a payload short
+    of its length. Such a tag is false if the samples after it resemble the preamble far less than
+    those of the last frame did.
+
+    Attributes:
+        false_count: How many have been found false.
     """
 
     def __init__(self, frame: FrameFormat, tape: Tape) -> None:
@@ -36,6 +40,7 @@ class StartTags:
         self._from_correlator = frame.start_tag in _CORRELATOR_KEYS
         self._points = frame.constellation.points[frame.preamble[:CHECK_LENGTH]]
         self._last_preamble: Array | None = None
+        self.false_count = 0
 
     def extend(self, tags: Iterable[tuple[int, float]]) -> None:
         """Add (position, strength) pairs, in order."""
@@ -55,10 +60,11 @@ class StartTags:
             self._last_preamble = samples
         return True
 
-    def settle(self, in_frame: bool, limit: float) -> Verdict | None:
+    def settle(self, cuts: bool, limit: float) -> Verdict | None:
         """Judge the first tag and its duplicates from the items before the position `limit`.
 
-        Returns None while more items are needed, or if those before `limit` leave it open.
+        `cuts` says whether it would cut a payload short of its length. Returns None while more
+        items are needed, or if those before `limit` leave it open.
         """
         first = self._tags[0][0]
         if first + self._spread > min(self._tape.end, limit):
@@ -66,23 +72,21 @@ class StartTags:
         group = [tag for tag in self._tags if tag[0] < first + max(self._spread, 1)]
         start = max(group, key=lambda tag: tag[1])[0]
         genuine = True
-        if (in_frame or self._from_correlator) and self._last_preamble is not None:
+        if (cuts or self._from_correlator) and self._last_preamble is not None:
             stop = int(min(start + len(self._points), limit))
             if stop > self._tape.end:
                 return None
-            genuine = self._is_genuine(self._tape.view(start, stop), self._last_preamble)
+            evidence = self._evidence(self._tape.view(start, stop))
+            genuine = evidence >= _BEYOND_DOUBT * (1 if cuts else 0.5)
+            if not genuine:
+                expected = self._evidence(self._last_preamble[: stop - start])
+                genuine = expected < _BEYOND_DOUBT or evidence >= 0.35 * expected
             if stop < start + len(self._points) and not (genuine and stop - start >= 32):
                 return None
         for _ in group:
             self._tags.popleft()
+        self.false_count += not genuine
         return Verdict(start, genuine)
-
-    def _is_genuine(self, samples: Array, reference: Array) -> bool:
-        evidence = self._evidence(samples)
-        if evidence >= _BEYOND_DOUBT:
-            return True
-        expected = self._evidence(reference[: len(samples)])
-        return expected < _BEYOND_DOUBT or evidence >= 0.35 * expected
 
     def _evidence(self, samples: Array) -> float:
         """Twice the log-likelihood ratio, less its mean under chance, that these are pilots."""
@@ -90,14 +94,24 @@ class StartTags:
         if count < 16:
             return 0.0
         points = self._points[:count].reshape(count, -1)
-        lags = range(-3, 5) if points.shape[1] == 1 else range(1)
-        design = np.hstack([np.roll(points, lag, axis=0) for lag in lags])
-        received = np.nan_to_num(samples.reshape(count, -1), posinf=0, neginf=0)
-        received = received.astype(np.result_type(received, np.float64))
-        design, received = design - design.mean(axis=0), received - received.mean(axis=0)
-        total = power(received).sum()
-        if total == 0:
-            return 0.0
-        left = power(received - design @ np.linalg.lstsq(design, received, rcond=None)[0]).sum()
-        dimensions = 2 if np.iscomplexobj(received) else 1
-        return dimensions * (count * float(np.log(total / (left + 1e-9 * total))) - design.shape[1])
+        reach = min(count // 16, SPREAD) if points.shape[1] == 1 else 0
+        design = np.hstack([np.roll(points, lag, axis=0) for lag in range(-reach, reach + 1)])
+        basis = np.linalg.qr(design - design.mean(axis=0))[0]
+        received = _tamed(samples.reshape(count, -1))
+        is_complex = np.iscomplexobj(received)
+        turns = np.arange(-3, 4)[:, None, None] / 2 if is_complex else np.zeros((1, 1, 1))
+        turned = received * np.exp(2j * np.pi * turns * np.arange(count)[:, None] / count)
+        share = power(basis.conj().T @ turned).sum(axis=(1, 2)).max() / (
+            power(received).sum() + 1e-300
+        )
+        return (1 + is_complex) * (-count * math.log(1 + 1e-9 - share) - basis.shape[1])
+
+
+def _tamed(samples: Array) -> Array:
+    """`samples` centred, with those that are wild or not finite held to an ordinary size."""
+    values = np.where(np.isfinite(samples), samples, 0).astype(np.result_type(samples, float))
+    values -= np.sort(values, axis=0)[len(values) // 2]
+    sizes = np.abs(values)
+    limit = 2 * np.quantile(sizes, 0.9) + 1e-300
+    values *= limit / np.maximum(sizes, limit)
+    return values - values.mean(axis=0)

@@ -1,9 +1,11 @@
 """The training policy: which preambles are learned from, and in which thread."""
 
+import math
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..checks import flag, one_of
@@ -13,20 +15,40 @@ from .detector import Detector, Pilots
 POLICIES = ("every_frame", "degraded", "once")
 POOL_SYMBOLS = 16_384  # Past this, or past POOL_FRAMES, more pilots no longer pay for a new fit.
 POOL_FRAMES = 64
+_STALE = "the model does not explain this preamble, so decisions are unreliable: retrain it"
 
 
 class Report(NamedTuple):
-    """What was done about a preamble: "trained", "refined", "kept" or "failed", with the cause."""
+    """What was done about a preamble.
+
+    Attributes:
+        action: "trained", "refined", "kept" or "failed".
+        message: What went wrong.
+        snr_db: The model's fit to this preamble, if that is worse than to its own.
+    """
 
     action: str
     seconds: float = 0.0
     message: str = ""
+    snr_db: float | None = None
 
 
 class _Knowledge(NamedTuple):
+    """Everything that a preamble can change, so that a damaged one can be undone.
+
+    Attributes:
+        pool: The preambles of the present channel.
+        train_at: The size of the pool at which it is trained on in full.
+        start_again: Whether the next preamble replaces all this.
+    """
+
     model: Any = None
     pool: tuple[Pilots, ...] = ()
-    trained_on: int = 0  # Preambles behind the last full training.
+    train_at: float = math.inf
+    start_again: bool = False
+
+    def includes(self, pilots: Pilots) -> bool:
+        return any(member is pilots for member in self.pool)
 
 
 class _Job:
@@ -34,7 +56,8 @@ class _Job:
 
     def __init__(self, detector: Detector[Any], pool: tuple[Pilots, ...]) -> None:
         self.pool = pool
-        self.outcome: Future[tuple[Any, float]] = Future()
+        self.outcome: Future[Any] = Future()
+        self.seconds = 0.0
         self.cancel = threading.Event()
         self.thread = threading.Thread(target=self._run, args=[detector], name="learnrx-training")
         self.thread.start()
@@ -42,10 +65,10 @@ class _Job:
     def _run(self, detector: Detector[Any]) -> None:
         began = time.perf_counter()
         try:
-            model = detector.learn(self.pool, self.cancel)
-            self.outcome.set_result((model, time.perf_counter() - began))
+            self.outcome.set_result(detector.learn(self.pool, self.cancel))
         except Exception as error:  # `poll` raises it in the stream's thread.
             self.outcome.set_exception(error)
+        self.seconds = time.perf_counter() - began
 
 
 class Trainer:
@@ -68,8 +91,6 @@ class Trainer:
         self._knowledge = self._before_frame = _Knowledge(detector.given)
         self._latest: Pilots | None = None
         self._job: _Job | None = None
-        self._job_is_this_frames = False
-        self._start_again = False
         self.frozen = False
 
     @property
@@ -77,20 +98,21 @@ class Trainer:
         return self._knowledge.model
 
     def adopt(self, model: Any) -> None:
-        """Replace all that was learned by `model`, or by nothing."""
+        """Replace all that was learned by `model`, or by nothing. It is refined while it holds."""
         self._cancel()
         self._knowledge = self._before_frame = _Knowledge(model or self._detector.given)
 
     def retrain(self) -> None:
         """Train from scratch on the next preamble, whatever the policy."""
-        self._start_again = True
+        self._knowledge = self._knowledge._replace(start_again=True)
+        self._before_frame = self._before_frame._replace(start_again=True)
 
     def begin_frame(self) -> None:
-        self._before_frame, self._job_is_this_frames = self._knowledge, False
+        self._before_frame = self._knowledge
 
     def forget_frame(self) -> None:
         """Undo what was learned since `begin_frame`."""
-        if self._job_is_this_frames:
+        if self._job is not None and self._is_from_this_frame(self._job):
             self._cancel()
         self._knowledge = self._before_frame
 
@@ -99,37 +121,32 @@ class Trainer:
         if self._detector.given is not None or not len(pilots.symbols):
             return Report("kept")
         began = time.perf_counter()
-        self._latest = pilots
         try:
-            action, message = self._apply_policy(pilots, damaged), ""
+            report = self._apply_policy(pilots, damaged)
+            self._latest = pilots
         except TrainingError as error:
-            action, message = "failed", str(error)
-        return Report(action, time.perf_counter() - began, message)
+            report = Report("failed", 0.0, str(error), math.nan)
+        if report.action in ("trained", "refined"):
+            self._train_if_due()
+        return Report(report.action, time.perf_counter() - began, report.message, report.snr_db)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""
-        job = self._job
-        if job is None or job.thread.is_alive():
-            return None
-        self._job = None
-        if job.cancel.is_set() or self.frozen or self._latest is None:
-            return None
-        try:
-            model, seconds = job.outcome.result()
-        except TrainingError:
-            return None
-        if self._latest is not job.pool[0]:
-            model, holds, _ = self._detector.follow(model, self._latest, refine=False)
-            if not holds:
-                return None
-        pool = self._knowledge.pool
-        if not pool or pool[0] is not job.pool[0]:  # Those were aligned to another model.
-            pool = job.pool
-        self._knowledge = _Knowledge(model, pool, len(job.pool))
-        return Report("trained", seconds)
+        report, job = None, self._job
+        if job is not None and not job.thread.is_alive() and not self.frozen:
+            self._job = None
+            if not job.cancel.is_set():
+                is_sound = not self._is_from_this_frame(job)
+                if self._take_over(job.pool, job.outcome.result):
+                    report = Report("trained", job.seconds)
+                    if is_sound:  # It must outlive any damage to the running frame.
+                        self._before_frame = self._before_frame._replace(model=self.model)
+        if self._background:
+            self._train_if_due()
+        return report
 
     def close(self) -> None:
-        """End the background thread, if one runs."""
+        """End the background thread, if one runs. A later `poll` starts its work again."""
         self._cancel()
         if self._job is not None:
             self._job.thread.join()
@@ -139,42 +156,58 @@ class Trainer:
         if self._job is not None:
             self._job.cancel.set()
 
-    def _apply_policy(self, pilots: Pilots, damaged: bool) -> str:
+    def _is_from_this_frame(self, job: _Job) -> bool:
+        newest = job.pool[-1]
+        return self._knowledge.includes(newest) and not self._before_frame.includes(newest)
+
+    def _apply_policy(self, pilots: Pilots, damaged: bool) -> Report:
         known = self._knowledge
-        if not damaged and (known.model is None or self._start_again):
+        if not damaged and (known.model is None or known.start_again):
             return self._start_from(pilots)
         if known.model is None:
             raise TrainingError("the preamble is damaged, and there is no earlier model")
         learning = not (damaged or self.frozen or self._policy == "once")
         refine = learning and self._policy == "every_frame"
-        model, holds, aligned = self._detector.follow(known.model, pilots, refine)
+        model, holds, pooled, snr_db = self._detector.follow(known.model, pilots, refine)
         if learning and not holds:
             return self._start_from(pilots)
         pool = known.pool
         full = len(pool) >= POOL_FRAMES or len(pool) * len(pilots.symbols) >= POOL_SYMBOLS
-        if refine and not full:
-            pool += (aligned,)
-        self._knowledge = _Knowledge(model, pool, known.trained_on)
-        if pool and len(pool) >= 2 * known.trained_on and not (damaged or self.frozen):
-            self._train_on_pool(pilots)
-        return "refined" if refine else "kept"
+        if refine and pool and not full:
+            pool += (pooled,)
+        self._knowledge = _Knowledge(model, pool, known.train_at, known.start_again)
+        if not holds:
+            return Report("kept", 0.0, "" if damaged else _STALE, snr_db)
+        return Report("refined" if refine else "kept")
 
-    def _start_from(self, pilots: Pilots) -> str:
+    def _start_from(self, pilots: Pilots) -> Report:
         model = self._detector.learn([pilots], quick=self._background)
-        self._knowledge = _Knowledge(model, (pilots,), 0 if self._background else 1)
-        self._start_again = False
-        if self._background:
-            self._train_on_pool(pilots)
-        return "trained"
+        self._knowledge = _Knowledge(model, (pilots,), 1 if self._background else 2)
+        return Report("trained")
 
-    def _train_on_pool(self, latest: Pilots) -> None:
-        known = self._knowledge
-        if self._background:
-            if self._job is None:  # Else a later preamble asks again: nothing queues up.
-                self._job, self._job_is_this_frames = _Job(self._detector, known.pool), True
+    def _train_if_due(self) -> None:
+        """Only one training runs at a time, and nothing queues up behind it."""
+        pool = self._knowledge.pool
+        if len(pool) < self._knowledge.train_at or self.frozen or self._job is not None:
             return
-        self._knowledge = known._replace(trained_on=len(known.pool))
-        with suppress(TrainingError):  # The refined model stands.
-            model, holds, _ = self._detector.follow(self._detector.learn(known.pool), latest, False)
-            if holds:
-                self._knowledge = self._knowledge._replace(model=model)
+        if self._background:
+            self._job = _Job(self._detector, pool)
+        else:
+            self._take_over(pool, partial(self._detector.learn, pool))
+
+    def _take_over(self, pool: tuple[Pilots, ...], result: Callable[[], Any]) -> bool:
+        """Use the model that was trained on `pool`, if it explains the latest preamble."""
+        assert self._latest is not None
+        if self._knowledge.includes(pool[0]):
+            self._knowledge = self._knowledge._replace(train_at=2 * len(pool))
+        try:
+            model, holds = result(), True
+            if self._latest is not pool[0]:
+                model, holds, *_ = self._detector.follow(model, self._latest, refine=False)
+        except TrainingError:
+            return False
+        if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
+            self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
+        if holds:
+            self._knowledge = self._knowledge._replace(model=model)
+        return holds

@@ -93,7 +93,8 @@ class MultiuserDetector(Detector[M]):
             matrix, count = model.matrix + share * error, model.pilots + len(sent)
             model = replace(model, matrix=matrix, pilots=count)
         pooled = np.where(sound[:, None], aligned + model.origin, np.nan)
-        return Followed(model, holds, Pilots(pooled, pilots.symbols, 0))
+        fit = snr_db(expected, max(float(np.mean(residual**2)), 1e-6), model.whitener)
+        return Followed(model, holds, Pilots(pooled, pilots.symbols, 0), fit)
 
     def pack(self, model: M) -> tuple[dict[str, Array], dict[str, Any]]:
         offset, gain, turn, delay = model.alignment

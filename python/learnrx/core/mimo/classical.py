@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import Array, finite_numbers, power
 from ..channels.noise import DARK_RATE, MIN_RATE
 from ..checks import one_of, positive_number, whole_number
 from ..link.detector import Decoder, Pilots
@@ -34,7 +34,7 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
         noise_variance: float | None,
         llr_scale: float,
     ) -> None:
-        matrix = None if matrix is None else _numbers(matrix)
+        matrix = None if matrix is None else finite_numbers("matrix", matrix)
         if input_type is None and matrix is not None and matrix.imag.any():
             input_type = "complex"
         super().__init__(constellation, users, antennas, input_type, 0, llr_scale)
@@ -196,16 +196,9 @@ class _Decoder:
 
     def swap(self, model: LinearModel) -> None:
         self._kernel = self._detector.kernel_for(model)
+        self._is_live = model.whitener.any(axis=0)
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
+        if not self._is_live.all():  # NaN would get past a weight of zero.
+            samples = np.where(self._is_live, samples, 0)
         return self._detector.run(self._kernel, samples, self._ports)
-
-
-def _numbers(matrix: Any) -> Array:
-    try:
-        numbers = np.array(matrix, complex)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"matrix must hold finite numbers, not {matrix!r:.60}")
-    return numbers

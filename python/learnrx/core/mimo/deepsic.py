@@ -115,9 +115,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             return replace(model, name="network", networks=plain, warning="")
         model, probabilities = self._parametric(fit, symbols, aligned)
         errors = np.count_nonzero(probabilities.argmax(axis=-1) != symbols)
-        needed = _ERRORS_TO_LEARN_FROM * (
-            2 if model.is_linear else 1
-        )  # A linear fit leaves little.
+        needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
         enough = errors >= needed and len(symbols) >= _PILOTS_TO_LEARN_FROM
         if not (self._corrects and enough):
             return model

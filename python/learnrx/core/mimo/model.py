@@ -43,7 +43,8 @@ class LinearModel:
 
     def describe(self) -> dict[str, Any]:
         warning = {"message": self.warning} if self.warning else {}
-        return {"model": self.name, "snr_db": self.snr_db, "pilots": self.pilots, **warning}
+        sizes = {"pilots": self.pilots, "delay": self.alignment.delay}
+        return {"model": self.name, "snr_db": self.snr_db, **sizes, **warning}
 
     def whiten(self, aligned: Array) -> Array:
         return as_parts(aligned @ self.whitener.T)
