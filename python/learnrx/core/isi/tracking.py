@@ -16,7 +16,7 @@ from ..jit import jit, jit_inner
 from .front_end import Alignment, Equalised, like
 
 _PHASE_MEMORY = 300.0  # Symbols over which the phase is averaged while it holds still.
-_LARGEST_DRIFT = 4e-3  # Radians a symbol: decisions cannot pull in much more than this.
+_LARGEST_DRIFT = 4e-3  # Radians a symbol: sound decisions pull in this much, poor ones less.
 _ONLINE_MEMORY = 150.0  # Symbols over which online training averages.
 _PATIENCE = 512  # Unexplained symbols after which online training goes back to the preamble.
 
@@ -102,7 +102,8 @@ def _start(states: Array, alignment: Alignment, reference: Reference, n: int, br
     state.branch = branch
     # A line through n phases, read at its end; wider, as a small slope was taken for none.
     state.phase_variance = 4 * spread / n
-    state.frequency_variance = min(24 * spread / n**3, _LARGEST_DRIFT**2)
+    pull_in = _LARGEST_DRIFT * min(reference.margin / 3.5, 1.0) ** 2
+    state.frequency_variance = min(24 * spread / n**3, pull_in**2)
     state.covariance = 0.8 * math.sqrt(state.phase_variance * state.frequency_variance)
 
 
