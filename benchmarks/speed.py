@@ -64,30 +64,35 @@ def trellis_rows() -> Iterator[Row]:
 
 
 def stream_rows() -> Iterator[Row]:
-    """Other blocks, and short frames, against `viterbinet` on an endless payload."""
+    """Short frames against an endless payload, and the blocks around the detector on them."""
     taps = exponential_taps(0.5)
     endless = signal("bpsk", IsiChannel(taps, snr_db=8), 256, 1_000_000)
     framed = signal("bpsk", IsiChannel(taps, snr_db=8), 256, 4000, frames=250)
     tagged = learnrx.frame_format("bpsk", framed.frame.preamble, 4000, "start")
     points = (2.0 * framed.symbols - 1).astype(np.float32)
     peer = Bench(endless.samples, learnrx.viterbinet(endless.frame)).warmed_up()
+    detector = Bench(framed.samples, learnrx.viterbinet(framed.frame)).warmed_up()
+    ours, theirs = medians(detector.rate, peer.rate)
+    yield (
+        "`viterbinet`, trained on each",
+        ours / 1e6,
+        "Endless payload",
+        theirs / 1e6,
+        ours / theirs,
+    )
     cases = {
-        "`viterbinet`, frames of 256 + 4000, trained on each": (
-            framed.samples,
-            learnrx.viterbinet(framed.frame),
-        ),
-        "`preamble_sync`, the same frames": (framed.samples, learnrx.preamble_sync(tagged)),
-        "`isi_awgn_channel`": (points, learnrx.isi_awgn_channel(snr_db=8)),
-        "`isi_poisson_channel`": ((points + 1) / 2, learnrx.isi_poisson_channel(snr_db=26)),
+        "preamble_sync": (framed.samples, learnrx.preamble_sync(tagged)),
+        "isi_awgn_channel": (points, learnrx.isi_awgn_channel(snr_db=8)),
+        "isi_poisson_channel": ((points + 1) / 2, learnrx.isi_poisson_channel(snr_db=26)),
     }
-    for case, (samples, block) in cases.items():
-        ours, theirs = medians(Bench(samples, block).warmed_up().rate, peer.rate)
-        yield case, ours / 1e6, theirs / 1e6, ours / theirs
+    for name, (samples, block) in cases.items():
+        ours, theirs = medians(Bench(samples, block).warmed_up().rate, detector.rate)
+        yield f"`{name}`", ours / 1e6, "`viterbinet`, same frames", theirs / 1e6, ours / theirs
 
 
 def main() -> None:
     table("Million symbols a second", ["Case", "Ours", "gr-trellis", "Ratio"], trellis_rows())
-    table("Around the detector", ["Case", "Ours", "Endless `viterbinet`", "Ratio"], stream_rows())
+    table("Frames of 256 + 4000", ["Block", "Ours", "Peer", "Its rate", "Ratio"], stream_rows())
 
 
 if __name__ == "__main__":

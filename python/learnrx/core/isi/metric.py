@@ -11,6 +11,8 @@ from .lanes import exp, load, maximum, store
 from .likelihoods import Gaussian, Likelihood
 from .trellis import Trellis
 
+_EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
+_FAR = 1e9 + 1e9j
 _TABLE_VALUES = 1 << 22
 _MAX_NODES = 2048, 128  # Along each axis, for real and for complex samples.
 
@@ -90,22 +92,34 @@ class BranchMetric(NamedTuple):
 def evaluate(
     trellis: Any, metric: BranchMetric, samples: Array, trust: Array, count: int, rows: Array
 ) -> None:
-    """Fill `rows` with the log-likelihoods of the first `count` samples, each times its trust."""
-    gaussian, table, branches, tile = metric.gaussian, metric.table, trellis.branches, trellis.tile
-    heights, widths = table.shape[:2]
-    spacing, corner = np.float32(metric.spacing), np.complex64(metric.corner)
-    density = np.float32(1) / spacing
-    for t in range(count):
-        real, imaginary = np.float32(samples[t].real), np.float32(samples[t].imag)
-        node, across, up, beyond = 0, np.float32(0), np.float32(0), np.float32(0)
-        if widths:  # Outside the table its edge decides, and all branches grow less likely alike.
-            node, across, excess = _locate((real - corner.real) * density, widths)
-            real, beyond = real - excess * spacing, excess * excess
-            if np.iscomplexobj(samples) and heights > 1:
-                line, up, excess = _locate((imaginary - corner.imag) * density, heights)
-                imaginary, beyond = imaginary - excess * spacing, beyond + excess * excess
-                node += line * widths
-            node, beyond = node * branches, beyond * spacing * spacing * gaussian[2, 0]
+    """Fill `rows` with the log-likelihoods of the first `count` samples, each times its trust.
+
+    Outside a table its edge decides, and all branches grow less likely alike.
+    """
+    heights, widths = metric.table.shape[:2]
+    low, high = np.complex64(-_FAR), np.complex64(_FAR)
+    if widths:
+        low = np.complex64(metric.corner)
+        high = np.complex64(low + metric.spacing * complex(widths - _EDGE, max(heights - _EDGE, 0)))
+    _evaluate_gaussians(trellis, metric, samples[:count], trust, low, high, rows)
+    if widths:
+        _add_table(trellis, metric, samples[:count], trust, low, high, rows)
+
+
+@jit_inner
+def _evaluate_gaussians(
+    trellis: Any,
+    metric: BranchMetric,
+    samples: Array,
+    trust: Array,
+    low: Any,
+    high: Any,
+    rows: Array,
+) -> None:
+    gaussian, branches, tile = metric.gaussian, trellis.branches, trellis.tile
+    for t in range(len(samples)):
+        real = min(max(samples[t].real, low.real), high.real)
+        imaginary = min(max(np.float32(samples[t].imag), low.imag), high.imag)
         for first in range(0, branches, tile):
             off = load(gaussian, first, tile) - real
             distance = off * off
@@ -120,16 +134,39 @@ def evaluate(
                 larger = maximum(value, tail)
                 ratio = exp(maximum(value + tail - larger - larger, -30.0))
                 value = larger + ratio * (0.98749 + ratio * (ratio * 0.11467 - 0.40901))  # log1p
-            if widths:
-                left = load(table, node + first, tile)
-                missed = left + (load(table, node + branches + first, tile) - left) * across
-                if np.iscomplexobj(samples) and heights > 1:
-                    above = node + widths * branches + first
-                    left = load(table, above, tile)
-                    upper = left + (load(table, above + branches, tile) - left) * across
-                    missed = missed + (upper - missed) * up
-                value = value + missed - beyond
             store(rows, t * branches + first, value * trust[t])
+
+
+@jit_inner
+def _add_table(
+    trellis: Any,
+    metric: BranchMetric,
+    samples: Array,
+    trust: Array,
+    low: Any,
+    high: Any,
+    rows: Array,
+) -> None:
+    table, branches, tile = metric.table, trellis.branches, trellis.tile
+    is_planar, line = np.iscomplexobj(samples) and len(table) > 1, table.shape[1] * branches
+    density, precision = np.float32(1 / metric.spacing), metric.gaussian[2, 0]
+    for t in range(len(samples)):
+        column, across, beyond = _locate(samples[t].real, low.real, high.real, density)
+        node, up = column * branches, np.float32(0)
+        if is_planar:
+            row, up, above = _locate(samples[t].imag, low.imag, high.imag, density)
+            node, beyond = node + row * line, beyond + above
+        for first in range(0, branches, tile):
+            left = load(table, node + first, tile)
+            missed = left + (load(table, node + branches + first, tile) - left) * across
+            if is_planar:
+                left = load(table, node + line + first, tile)
+                upper = left + (load(table, node + line + branches + first, tile) - left) * across
+                missed = missed + (upper - missed) * up
+            if beyond:
+                missed = missed - beyond * precision
+            at = t * branches + first
+            store(rows, at, load(rows, at, tile) + missed * trust[t])
 
 
 @jit_inner
@@ -145,8 +182,8 @@ def evaluate_moved(
     for t in range(count):
         for branch in range(len(moves)):
             place = (samples[t] - moves[branch] - metric.corner) / metric.spacing
-            column, across, _ = _locate(np.float32(place.real), widths)
-            line, up, _ = _locate(np.float32(place.imag), heights)
+            column, across, _ = _locate(place.real, 0.0, widths - _EDGE, 1.0)
+            line, up, _ = _locate(place.imag, 0.0, max(heights - _EDGE, 0.0), 1.0)
             missed = 0.0
             for step in range(min(heights, 2)):
                 left, right = (
@@ -160,8 +197,9 @@ def evaluate_moved(
 
 
 @jit_inner
-def _locate(place: Any, nodes: int) -> tuple[Any, Any, Any]:
-    """The node below `place`, the way on to the next, and how far it lies outside the axis."""
-    inside = max(min(place, np.float32(nodes) - np.float32(1.001)), np.float32(0))
-    node = np.int32(inside)
-    return np.int64(node), inside - np.float32(node), place - inside
+def _locate(value: Any, low: Any, high: Any, density: Any) -> tuple[Any, Any, Any]:
+    """The node below `value`, the way on to the next, and its squared distance from the axis."""
+    inside = min(max(value, low), high)
+    place = (inside - low) * density
+    node = np.int32(place)
+    return np.int64(node), np.float32(place - np.floor(place)), (value - inside) ** 2

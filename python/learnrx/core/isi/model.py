@@ -137,8 +137,11 @@ def unpack(
         or metric.table.shape[2:] != (trellis.branches,)
         or (metric.table.shape[1] and min(metric.table.shape[1] - 1, len(metric.table)) < 1)
         or not metric.gaussian.dtype == metric.table.dtype == np.float32
+        or not abs(metric.corner) < 1e4 * metric.spacing
+        or not all(np.isfinite(array).all() for array in arrays.values())
+        or front.step not in (1, 2)
         or len(front.mirror_taps) not in (0, len(front.taps))
     ):
-        raise ModelFileError("its arrays do not fit its memory")
+        raise ModelFileError("its arrays do not fit together")
     points = tap_points(constellation, trellis)
     return IsiModel(settings["name"], settings["detail"], trellis, points, **parts)
