@@ -58,7 +58,7 @@ def write_figure(stem: Path, panels: Sequence[Panel], results: Sequence[list[Res
         for axes, _ in columns
         for line in axes.get_legend_handles_labels()[0]
     }
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
     write_png(stem.with_suffix(".png"), figure)
 
 

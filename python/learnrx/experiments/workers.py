@@ -1,5 +1,6 @@
 """Where frames are run: on the local cores, or on a Dask cluster."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import AbstractContextManager, contextmanager
@@ -40,7 +41,12 @@ def _local(workers: int) -> Iterator[Pool]:
                 "a worker died, perhaps for lack of memory: resume with fewer workers"
             ) from None
 
-    yield run
+    with warnings.catch_warnings():
+        # joblib renews a worker that has grown, as one does on loading PyTorch. Nothing is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+        # After an interruption it counts the frames that were still in progress.
+        warnings.filterwarnings("ignore", r"\d+ tasks ", UserWarning)
+        yield run
 
 
 @contextmanager
