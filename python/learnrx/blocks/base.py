@@ -13,7 +13,7 @@ from gnuradio import gr
 from ..core.arrays import Array
 
 WORK_DONE = -1  # `gr.WORK_DONE` is an enum, which the gateway refuses.
-_BUFFER_BYTES = 1 << 19
+_BUFFER_BYTES = 1 << 20
 
 Work = Callable[[Any, Sequence[Array], Sequence[Array]], int]
 
@@ -63,7 +63,7 @@ class Block:
         sizes = [
             item.itemsize for signature in (self.in_sig(), self.out_sig()) for item in signature
         ]
-        self._buffer_items = max(min(_BUFFER_BYTES // max(sizes), 1 << 16), 1024)
+        self._buffer_items = max(min(_BUFFER_BYTES // max(sizes), 1 << 18), 1024)
         self.set_output_multiple(self._buffer_items)
 
     def on_start(self, is_new_stream: bool) -> None:

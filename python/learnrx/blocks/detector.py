@@ -1,5 +1,6 @@
 """The adapter that turns any detector of the core into a block."""
 
+import gc
 import math
 import threading
 from collections.abc import Sequence
@@ -73,6 +74,7 @@ class DetectorBlock(Block, gr.sync_block):
         if options.get("background"):  # A live stream could not wait for this.
             self.logger.info("loading kernels: the first time, compiling them takes a while")
             detector.warm_up()
+            gc.collect()  # After so many imports one is due, and it would hold the GIL for long.
 
     @property
     def look_ahead(self) -> int:

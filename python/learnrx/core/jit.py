@@ -29,6 +29,14 @@ def jit_inner(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def jit_uncounted(function: Function) -> Function:
+    """As `jit`, for a kernel that allocates no array itself and gets none back.
+
+    No kernel below it then counts references to its arguments.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def jit_inline(function: Function) -> Function:
     """Make `function` part of its one caller, so that all that it calls is optimised once less."""
     return cast(Function, numba.njit(inline="always")(function))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -60,15 +61,21 @@ def minimise(
 ) -> None:
     """Take an Adam step on `loss(step)` for each learning rate in `rates`."""
     torch = import_torch()
-    optimiser = torch.optim.Adam(parameters, fused=True)
+    # Adam as a function: the class imports PyTorch's compiler, which doubles its time and memory.
+    adam = import_module("torch.optim.adam").adam
+    means, squares = ([torch.zeros_like(one) for one in parameters] for _ in range(2))
+    counts = [torch.zeros(()) for _ in parameters]
     with one_thread(), torch.enable_grad():
         for step, rate in enumerate(rates):
             if cancel is not None and cancel.is_set():
                 raise Cancelled
-            optimiser.param_groups[0]["lr"] = rate
-            optimiser.zero_grad()
-            loss(step).backward()
-            optimiser.step()
+            slopes = torch.autograd.grad(loss(step), parameters, materialize_grads=True)
+            with torch.no_grad():
+                adam(
+                    list(parameters), [slope.contiguous() for slope in slopes], means, squares, [],
+                    counts, fused=True, amsgrad=False, beta1=0.9, beta2=0.999, lr=rate,
+                    weight_decay=0.0, eps=1e-8, maximize=False,
+                )  # fmt: skip
 
 
 def warm_up_torch() -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..jit import jit_uncounted
 from . import tracking
 from .front_end import Alignment, Equalised, FrontEnd, equalise
 from .metric import BranchMetric, evaluate, evaluate_moved
@@ -18,6 +18,11 @@ from .window import Window
 
 _NO_MOVES = np.zeros((3, 0), np.complex128)
 _NO_SYMBOLS = np.zeros(0, np.uint8)
+
+
+def longest_hop(is_complex: bool, is_brisk: bool) -> int:
+    """Long hops are faster, and short ones let the tracker answer sooner."""
+    return 32 if is_brisk else 128 if is_complex else 192
 
 
 class Plan(NamedTuple):
@@ -43,6 +48,7 @@ class _Run(NamedTuple):
         states: The tracker's, as a one-element array.
         interval: The fewest symbols between its updates; 0 for no tracking.
         signal: Between hops, the equalised samples that are stepped through but undecided.
+        branches: Room for those of a hop's decisions.
         keep_rows: Whether the log-likelihoods are a product.
     """
 
@@ -56,6 +62,7 @@ class _Run(NamedTuple):
     schedule: Schedule
     paths: Paths
     signal: Equalised
+    branches: Array
     keep_rows: bool
 
 
@@ -88,8 +95,9 @@ class TrellisDecoder:
         """Start a search at the first undecided symbol. Steps are counted from there."""
         plan, trellis, state = self._plan, model.trellis, model.trellis.state_after(self._recent)
         # Fading taps, and the carrier after a short preamble, cannot wait for a long hop.
-        is_brisk = plan.online or (self._pilots < 128 and model.front.taps.dtype.kind == "c")
-        schedule = plan.schedule_for(trellis.memory, 32 if is_brisk else 128)
+        is_complex = np.iscomplexobj(model.front.taps)
+        is_brisk = plan.online or (is_complex and self._pilots < 128)
+        schedule = plan.schedule_for(trellis.memory, longest_hop(is_complex, is_brisk))
         interval = (16 if is_brisk else 64) if plan.track or plan.online else 0
         paths = Paths.start(trellis, schedule, plan.product == "probabilities", state)
         metric, moves = model.metric, _NO_MOVES
@@ -109,6 +117,7 @@ class TrellisDecoder:
             schedule,
             paths,
             Equalised.empty(len(paths.scores), model.front.taps.dtype),
+            np.empty(schedule.hop, np.int64),
             plan.product == "likelihoods",
         )
 
@@ -149,7 +158,7 @@ class TrellisDecoder:
         return self._to_ports(rows, model)
 
 
-@jit
+@jit_uncounted
 def _decode(
     trellis: Any,
     run: _Run,
@@ -164,24 +173,22 @@ def _decode(
 
     `progress` is the steps taken, the symbols decided, and the steps that `samples` allow.
     """
-    front, offset, metric, reference, taps, states, interval, schedule, paths, signal, keep_rows = (
-        run
-    )
+    front, metric, reference, taps = run.front, run.metric, run.reference, run.taps
+    schedule, paths, signal, branches = run.schedule, run.paths, run.signal, run.branches
     stepped, decided, steps = progress
-    state, first, first_step = states[0], decided, stepped
-    branches = np.empty(schedule.hop, np.int64)
+    state, first, first_step = run.states[0], decided, stepped
     while decided < first + len(symbols):
         until = min(decided + schedule.hop + schedule.depth, steps)
         count = min(schedule.hop, first + len(symbols) - decided)
         held, fresh = stepped - decided, until - stepped
         new = Equalised(signal.values[held:], signal.turned[held:], signal.trust[held:])
-        alignment = Alignment(offset, state.gain, state.frequency, state.bias)
+        alignment = Alignment(run.offset, state.gain, state.frequency, state.bias)
         equalise(front, alignment, samples, origin + stepped * front.step, fresh, new)
         if state.frequency:
             state.gain *= cmath.exp(-1j * state.frequency * fresh)
-        rows = all_rows[stepped - first_step if keep_rows else 0 :]
+        rows = all_rows[stepped - first_step if run.keep_rows else 0 :]
         if taps.moves.size and metric.table.size:
-            evaluate_moved(metric, tracking.shifts(taps), new.values, new.trust, fresh, rows)
+            evaluate_moved(metric, taps.points, taps.moves[0], new.values, new.trust, fresh, rows)
         else:
             evaluate(trellis, metric, new.values, new.trust, fresh, rows)
         chosen, wanted = symbols[decided - first :], (decided, decided + count)
@@ -190,7 +197,7 @@ def _decode(
         else:
             soft = probabilities[decided - first :]
             search(trellis, paths, rows, (stepped, until), wanted, chosen, soft)
-        if interval:
+        if run.interval:
             branch = np.uint64(state.branch)
             for t in range(count):
                 branch = np.uint64(chosen[t] * trellis.states) + branch // np.uint64(trellis.order)
@@ -199,7 +206,7 @@ def _decode(
             stale = min(max(state.valid_from - decided, 0), count)
             used = branches[stale:count]
             tracking.gather(state.recent, metric.gaussian, reference, taps, signal, stale, used)
-            if state.recent.seen >= interval:
+            if state.recent.seen >= run.interval:
                 lag = until - decided - count
                 tracking.update(state, metric.gaussian, reference, taps, until, lag)
         stepped, decided = until, decided + count

@@ -13,7 +13,7 @@ from ..checks import flag, one_of, whole_number
 from ..errors import ModelFileError, TrainingError
 from ..link.detector import Decoder, Detector, Followed, Pilots
 from ..torch_tools import has_torch, warm_up_torch
-from .decoder import Plan, TrellisDecoder
+from .decoder import Plan, TrellisDecoder, longest_hop
 from .following import follow
 from .learning import MODELS, Learner, LikelihoodFitter
 from .model import IsiModel, pack, unpack
@@ -80,7 +80,8 @@ class _IsiDetector(Detector[IsiModel]):
         self._plan = Plan(
             schedule_for, self._product, flag("tracking", tracking), flag("online", online)
         )
-        self.look_ahead = self._reach + schedule_for(memories[-1], 32 if online else 128).look_ahead
+        hop = longest_hop(self.input_type == "complex", online)
+        self.look_ahead = self._reach + schedule_for(memories[-1], hop).look_ahead
         self._learner = Learner(
             self.constellation,
             memories,

@@ -57,7 +57,7 @@ def _checked(model: IsiModel, pilots: Pilots, refine: bool) -> tuple[IsiModel, b
     gaussian = model.metric.gaussian.copy()
     drop, misalignment, tap_change, noise = _examine(
         model.trellis, model.front, model.alignment, model.metric, model.reference, fit,
-        model.points, pilots.samples.ravel(), pilots.margin, pilots.symbols.ravel(),
+        model.points, pilots.samples.ravel(), pilots.margin, pilots.symbols.flatten(),
         np.zeros(1, tracking.SUMS), weight, gaussian,
     )  # fmt: skip
     # Chance moves both this preamble and those behind the model.

@@ -12,6 +12,7 @@ from .likelihoods import Gaussian, Likelihood
 from .trellis import Trellis
 
 _EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
+_FINE = 1e-3  # Squared spacing times precision below which a table needs no interpolation.
 _FAR = 1e9 + 1e9j
 _TABLE_VALUES = 1 << 22
 _MAX_NODES = 2048, 128  # Along each axis, for real and for complex samples.
@@ -27,7 +28,7 @@ class BranchMetric(NamedTuple):
         gaussian: Shape (4, branches): real and imaginary mean, precision, log of the peak.
         tail_precision: The precision of the heavy tail relative to the core; 0 for none.
         tail_level: The log of the tail's peak relative to the core's.
-        table: Shape (imaginary nodes, real nodes, branches), interpolated linearly; or empty.
+        table: Shape (imaginary nodes, real nodes, branches), or empty.
         corner: The sample at `table[0, 0]`.
         spacing: The distance between nodes.
     """
@@ -101,8 +102,9 @@ def evaluate(
     if widths:
         low = np.complex64(metric.corner)
         high = np.complex64(low + metric.spacing * complex(widths - _EDGE, max(heights - _EDGE, 0)))
-    _evaluate_gaussians(trellis, metric, samples[:count], trust, low, high, rows)
-    if widths:
+    is_fine = heights == 1 and metric.spacing**2 * metric.gaussian[2, 0] < _FINE
+    _evaluate_gaussians(trellis, metric, samples[:count], trust, low, high, is_fine, rows)
+    if widths and not is_fine:
         _add_table(trellis, metric, samples[:count], trust, low, high, rows)
 
 
@@ -114,9 +116,11 @@ def _evaluate_gaussians(
     trust: Array,
     low: Any,
     high: Any,
+    add_nearest_node: bool,
     rows: Array,
 ) -> None:
     gaussian, branches, tile = metric.gaussian, trellis.branches, trellis.tile
+    density, precision = np.float32(1 / metric.spacing), gaussian[2, 0]
     for t in range(len(samples)):
         real = min(max(samples[t].real, low.real), high.real)
         imaginary = min(max(np.float32(samples[t].imag), low.imag), high.imag)
@@ -134,6 +138,11 @@ def _evaluate_gaussians(
                 larger = maximum(value, tail)
                 ratio = exp(maximum(value + tail - larger - larger, -30.0))
                 value = larger + ratio * (0.98749 + ratio * (ratio * 0.11467 - 0.40901))  # log1p
+            if add_nearest_node:
+                node = np.int32((real - low.real) * density + np.float32(0.5))
+                value = value + load(metric.table, node * branches + first, tile)
+                if real != samples[t].real:
+                    value = value - precision * (real - samples[t].real) ** 2
             store(rows, t * branches + first, value * trust[t])
 
 
@@ -171,17 +180,27 @@ def _add_table(
 
 @jit_inner
 def evaluate_moved(
-    metric: BranchMetric, moves: Array, samples: Array, trust: Array, count: int, rows: Array
+    metric: BranchMetric,
+    points: Array,
+    moves: Array,
+    samples: Array,
+    trust: Array,
+    count: int,
+    rows: Array,
 ) -> None:
-    """As `evaluate` for a metric with a table, after each branch's density has been moved.
+    """As `evaluate` for a metric with a table, after each branch's density has been moved by its
+    `points` times the `moves` of the taps.
 
     Every branch then reads the table at a place of its own, which vector lanes cannot do.
     """
     gaussian, table = metric.gaussian, metric.table
     heights, widths = table.shape[:2]
-    for t in range(count):
-        for branch in range(len(moves)):
-            place = (samples[t] - moves[branch] - metric.corner) / metric.spacing
+    for branch in range(len(points)):
+        shift = 0j
+        for k in range(len(moves)):
+            shift += points[branch, k] * moves[k]
+        for t in range(count):
+            place = (samples[t] - shift - metric.corner) / metric.spacing
             column, across, _ = _locate(place.real, 0.0, widths - _EDGE, 1.0)
             line, up, _ = _locate(place.imag, 0.0, max(heights - _EDGE, 0.0), 1.0)
             missed = 0.0

@@ -246,16 +246,6 @@ def _update_taps(gaussian: Array, taps: Taps, count: float, elapsed: int, give_u
         move_means(gaussian, taps.points, k, move)
 
 
-@jit
-def shifts(taps: Taps) -> Array:
-    """How far online training has moved each branch's mean."""
-    moved = np.zeros(len(taps.points), np.complex128)
-    for branch in range(len(moved)):
-        for k in range(taps.moves.shape[1]):
-            moved[branch] += taps.points[branch, k] * taps.moves[0, k]
-    return moved
-
-
 @jit_inner
 def move_means(gaussian: Array, points: Array, tap: int, move: complex) -> None:
     for branch in range(len(points)):

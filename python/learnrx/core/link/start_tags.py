@@ -12,7 +12,7 @@ from ..frame import FrameFormat
 from .tape import Tape
 
 SPREAD = 8  # Tags this close together mark the same frame.
-CHECK_LENGTH = 192  # At most this much of a preamble is examined.
+CHECK_LENGTH = 144  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
 _BEYOND_DOUBT = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
 

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..checks import flag, one_of
-from ..errors import TrainingError
+from ..errors import Cancelled, TrainingError
 from .detector import Detector, Pilots
 
 POLICIES = ("every_frame", "degraded", "once")
@@ -66,6 +66,8 @@ class _Job:
         began = time.perf_counter()
         try:
             self.outcome.set_result(detector.learn(self.pool, self.cancel))
+        except (Cancelled, TrainingError) as error:  # Its frames would keep this job's data alive.
+            self.outcome.set_exception(error.with_traceback(None))
         except Exception as error:  # `poll` raises it in the stream's thread.
             self.outcome.set_exception(error)
         self.seconds = time.perf_counter() - began
