@@ -18,7 +18,7 @@ def jit(function: Function) -> Function:
     Numba renews a cached kernel when its own file changes, but not when a kernel that it calls
     does. A checksum of the folder's kernels in the name covers that.
     """
-    return _compiled(function)
+    return _compiled(function, _nrt=True)  # Unless told, it would take after its first caller.
 
 
 def jit_inner(function: Function) -> Function:
