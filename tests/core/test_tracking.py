@@ -102,3 +102,12 @@ def test_a_level_that_stands_still_under_a_turning_carrier_is_removed(seed):
         errors(ViterbiNet("qpsk", 3), y, sent.symbols, 256) for y in (sent.samples, samples)
     )
     assert spoilt <= 1.5 * plain + 5
+
+
+def test_a_poor_fit_does_not_keep_the_gain_from_coming_back():
+    sent, rng = link("pam4", 500, 20_000, taps=[1.0], deviation=0), np.random.default_rng(0)
+    time = after_preamble(sent)
+    gain = np.where(time < 10_000, 1 - time / 60_000, 1)
+    samples = sent.clean * gain + rng.normal(0, np.where(time < 10_000, 0.06, 0.12))
+    decided = ViterbiNet("pam4", 1).fit(samples, sent.frame.preamble).detect(samples[500:])
+    assert len(wrong(decided[12_000:], sent.symbols[12_500:])) <= 5

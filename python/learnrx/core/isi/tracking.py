@@ -40,6 +40,7 @@ STATE = np.dtype(
         ("recent", SUMS),  # Since the last update.
         ("pending", SUMS),  # Since gain and offset were last corrected.
         ("gain", "c16"),
+        ("growth", "f8"),  # The log of the factor by which tracking has changed the gain.
         ("frequency", "f8"),
         ("bias", "c16"),
         ("phase_variance", "f8"),
@@ -161,8 +162,11 @@ def update(
         is_sound = plausible and noise < 2.5 * reference.noise + 0.02 * reference.signal
         state.lost = 0 if is_sound else state.lost + elapsed
         _update_taps(gaussian, taps, count if is_sound else 0.0, elapsed, state.lost > _PATIENCE)
-    elif plausible and noise < 2 * reference.noise + 0.003 * reference.signal:
-        _update_gain(state, reference, now)
+    elif plausible:
+        # A poor fit may be the fault of an earlier correction, so it must not bar the way back.
+        is_way_back = gain_error * state.growth > 0 and abs(state.growth) > 0.05
+        if is_way_back or noise < 2 * reference.noise + 0.003 * reference.signal:
+            _update_gain(state, reference, now)
     state.updated_at = now
     _scale(recent, 0.0)
 
@@ -227,8 +231,9 @@ def _update_gain(state: Any, reference: Reference, now: int) -> None:
     _scale(pending, 0.95)
     _add(pending, new.count, new.mean, new.mean_power, new.residual, new.residual_power, new.along)
     slope, offset, explained = linear_errors(pending, reference)
-    if explained > reference.noise * max(20.0, 0.005 * pending.count):
+    if slope > -0.5 and explained > reference.noise * max(20.0, 0.005 * pending.count):
         state.gain /= 1 + slope
+        state.growth -= math.log(1 + slope)
         state.bias = (state.bias - offset) / (1 + slope)
         state.valid_from = now
         _scale(pending, 0.0)
