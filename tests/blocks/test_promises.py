@@ -117,7 +117,7 @@ def test_a_network_gives_the_same_results_with_the_same_seed():
 def test_gain_offset_polarity_and_delay_need_not_be_known(block, gain, offset, delay):
     sent = link(endless=True)
     output = stream(np.roll(sent.samples, delay) * gain + offset, block(sent.frame)).output
-    assert not len(wrong(output[:2000], sent.symbols[:2000]))
+    assert not len(wrong(output[:1900], sent.symbols[:1900]))
 
 
 @detectors

@@ -234,7 +234,8 @@ def test_the_stream_goes_on_during_training_and_the_model_swaps_in_at_a_marked_i
     receiver.push(items[-100:])
     (after,), (swap,) = receiver.pull_all()
     assert (swap.kind, swap.position, swap.status["model"]) == ("model", len(before), "custom")
-    assert fitter.calls == 1, "frames that come during training must not queue up"
+    receiver.trainer.close()
+    assert fitter.calls == 2, "all the frames that came meanwhile make one further training"
     assert not len(wrong(np.r_[before, after], sent.symbols))
 
 
