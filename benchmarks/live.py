@@ -49,7 +49,7 @@ class Watched(learnrx.viterbinet):
         began = time.perf_counter()
         count = super().work(input_items, output_items)
         self.longest = max(self.longest, time.perf_counter() - began)
-        if self.status.get("model") == "network" and self.status["action"] != "trained":
+        if self.status.get("model") == "network" and self.status["action"] == "trained":
             self.status, self.networks = {}, self.networks + 1
             self.retrain()
         return count

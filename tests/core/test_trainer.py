@@ -91,3 +91,19 @@ def test_a_model_that_could_not_be_learned_again_is_not_reset(tmp_path):
     )
     with pytest.raises(ValueError, match="no preamble"):
         receiver.reset()
+
+
+def test_a_model_that_holds_goes_on_while_its_successor_trains():
+    sent = link(preamble=2000)
+    receiver = Receiver(sent.frame, ViterbiNet("bpsk", model="network"), background=True)
+    assert push(receiver, sent.samples[:3000])[1][0]["model"] == "parametric"
+    wait_for_training()
+    push(receiver, sent.samples[3000:])
+    receiver.trainer.retrain()
+    during = push(receiver, sent.samples[:3000])[1][0]
+    wait_for_training()
+    after = push(receiver, sent.samples[3000:])[1][0]
+    assert [(one["action"], one["model"]) for one in (during, after)] == [
+        ("kept", "network"),
+        ("trained", "network"),
+    ]

@@ -23,6 +23,7 @@ from .trellis import MAX_BRANCHES, Trellis, longest_memory
 from .window import Window
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
+_QUICK_PILOTS = 1024  # The stream waits for the model that stands in, so it takes no more.
 
 
 class _IsiDetector(Detector[IsiModel]):
@@ -119,6 +120,8 @@ class _IsiDetector(Detector[IsiModel]):
     def learn(
         self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
     ) -> IsiModel:
+        if quick and (skip := len(pilots[0].symbols) - _QUICK_PILOTS) > 0:
+            pilots = [Pilots(one.samples[skip:], one.symbols[skip:], one.margin) for one in pilots]
         return self._learner.learn(pilots, cancel, quick)
 
     def follow(self, model: IsiModel, pilots: Pilots, refine: bool) -> Followed:

@@ -128,7 +128,7 @@ class Trainer:
             self._latest = pilots
         except TrainingError as error:
             report = Report("failed", 0.0, str(error), math.nan)
-        if report.action in ("trained", "refined"):
+        if report.action != "failed" and not damaged:
             self._train_if_due()
         return Report(report.action, time.perf_counter() - began, report.message, report.snr_db)
 
@@ -183,9 +183,16 @@ class Trainer:
         return Report("refined" if refine else "kept")
 
     def _start_from(self, pilots: Pilots) -> Report:
-        model = self._detector.learn([pilots], quick=self._background)
-        self._knowledge = _Knowledge(model, (pilots,), 1 if self._background else 2)
-        return Report("trained")
+        if not self._background:
+            self._knowledge = _Knowledge(self._detector.learn([pilots]), (pilots,), 2)
+            return Report("trained")
+        model, holds = self.model, False
+        if model is not None and self._knowledge.start_again:
+            model, holds, *_ = self._detector.follow(model, pilots, refine=False)
+        if not holds:
+            model = self._detector.learn([pilots], quick=True)
+        self._knowledge = _Knowledge(model, (pilots,), 1)
+        return Report("kept" if holds else "trained")
 
     def _train_if_due(self) -> None:
         """Only one training runs at a time, and nothing queues up behind it."""
