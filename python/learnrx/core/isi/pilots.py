@@ -51,7 +51,9 @@ def prepare(pilots: Sequence[Pilots], points: Array, latest: int | None) -> Prep
         samples = sound(received.samples.ravel(), preamble)
         offset, scale = offset_of(samples[preamble], points), spread_of(samples[preamble])
         row = (samples - offset) / scale
-        delay = 0 if latest is None else _strongest_tap(row, origin, step, points, latest)
+        delay = 0  # After the first preamble, only the carrier's estimate needs it.
+        if latest is not None and (not rows or np.iscomplexobj(row)):
+            delay = _strongest_tap(row, origin, step, points, latest)
         frequency = _carrier(row, origin + delay, step, points)
         if frequency:
             left = offset_left(row[origin + delay :: step], points, frequency)
@@ -107,7 +109,7 @@ def offset_of(samples: Array, points: Array) -> complex:
         return complex(mean) if power(mean) * len(good) > 9 * good.var() else 0j
     received = samples.reshape(len(points), -1).mean(axis=1)
     lags = range(-2, 6) if len(points) >= 64 else range(-1, 3)
-    design = np.stack([np.ones(len(points))] + [np.roll(points, lag) for lag in lags], axis=1)
+    design = np.c_[np.ones(len(points)), _lagged(points, lags)]
     is_there = ~np.isnan(received)
     level = np.linalg.lstsq(design[is_there], received[is_there], rcond=None)[0][0]
     return complex(level) if abs(level) > 0.7 * good.std() else 0j
@@ -119,9 +121,7 @@ def offset_left(received: Array, points: Array, frequency: float) -> complex:
     if not frequency or count < 32:
         return 0j
     turn = np.exp(1j * frequency * np.arange(count))
-    design = np.stack(
-        [np.ones(count)] + [np.roll(points[:count], k) * turn for k in range(-2, 6)], axis=1
-    )
+    design = np.c_[np.ones(count), _lagged(points[:count], range(-2, 6)) * turn[:, None]]
     is_there = ~np.isnan(received[:count])
     design, values = design[is_there], received[:count][is_there]
     weights = np.linalg.lstsq(design, values, rcond=None)[0]
@@ -170,6 +170,11 @@ def correlation_energy(samples: Array, starts: range, step: int, template: Array
     return power(sums).sum(axis=1)
 
 
+def _lagged(points: Array, lags: range) -> Array:
+    """A column of `points` for each lag: the design for fitting a few taps."""
+    return np.stack([np.roll(points, lag) for lag in lags], axis=1)
+
+
 def _strongest_tap(row: Array, origin: int, step: int, points: Array, latest: int) -> int:
     delays = range(-MAX_DELAY * step, (min(MAX_DELAY, latest) + 1) * step)
     starts = range(origin + delays.start, origin + delays.stop)
@@ -191,7 +196,7 @@ def _carrier(row: Array, main: int, step: int, points: Array) -> float:
     strongest = max(sent, key=lambda s: correlation_energy(received, range(1), 1, s)[0])
     rough = frequency_of((received - received.mean()) * strongest.conj())
     lags = range(-2, 5) if len(points) >= 128 else range(-1, 3)
-    design = np.stack([np.roll(strongest, lag) for lag in lags] + [np.ones(len(received))], axis=1)
+    design = np.c_[_lagged(strongest, lags), np.ones(len(received))]
     turned = received * np.exp(-1j * rough * np.arange(len(received)))
     expected = design @ np.linalg.lstsq(design, turned, rcond=None)[0]
     level = power(expected).mean()

@@ -130,7 +130,7 @@ class Trainer:
             report = Report("failed", 0.0, str(error), math.nan)
         if report.action != "failed" and not damaged:
             self._train_if_due()
-        return Report(report.action, time.perf_counter() - began, report.message, report.snr_db)
+        return report._replace(seconds=time.perf_counter() - began)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""
