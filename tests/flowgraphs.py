@@ -1,11 +1,13 @@
 """Running real flowgraphs in tests, always with a time limit."""
 
 import math
+import random
 import threading
 from types import SimpleNamespace
 
 import numpy as np
 import pmt
+import pytest
 from gnuradio import blocks, gr
 
 _SUFFIX = {"uint8": "b", "float32": "f", "complex64": "c"}
@@ -20,6 +22,14 @@ def run(top_block, seconds=120, max_items=None):
     if waiter.is_alive():
         top_block.stop()
         raise AssertionError(f"the flowgraph did not end within {seconds} s")
+
+
+def process_state():
+    """What a block must leave as it found it: seeds, PyTorch's settings and threads."""
+    torch = pytest.importorskip("torch")
+    seeds = random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()
+    threads = [thread for thread in threading.enumerate() if thread.name.startswith("learnrx")]
+    return seeds, torch.get_num_threads(), torch.is_grad_enabled(), threads
 
 
 def make_tag(offset, key, value=True):

@@ -1,12 +1,11 @@
 """The nine promises of a detector block, for the multiuser detectors, in real flowgraphs."""
 
-import random
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
-from flowgraphs import run, stream
+from flowgraphs import process_state, run, stream
 from gnuradio import blocks, gr, learnrx
 from gnuradio.learnrx.core.channels import exponential_matrix
 from gnuradio.learnrx.core.link.receiver import Receiver
@@ -229,17 +228,10 @@ def test_llrs_are_positive_for_one_and_most_significant_first(kind):
 
 @pytest.mark.parametrize("background", [False, True])
 def test_the_process_is_left_alone(background):
-    torch = pytest.importorskip("torch")
-
-    def state():
-        seeds = random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()
-        threads = [t for t in threading.enumerate() if t.name.startswith("learnrx")]
-        return seeds, torch.get_num_threads(), torch.is_grad_enabled(), threads
-
-    sent, before = link("bpsk", MATRIX, 20), state()
+    sent, before = link("bpsk", MATRIX, 20), process_state()
     result = stream(sent.samples, block(sent, background=background, **SMALL_NETWORKS))
     assert np.array_equal(result.output, sent.symbols)
-    assert state() == before
+    assert process_state() == before
 
 
 def test_a_model_from_the_background_swaps_in_and_keeps_the_carrier():

@@ -1,14 +1,12 @@
 """The nine promises of a detector block, for the trellis detectors, in real flowgraphs."""
 
 import gc
-import random
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pytest
-from flowgraphs import run, stream
+from flowgraphs import process_state, run, stream
 from gnuradio import blocks, gr, learnrx
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -215,18 +213,11 @@ def test_llrs_are_positive_for_one_and_most_significant_first():
 
 @pytest.mark.parametrize("background", [False, True])
 def test_the_process_is_left_alone(background):
-    torch = pytest.importorskip("torch")
-
-    def state():
-        seeds = random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()
-        threads = [t for t in threading.enumerate() if t.name.startswith("learnrx")]
-        return seeds, torch.get_num_threads(), torch.is_grad_enabled(), threads
-
-    sent, before = link(preamble=1000), state()
+    sent, before = link(preamble=1000), process_state()
     stream(
         sent.samples, learnrx.learned_likelihood(sent.frame, model="network", background=background)
     )
-    assert state() == before
+    assert process_state() == before
 
 
 def test_a_block_survives_without_a_python_reference():
