@@ -19,7 +19,8 @@ from gnuradio.learnrx.core.isi import (
     least_squares_channel,
     viterbi,
 )
-from gnuradio.learnrx.core.isi.likelihoods import Gaussian, Poisson
+from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
+from gnuradio.learnrx.core.likelihoods.poisson import Poisson
 from harness import table
 from scipy.special import log_ndtr, ndtr
 

@@ -79,7 +79,7 @@ def test_a_saved_model_needs_no_preamble(tmp_path, name, model):
     fitted = BCJRNet(name, 3, model=model).fit(sent.samples * 40, sent.frame.preamble)
     fitted.save(path)
     payload = sent.samples[3000:] * 40
-    assert len(fitted.fitted.front.taps) > 1
+    assert fitted.fitted.filter.length > 1
     assert np.array_equal(
         fitted.detect_soft(payload, False).llrs,
         BCJRNet(name, 3).load(path).detect_soft(payload).llrs,
@@ -98,7 +98,7 @@ def test_a_frame_without_preamble_needs_a_model():
 def test_the_first_format_still_opens():
     sent = link(taps=LONG_TAPS, deviation=0.1, seed=5)
     detector = ViterbiNet("bpsk").load(SAMPLE)
-    assert detector.fitted.name == "network" and len(detector.fitted.front.taps) > 1
+    assert detector.fitted.name == "network" and detector.fitted.filter.length > 1
     assert not len(wrong(detector.detect(sent.samples)[20:-20], sent.symbols[20:-20]))
 
 

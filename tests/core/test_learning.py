@@ -13,9 +13,10 @@ from gnuradio.learnrx.core.isi import (
     least_squares_channel,
     viterbi,
 )
-from gnuradio.learnrx.core.isi.likelihoods import Gaussian
-from gnuradio.learnrx.core.isi.metric import BranchMetric, evaluate
-from gnuradio.learnrx.core.isi.network import train_classifier
+from gnuradio.learnrx.core.likelihoods.base import Examples
+from gnuradio.learnrx.core.likelihoods.classifier import train_classifier
+from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
+from gnuradio.learnrx.core.likelihoods.table import Table
 from links import COMPLEX_TAPS, TAPS, errors, link, noise, wrong
 from scipy.special import expit
 from scipy.stats import norm
@@ -114,9 +115,8 @@ def test_an_unbalanced_preamble_does_not_bias_the_network():
     rng = np.random.default_rng(0)
     branches = (rng.random(5000) < 0.1).astype(int)
     truth = Gaussian(np.array([-1.0, 1.0]), np.ones(2))
-    network = train_classifier(
-        truth.means[branches] + rng.standard_normal(5000), branches, truth, "fast", 0, None
-    )
+    examples = Examples.known(truth.means[branches] + rng.standard_normal(5000), branches)
+    network = train_classifier(examples, truth, "fast", 0, None)
     assert np.diff(network.log_likelihoods(np.zeros(1))) == pytest.approx(0, abs=0.6)  # Not log 9.
 
 
@@ -131,12 +131,10 @@ def test_a_table_stays_close_to_its_network_and_copes_outside(is_complex):
         sent.samples[len(taps) - 1 :],
         known_channel(name, taps, noise_variance=0.16),
     )
-    network = train_classifier(
-        samples, trellis.branches_of(sent.symbols), gaussian, "fast", 0, None
-    )
+    examples = Examples.known(samples, trellis.branches_of(sent.symbols))
+    network = train_classifier(examples, gaussian, "fast", 0, None)
     probes = np.r_[samples[:2000], 50, -50].astype(np.complex64 if is_complex else np.float32)
-    rows, trust = np.empty((2002, trellis.branches), np.float32), np.ones(2002, np.float32)
-    evaluate(trellis, BranchMetric.tabulate(network, gaussian, samples), probes, trust, 2002, rows)
+    rows = Table.tabulate(network, gaussian, samples).log_likelihoods(trellis, probes)
     exact = network.log_likelihoods(probes[:2000])
     assert np.abs(rows[:2000] - exact)[exact > -10].max() < 0.2
     assert np.isfinite(rows).all() and rows[-2:].max() < -100
@@ -176,7 +174,7 @@ def test_the_front_end_is_widely_linear(mixed):
     sent = link("qpsk", 1000, 5000, taps=COMPLEX_TAPS, deviation=0.05)
     detector = ViterbiNet("qpsk", 3)
     assert errors(detector, mixed(sent.samples), sent.symbols, 1000) <= 1
-    assert len(detector.fitted.front.mirror_taps) or "widely" in detector.fitted.detail
+    assert detector.fitted.filter.conjugate_taps is not None or "widely" in detector.fitted.detail
 
 
 def test_a_real_constellation_on_a_complex_channel():

@@ -9,8 +9,8 @@ import pytest
 from gnuradio.learnrx.core.channels import exponential_matrix
 from gnuradio.learnrx.core.errors import Cancelled, ModelFileError, TrainingError
 from gnuradio.learnrx.core.link import model_file
-from gnuradio.learnrx.core.link.detector import Pilots
 from gnuradio.learnrx.core.mimo import DeepSIC, MapDetector, SicDetector
+from gnuradio.learnrx.core.observation import Observation, Priors
 from mimo_links import COMPLEX_MATRIX, errors, fitted, link
 
 DATA = Path(__file__).resolve().parents[1] / "data"
@@ -119,7 +119,7 @@ def test_the_papers_networks_learn_alone(training, architecture, recipe, widths)
     detector = fitted(DeepSIC, sent, model="network", iterations=2, **options)
     networks = detector.fitted.networks
     assert (networks.first.shape[:3], networks.middle.shape[2]) == ((2, 3, widths[0]), widths[1])
-    assert not networks.keep.any()
+    assert not networks.skip.any()
     assert not any(networks.first[:, user, :, 3 + user].any() for user in range(3))
     learned = np.count_nonzero(detector.detect(sent.samples[1500:]) != sent.symbols[1500:])
     assert learned < 1.4 * errors(MapDetector, sent, **sent.known)
@@ -217,7 +217,7 @@ def test_networks_past_the_limit_are_refused():
 def test_training_can_be_cancelled():
     sent, cancel = link("bpsk", SMALL, 10), threading.Event()
     cancel.set()
-    pilots = Pilots(sent.samples[:256], sent.frame.preamble, 0)
+    pilots = Observation(sent.samples[:256], Priors.known(sent.frame.preamble, 2))
     with pytest.raises(Cancelled):
         DeepSIC("bpsk", 4, 4, model="network").learn([pilots], cancel)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.learnrx.core.channels import IsiChannel, MimoChannel, exponential_matrix
 from gnuradio.learnrx.core.frame import FrameFormat, make_preamble
+from gnuradio.learnrx.core.front_end.cleaning import limited
 from gnuradio.learnrx.core.sync import Synchroniser, regression
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -227,7 +228,7 @@ def test_the_threshold_bounds_the_evidence_in_noise_and_is_not_far_above_it(kind
     rows, design = np.stack([template.real, template.imag]), regression.design_for(128, 1, 2)
     evidence = [
         regression.evidence_in(
-            regression.sequences_for(regression.tamed(window, 2), rows, 1e-3), 2, design
+            regression.sequences_for(limited(window, 2, (0, 128), 2.0), rows, 1e-3), 2, design
         )
         for window in no_preamble(kind, 128 * 4000).view(np.float32).reshape(-1, 128, 2)
     ]

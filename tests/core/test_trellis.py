@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.learnrx.core.isi import Trellis, bcjr, known_channel, least_squares_channel, viterbi
 from gnuradio.learnrx.core.isi.classical import TrellisSearch
-from gnuradio.learnrx.core.isi.search import Paths, Schedule, search
+from gnuradio.learnrx.core.search.fast_trellis import Paths, Schedule, search
 from links import TAPS, link
 from scipy.special import softmax
 from scipy.stats import norm, poisson
@@ -50,9 +50,9 @@ def test_a_delayed_decision_is_the_best_path_so_far(delay):
 def test_the_vector_kernels_agree_with_the_exact_ones(order, memory):
     trellis, rows = Trellis(order, memory), random_rows(order, memory, 150).astype(np.float32)
     symbols, probabilities = np.empty(150, np.uint8), np.empty((150, order), np.float32)
-    for soft in (probabilities, None):
-        paths = Paths.start(trellis, Schedule(128, 48), soft is not None, -1)
-        search(trellis, paths, rows, (0, 150), (0, 150), symbols, soft)
+    for soft in (True, False):
+        paths, flat = Paths.start(trellis, Schedule(128, 48), soft, -1), probabilities[:0]
+        search(trellis, paths, (rows, flat), (0, 150), 0, (symbols, probabilities))
     assert np.array_equal(symbols, viterbi(rows, trellis))
     assert np.allclose(probabilities, bcjr(rows, trellis), atol=1e-4)
 

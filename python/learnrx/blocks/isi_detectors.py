@@ -10,7 +10,7 @@ import pmt
 
 from ..core.frame import FrameFormat, checked_frame
 from ..core.isi.detectors import BCJRNet, LearnedLikelihood, ViterbiNet
-from ..core.isi.learning import LikelihoodFitter
+from ..core.learning.trellis_fit import LikelihoodFitter
 from . import tags
 from .detector import DetectorBlock
 

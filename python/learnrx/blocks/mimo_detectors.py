@@ -7,7 +7,7 @@ from typing import Any
 from ..core.frame import FrameFormat, checked_frame
 from ..core.link.model_file import read
 from ..core.mimo import DeepSIC, MapDetector, SicDetector
-from ..core.mimo.delay import MAX_DELAY
+from ..core.mimo.deepsic import MAX_DELAY
 from .detector import DetectorBlock
 
 

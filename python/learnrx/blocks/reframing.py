@@ -7,7 +7,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..core.arrays import Array
-from ..core.link.tape import OutputQueue
+from ..core.buffers import OutputQueue
 from . import tags
 from .base import Block, guarded
 

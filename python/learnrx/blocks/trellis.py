@@ -10,7 +10,7 @@ from ..core.arrays import Array, sample_type
 from ..core.checks import flag
 from ..core.frame import FrameFormat, checked_frame
 from ..core.isi.classical import TrellisSearch
-from ..core.isi.likelihoods import known_channel
+from ..core.likelihoods.known import known_channel
 from .base import Block, guarded, vector
 from .detector import DetectorBlock
 

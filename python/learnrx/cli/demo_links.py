@@ -18,7 +18,7 @@ from ..core import isi
 from ..core.arrays import Array
 from ..core.channels import Impairments, IsiChannel, MimoChannel
 from ..core.frame import FrameFormat, make_preamble
-from ..core.isi.likelihoods import Gaussian
+from ..core.likelihoods.gaussian import Gaussian
 from .demo_stock import fewest_errors
 
 PREAMBLE = 5000

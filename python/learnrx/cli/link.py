@@ -202,7 +202,7 @@ def _detector(
         return DeepSIC(frame.constellation, antennas=recording.channels, **chosen)
 
     from ..core.isi import BCJRNet, ViterbiNet
-    from ..core.isi.trellis import longest_memory
+    from ..core.search.trellis import longest_memory
 
     chosen.pop("users", None)
     affordable = longest_memory(frame.constellation.order, _USUAL_BRANCHES)

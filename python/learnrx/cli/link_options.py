@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..core.link.trainer import POLICIES
+from ..core.learning.policy import POLICIES
 from ..files.formats import CONTAINERS, RAW_CHOICES
 from ..files.symbols import SPELLINGS
 

@@ -9,8 +9,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.arrays import Array
+from ..core.buffers import OutputQueue
 from ..core.link.receiver import Event
-from ..core.link.tape import OutputQueue
 from ..core.sync import Synchroniser
 from ..files.recording import FileError
 from .diagnosis import not_found

@@ -31,3 +31,25 @@ def finite_numbers(name: str, values: Any) -> Array:
 def power(values: Array) -> Array:
     """|values|², without a square root."""
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def as_parts(values: Array) -> Array:
+    """(..., n) complex numbers as (..., 2n) real parts. Real numbers stay as they are."""
+    values = np.ascontiguousarray(values)
+    return values.view(values.real.dtype)
+
+
+def from_parts(parts: Array, like: Array) -> Array:
+    """Undo `as_parts`, where `like` is complex."""
+    parts = np.ascontiguousarray(parts, float)
+    return parts.view(complex) if np.iscomplexobj(like) else parts
+
+
+def real_matrix(matrix: Array, complex_input: bool = True) -> Array:
+    """The real matrix that acts on parts as `matrix` does on numbers."""
+    if not np.iscomplexobj(matrix):
+        return matrix
+    whole = np.empty((2 * len(matrix), 2 * matrix.shape[1]))
+    whole[::2, ::2], whole[::2, 1::2] = matrix.real, -matrix.imag
+    whole[1::2, ::2], whole[1::2, 1::2] = matrix.imag, matrix.real
+    return whole if complex_input else whole[:, ::2].copy()

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy.special import log_softmax
 
 from .arrays import Array, power
 
@@ -60,6 +61,18 @@ class Constellation:
     def nearest(self, samples: Array) -> Array:
         """The index of the point nearest to each sample."""
         return power(samples[..., None] - self.points).argmin(axis=-1).astype(np.uint8)
+
+    def margin(self, snr: float) -> float:
+        """Half the least distance between points, in deviations of the noise along it.
+
+        `snr` is the variance of the points over that of the noise in one real dimension.
+        """
+        distances = power(self.points[:, None] - self.points) + np.diag(np.full(self.order, np.inf))
+        return float(np.sqrt(distances.min() / self.points.var() * snr) / 2)
+
+    def log_priors(self, llrs: Array) -> Array:
+        """Undo `llrs`, for independent bits: each symbol's log-probability, shape (..., order)."""
+        return log_softmax(np.clip(llrs, -MAX_LLR, MAX_LLR) @ self.bits.T, axis=-1)
 
     def llrs(self, probabilities: Array) -> Array:
         """Bit LLRs (..., bits_per_symbol) from symbol probabilities (..., order).

@@ -103,7 +103,7 @@ def _learned_trellis(kind: type, frame: Reception, /, **options: Any) -> Array:
     detector = _built(kind, frame, options, **usual)
     key = ("likelihood", repr(sorted(options.items())))
     if twin := frame.shared.get(key):  # ViterbiNet and BCJRNet learn the very same model.
-        detector.fitted, detector._pilots = twin.fitted, twin._pilots
+        detector.fitted, detector._lead = twin.fitted, twin._lead
     else:
         frame.shared[key] = detector.fit(frame.samples, frame.preamble)
     return detector.detect(frame.payload)

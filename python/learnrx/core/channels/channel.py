@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Array, finite_numbers, sample_type
 from ..checks import one_of, real_number, whole_number
-from ..jit import jit
+from ..kernels.compilation import jit
+from ..likelihoods.poisson import MIN_RATE
 from .impairments import Impairments
-from .noise import DARK_RATE, MIN_RATE, Noise
+from .noise import DARK_RATE, NoiseSource
 from .variation import Variation, gaussian
 
 MAX_SNR_DB = 200
@@ -75,7 +76,7 @@ class Channel(ABC):
         self._seed = whole_number("seed", value)
         # The second word keeps these draws apart from a user's own with the same seed.
         noise, self._taps_seed, estimates = np.random.SeedSequence([self._seed, 0xC4A]).spawn(3)
-        self._noise = Noise(noise)
+        self._noise = NoiseSource(noise)
         self._estimate_rng = np.random.default_rng(estimates)
         self._variation = self._new_variation()
         self._position = 0

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..kernels.compilation import jit
 from .impairments import Impairments
 
 DARK_RATE = 1.0  # The mean count of a Poisson channel with no signal.
-MIN_RATE = 1e-3  # The floor under a rate that negative taps or points would make negative.
 
 _PAIRS = 1 << 13  # Gaussian pairs made at a time.
 _TABLE_RATE = 256  # Lower Poisson rates are drawn from tables.
@@ -19,7 +18,7 @@ _ALIASES = np.zeros((_TABLE_RATE * _ROWS_PER_COUNT, _COLUMNS), np.uint32)
 _FILLED = np.zeros(len(_ALIASES), bool)  # A row is worked out when it is first needed.
 
 
-class Noise:
+class NoiseSource:
     """A seeded source of noise. The samples do not depend on how the stream is cut into calls."""
 
     def __init__(self, seed: np.random.SeedSequence) -> None:

@@ -3,30 +3,38 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..checks import flag, one_of, whole_number
+from ..decoding.base import Decoder, Request
+from ..decoding.rows import RowDecoder
+from ..decoding.trellis import Settings, TrellisDecoder
 from ..errors import ModelFileError, TrainingError
-from ..link.detector import Decoder, Detector, Followed, Pilots
+from ..front_end.acquisition import Acquisition
+from ..learning.following import Followed, follow
+from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
+from ..likelihoods.classifier import RECIPES
+from ..link.detector import Detector
+from ..models.trellis import TrellisModel
+from ..observation import Observation, Priors
+from ..search.bcjr import sum_product
+from ..search.fast_trellis import RULED_OUT
+from ..search.result import Search, SearchResult, entries_of
+from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
 from ..torch_tools import has_torch, warm_up_torch
-from .decoder import Plan, TrellisDecoder, longest_hop
-from .following import follow
-from .learning import MODELS, Learner, LikelihoodFitter
-from .model import IsiModel, pack, unpack
-from .network import RECIPES
-from .search import RULED_OUT, Schedule
-from .trellis import MAX_BRANCHES, Trellis, longest_memory
-from .window import Window
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
-_QUICK_PILOTS = 1024  # The stream waits for the model that stands in, so it takes no more.
+MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
+MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
+MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
+_BLOCK_LENGTHS = {"float": 192, "complex": 128}  # Longer blocks gain no speed.
 
 
-class _IsiDetector(Detector[IsiModel]):
+class _TrellisDetector(Detector[TrellisModel]):
     """A detector for a channel with memory, whose likelihood is learned.
 
     Args:
@@ -45,6 +53,8 @@ class _IsiDetector(Detector[IsiModel]):
         recipe: How a network is trained: "fast", or exactly as in the "paper".
         seed: For the training of networks.
         llr_scale: A factor on the LLRs.
+        search: A function from (log_likelihoods, trellis, priors) to branch weights, to run in
+            place of Viterbi or BCJR.
     """
 
     family = "isi"
@@ -67,27 +77,33 @@ class _IsiDetector(Detector[IsiModel]):
         recipe: str = "fast",
         seed: int = 0,
         llr_scale: float = 1.0,
+        search: Search | None = None,
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
-        self._step = whole_number("samples_per_symbol", samples_per_symbol, 1, 2)
-        self.item_shape = () if self._step == 1 else (self._step,)
-        if not flag("front_end", front_end) and self._step > 1:
+        self.step = whole_number("samples_per_symbol", samples_per_symbol, 1, 2)
+        self.item_shape = () if self.step == 1 else (self.step,)
+        if not flag("front_end", front_end) and self.step > 1:
             raise ValueError("samples_per_symbol=2 needs front_end=True")
         memories = self._memories(memory, max_branches)
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
-        self._reach = min((budget - memories[-1] + 1) // 3, 64) if front_end else 0
-        schedule_for = cache(partial(Schedule.within, budget - self._reach))
-        self._plan = Plan(
-            schedule_for, self._product, flag("tracking", tracking), flag("online", online)
-        )
-        hop = longest_hop(self.input_type == "complex", online)
-        self.look_ahead = self._reach + schedule_for(memories[-1], hop).look_ahead
-        self._learner = Learner(
+        reach = min((budget - memories[-1] + 1) // 3, MAX_REACH) if front_end else 0
+        self._settings = Settings(
+            budget - reach, _BLOCK_LENGTHS[self.input_type], self._product,
+            flag("tracking", tracking), flag("online", online),
+        )  # fmt: skip
+        self.look_ahead = reach + self._settings.schedule(memories[-1]).look_ahead
+        if search is not None and not (callable(search) and len(memories) == 1):
+            raise ValueError(
+                'search must be a function or None, and does not go with memory="auto"'
+            )
+        self._search = search
+        delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
+        self._fit = TrellisFit(
             self.constellation,
+            Acquisition(self.constellation.points, *delays, echoes=True),
             memories,
             model if callable(model) else one_of("model", model, MODELS),
-            self._reach if front_end else None,
             one_of("recipe", recipe, RECIPES),
             self.seed,
             densities=self._product == "likelihoods",
@@ -98,7 +114,7 @@ class _IsiDetector(Detector[IsiModel]):
             raise TrainingError(
                 f"the preamble has {symbols.shape[1]} users, but this detector has one: use deepsic"
             )
-        trellis = Trellis(self.constellation.order, self._learner.memories[0])
+        trellis = Trellis(self.constellation.order, self._fit.memories[0])
         if len(symbols) < (least := 3 * trellis.memory + 4):
             raise TrainingError(
                 f"a preamble of {len(symbols)} symbols is too short for memory {trellis.memory}: "
@@ -111,55 +127,72 @@ class _IsiDetector(Detector[IsiModel]):
                 f"the preamble is too repetitive to tell {trellis.memory} taps apart: use a "
                 "random-looking one, as learnrx.make_preamble gives"
             )
-        if self._learner.model == "network" and 2 * len(seen) < trellis.branches:
+        if self._fit.model == "network" and 2 * len(seen) < trellis.branches:
             raise TrainingError(
                 f"the preamble visits only {len(seen)} of {trellis.branches} branches, too few "
                 'for model="network": lengthen it, lower the memory or use model="auto"'
             )
 
     def learn(
-        self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
-    ) -> IsiModel:
-        if quick and (skip := len(pilots[0].symbols) - _QUICK_PILOTS) > 0:
-            pilots = [Pilots(one.samples[skip:], one.symbols[skip:], one.margin) for one in pilots]
-        return self._learner.learn(pilots, cancel, quick)
+        self,
+        observations: Sequence[Observation],
+        cancel: threading.Event | None = None,
+        quick: bool = False,
+    ) -> TrellisModel:
+        return self._fit.learn(observations, cancel, quick)
 
-    def follow(self, model: IsiModel, pilots: Pilots, refine: bool) -> Followed:
-        shifts = range(0)
-        if self._learner.reach is not None:
-            earliest = len(model.front.taps) - 1 - MARGIN * self._step
-            shifts = range(earliest, (self._reach + 1) * self._step)
-        return follow(model, pilots, self.constellation.points, refine, shifts)
+    def posteriors(self, model: TrellisModel, observation: Observation) -> Priors:
+        (rows,), trellis = self._replay(self._open_rows, model, observation), model.trellis
+        weights = (self._search or sum_product)(
+            rows, trellis, observation.priors.probabilities[:, 0]
+        )
+        probabilities = SearchResult.of(weights, trellis).probabilities[:, None]
+        joint = entries_of(weights, trellis.symbols[None])
+        # The first samples depend on symbols from before the observation too.
+        return Priors(
+            probabilities, joint._make(x[joint.positions >= model.memory - 1] for x in joint)
+        )
 
-    def open(self, model: IsiModel, lead: Pilots | None, ports: int) -> Decoder:
-        window, known = Window(lead, self.missing(0), MARGIN), lead and lead.symbols.ravel()
-        return TrellisDecoder(model, window, known, self._plan, partial(self._to_ports, ports))
+    def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
+        return follow(model, observation, self._fit.acquisition, refine)
 
-    def pack(self, model: IsiModel) -> tuple[dict[str, Array], dict[str, Any]]:
-        return pack(model)
+    def open(self, model: TrellisModel, request: Request) -> Decoder:
+        to_ports = partial(self.outputs, request.ports)
+        if self._search is None:
+            return TrellisDecoder(model, request, self._settings, to_ports)
+        schedule = self._settings.schedule(model.memory)
+        decoder = RowDecoder(model.trellis, schedule, self._search, request, to_ports)
+        decoder.source = self._open_rows(model, request)
+        return decoder
 
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> IsiModel:
-        model = unpack(arrays, settings, self.constellation)
-        if model.trellis.memory not in self._learner.memories:
-            raise ModelFileError(f"it needs memory={model.trellis.memory}")
-        if model.front.last // self._step > self._reach:
+    def pack(self, model: TrellisModel) -> tuple[dict[str, Array], dict[str, Any]]:
+        return model.pack()
+
+    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> TrellisModel:
+        model = TrellisModel.unpack(arrays, settings, self.constellation, self.sample_type)
+        if model.memory not in self._fit.memories:
+            raise ModelFileError(f"it needs memory={model.memory}")
+        if model.filter.last // self.step > self._fit.acquisition.reach:
             raise ModelFileError("its front end needs front_end=True and a larger look_ahead")
         return model
 
     def warm_up(self) -> None:
-        if self._learner.model == "network" or (self._learner.model == "auto" and has_torch()):
+        if self._fit.model == "network" or (self._fit.model == "auto" and has_torch()):
             warm_up_torch()
-        points = self.constellation.points
-        rng = np.random.default_rng(0)
-        symbols = rng.integers(len(points), size=128).astype(np.uint8)
-        samples = self.missing(len(symbols) + 2 * MARGIN)
-        samples[MARGIN:-MARGIN].T[:] = points[symbols] + 0.1 * points.std() * rng.random(
-            len(symbols)
-        )
-        pilots = Pilots(samples, symbols, MARGIN)
-        for memory in self._learner.memories:
-            model = replace(self._learner, memories=[memory]).learn([pilots], None, quick=True)
-            self.open(self.follow(model, pilots, True).model, pilots, 1).feed(samples, samples[:0])
+        points, rng = self.constellation.points, np.random.default_rng(0)
+        symbols = rng.integers(len(points), size=128)
+        items = self.missing(len(symbols) + 2 * MARGIN)
+        items[MARGIN:-MARGIN].T[:] = points[symbols] + points.std() / 10 * rng.random(len(symbols))
+        pilots = self.observe(items, Priors.known(symbols, len(points)))
+        for memory in self._fit.memories:
+            model = replace(self._fit, memories=[memory]).learn([pilots], None, quick=True)
+            self.open(self.follow(model, pilots, True).model, Request(pilots)).feed(
+                items, items[:0]
+            )
+
+    def _open_rows(self, model: TrellisModel, request: Request) -> Decoder:
+        settings = self._settings._replace(product="likelihoods")
+        return TrellisDecoder(model, request, settings, lambda rows, _: [rows])
 
     def _memories(self, memory: int | str, max_branches: int) -> list[int]:
         order = self.constellation.order
@@ -170,27 +203,27 @@ class _IsiDetector(Detector[IsiModel]):
             return list(range(1, longest_memory(order, budget) + 1))
         return [Trellis(order, memory).memory]
 
-    def _to_ports(self, ports: int, symbols: Array, probabilities: Any, /) -> list[Array]:
-        if ports == 1:
-            return [symbols]
-        llrs = self.llr_scale * self.constellation.llrs(probabilities)
-        return [symbols, llrs, probabilities][:ports]
 
+class ViterbiNet(_TrellisDetector):
+    """The Viterbi algorithm on a learned likelihood: the most likely sequence of symbols.
 
-class ViterbiNet(_IsiDetector):
-    """The Viterbi algorithm on a learned likelihood: the most likely sequence of symbols."""
+    `search.viterbi` holds it in the paper's form.
+    """
 
     ports = 1
     _product = "symbols"
 
 
-class BCJRNet(_IsiDetector):
-    """The BCJR algorithm on a learned likelihood: the probability of each symbol, and bit LLRs."""
+class BCJRNet(_TrellisDetector):
+    """The BCJR algorithm on a learned likelihood: the probability of each symbol, and bit LLRs.
+
+    `search.bcjr` holds it in the paper's form.
+    """
 
     _product = "probabilities"
 
 
-class LearnedLikelihood(_IsiDetector):
+class LearnedLikelihood(_TrellisDetector):
     """The learned step alone: `detect` gives log p(sample | branch), shape (n, branches).
 
     The density is in the units of the input. With `costs` it is negated, for gr-trellis.
@@ -205,6 +238,8 @@ class LearnedLikelihood(_IsiDetector):
         if isinstance(memory, str):
             raise ValueError(f"memory sets the output's width: give a whole number, not {memory!r}")
         super().__init__(constellation, memory, *more, **options)
+        if self._search is not None:
+            raise ValueError("search is no option of the likelihood alone")
         self.trellis = Trellis(self.constellation.order, memory)
         self._sign = np.float32(-1 if flag("costs", costs) else 1)
 
@@ -221,7 +256,7 @@ class LearnedLikelihood(_IsiDetector):
     def unknown(self, ports: int) -> list[Array]:
         return [np.zeros((1, self.trellis.branches), np.float32)]
 
-    def _to_ports(self, ports: int, rows: Array, model: Any, /) -> list[Array]:
+    def outputs(self, ports: int, rows: Array, model: Any, /) -> list[Array]:
         rows += np.float32(model.log_scale)
         rows *= self._sign
         return [rows]

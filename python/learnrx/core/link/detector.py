@@ -1,70 +1,25 @@
 """What a detector must offer to be framed, trained, streamed and stored by the shared code."""
 
-import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, sample_type
 from ..checks import flag, positive_number, whole_number
 from ..constellation import Constellation
+from ..decoding.base import Decoder, Request, Statistics
 from ..errors import ModelFileError, TrainingError
+from ..estimation import TINY
+from ..learning.following import Followed
+from ..learning.iteration import iterate
+from ..observation import Observation, Priors
 from . import model_file
 
-
-class Pilots(NamedTuple):
-    """Known symbols and the items received for them, with `margin` more items on each side.
-
-    `samples[margin + i]` belongs to `symbols[i]`. Items that were never received are NaN.
-    """
-
-    samples: Array
-    symbols: Array
-    margin: int
-
-
-class Model(Protocol):
-    """What training yields. It is never changed in place."""
-
-    def describe(self) -> dict[str, Any]:
-        """Status entries: at least "model", its name, and "snr_db", the quality of its fit."""
-
-
-M = TypeVar("M", bound=Model)
-
-
-class Followed(NamedTuple):
-    """A model brought to a later preamble.
-
-    Attributes:
-        model: The model at that preamble's gain, phase and timing.
-        holds: Whether it explains that preamble about as well as those it was trained on.
-        pilots: The preamble in the form in which `learn` takes it together with those.
-        snr_db: How well the model fits it.
-    """
-
-    model: Any
-    holds: bool
-    pilots: Pilots
-    snr_db: float = math.nan
-
-
-class Decoder(Protocol):
-    """Detects one payload as it arrives. How the items are cut into calls changes nothing."""
-
-    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
-        """Take further items, and return for each port what they allow to be decided.
-
-        Passing `tail`, the items that follow the payload (often none), ends the payload:
-        everything still undecided is returned.
-        """
-
-    def swap(self, model: Any) -> None:
-        """Use another model of the same preamble from the next undecided item on."""
+M = TypeVar("M")
 
 
 class Detection(NamedTuple):
@@ -78,6 +33,13 @@ class Detection(NamedTuple):
     probabilities: Array
 
 
+class Decoded(NamedTuple):
+    """One payload: the output of each port, and what was measured on it."""
+
+    outputs: list[Array]
+    statistics: Statistics
+
+
 class Detector(ABC, Generic[M]):
     """An algorithm with its options: `fit` it on a preamble, then `detect`.
 
@@ -86,6 +48,7 @@ class Detector(ABC, Generic[M]):
     Attributes:
         family: Detectors of one family read each other's model files.
         item_shape: The shape of what is received for one symbol.
+        step: Samples a symbol.
         symbol_shape: () for one user, else (users,).
         ports: How many of symbols, LLRs and probabilities the detector gives.
         look_ahead: How many later items a decision may wait for.
@@ -96,6 +59,7 @@ class Detector(ABC, Generic[M]):
     family: str
     item_shape: tuple[int, ...] = ()
     symbol_shape: tuple[int, ...] = ()
+    step = 1
     ports = 3
     look_ahead = 0
     margin = 0
@@ -114,39 +78,75 @@ class Detector(ABC, Generic[M]):
         self.seed = whole_number("seed", seed)
         self.llr_scale = positive_number("llr_scale", llr_scale)
         self.fitted: M | None = None
-        self._pilots: Pilots | None = None
+        self._lead: Observation | None = None
 
-    def fit(self, samples: Any, preamble: Any) -> "Detector[M]":
-        """Learn the channel from `samples`, which begin with the received `preamble`."""
+    def fit(self, samples: Any, preamble: Any, priors: Any = None) -> "Detector[M]":
+        """Learn the channel from `samples`, which begin with the received `preamble`.
+
+        With `priors`, LLRs for the symbols that follow it, those are learned from too. Zeros say
+        that nothing is known of them.
+        """
         items = self.items(samples)
         symbols = self.constellation.symbols("preamble", preamble)
         self.check_preamble(symbols)
+        known = Priors.known(symbols, self.constellation.order)
+        further = np.exp(self._log_priors(priors, len(items) - len(symbols)))
         if len(items) < len(symbols):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
-        padded = self.missing(len(symbols) + 2 * self.margin)
-        received = items[: len(symbols) + self.margin]
-        padded[self.margin : self.margin + len(received)] = received
-        pilots = Pilots(padded, symbols, self.margin)
-        self.fitted, self._pilots = self.learn([pilots]), pilots
+        padded = np.concatenate(
+            [
+                self.missing(self.margin),
+                items[: len(known) + len(further) + self.margin],
+                self.missing(self.margin),
+            ]
+        )
+        whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
+        model = iterate(self, self.observe(padded, whole))
+        self.fitted = _earlier(model, len(further)) if len(further) else model
+        self._lead = self.observe(padded, known)
         return self
 
-    def detect(self, samples: Any, follows_preamble: bool = True) -> Array:
+    def detect(self, samples: Any, follows_preamble: bool = True, priors: Any = None) -> Array:
         """The symbol index for each item of a payload.
 
         Args:
             samples: The received payload.
             follows_preamble: Whether it begins right after the preamble given to `fit`, whose
                 last symbols then reach into it.
+            priors: What is known of its bits beforehand, as LLRs like those of `detect_soft`.
         """
-        return self._decode(samples, follows_preamble, 1)[0]
+        return self.decode(samples, follows_preamble, priors, ports=1).outputs[0]
 
-    def detect_soft(self, samples: Any, follows_preamble: bool = True) -> Detection:
-        """As `detect`, with LLRs and probabilities."""
+    def detect_soft(
+        self, samples: Any, follows_preamble: bool = True, priors: Any = None
+    ) -> Detection:
+        """As `detect`, with posterior LLRs and probabilities."""
         if self.ports < 3:
             raise ValueError(f"{type(self).__name__} gives hard decisions only")
-        return Detection(*self._decode(samples, follows_preamble, 3))
+        return Detection(*self.decode(samples, follows_preamble, priors).outputs)
+
+    def decode(
+        self,
+        samples: Any,
+        follows_preamble: bool = True,
+        priors: Any = None,
+        ports: int | None = None,
+    ) -> Decoded:
+        """As `detect`, with the first `ports` outputs (all by default) and the statistics.
+
+        It changes nothing, so several threads may decode payloads at once.
+        """
+        items, lead = (
+            self.items(samples),
+            self._lead if flag("follows_preamble", follows_preamble) else None,
+        )
+        ports = self.ports if ports is None else whole_number("ports", ports, 1, self.ports)
+        decoder = self.open(
+            self._model(), Request(lead, ports, self._log_priors(priors, len(items)))
+        )
+        return Decoded(decoder.feed(items, self.missing(0)), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
         """Store the fitted model."""
@@ -154,7 +154,7 @@ class Detector(ABC, Generic[M]):
 
     def load(self, path: str | Path) -> "Detector[M]":
         """Take a stored model in place of `fit`."""
-        self.fitted, self._pilots = self.read_model(path), None
+        self.fitted, self._lead = self.read_model(path), None
         return self
 
     @abstractmethod
@@ -163,20 +163,27 @@ class Detector(ABC, Generic[M]):
 
     @abstractmethod
     def learn(
-        self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
+        self,
+        observations: Sequence[Observation],
+        cancel: threading.Event | None = None,
+        quick: bool = False,
     ) -> M:
-        """Train a model on preambles of one channel, or raise `TrainingError`.
+        """Fit a model to observations of one channel with the same priors, or raise `TrainingError`.
 
-        With `quick`, take milliseconds: that model stands in while the full one trains.
+        With `quick`, take milliseconds: that model stands in until a full one is trained.
         """
 
     @abstractmethod
-    def follow(self, model: M, pilots: Pilots, refine: bool) -> Followed:
+    def posteriors(self, model: M, observation: Observation) -> Priors:
+        """Search an observation with its priors, for `learn` to fit the result."""
+
+    @abstractmethod
+    def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
         """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
 
     @abstractmethod
-    def open(self, model: M, lead: Pilots | None, ports: int) -> Decoder:
-        """Start on a payload that follows the preamble `lead`, for the first `ports` outputs."""
+    def open(self, model: M, request: Request) -> Decoder:
+        """Start on a payload."""
 
     @abstractmethod
     def pack(self, model: M) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -198,22 +205,32 @@ class Detector(ABC, Generic[M]):
         ]
         return [np.dtype(shape) for shape in shapes[: self.ports]]
 
-    def outputs(self, probabilities: Array, ports: int) -> list[Array]:
-        """The first `ports` outputs that go with these symbol probabilities."""
-        outputs = [probabilities.argmax(axis=-1).astype(np.uint8)]
-        if ports > 1:
-            outputs += [self.llr_scale * self.constellation.llrs(probabilities), probabilities]
-        return outputs[:ports]
+    def outputs(self, ports: int, symbols: Array, probabilities: Any) -> list[Array]:
+        """The first `ports` outputs."""
+        if ports == 1:
+            return [symbols]
+        return [symbols, self.llr_scale * self.constellation.llrs(probabilities), probabilities][
+            :ports
+        ]
 
     def known(self, symbols: Array, ports: int) -> list[Array]:
         """The outputs at preamble positions."""
-        certain = np.eye(self.constellation.order, dtype=np.float32)
-        return self.outputs(certain[symbols.reshape(len(symbols), *self.symbol_shape)], ports)
+        symbols = symbols.reshape(len(symbols), *self.symbol_shape)
+        return self.outputs(
+            ports, symbols, np.eye(self.constellation.order, dtype=np.float32)[symbols]
+        )
 
     def unknown(self, ports: int) -> list[Array]:
         """The outputs for one item of which nothing is known."""
-        order = self.constellation.order
-        return self.outputs(np.full((1, *self.symbol_shape, order), 1 / order, np.float32), ports)
+        order, shape = self.constellation.order, (1, *self.symbol_shape)
+        return self.outputs(
+            ports, np.zeros(shape, np.uint8), np.full((*shape, order), 1 / order, np.float32)
+        )
+
+    def observe(self, items: Array, priors: Priors) -> Observation:
+        """`items` begin `margin` symbols before those of the `priors`."""
+        width = int(np.prod(self.item_shape)) // self.step
+        return Observation(items.reshape(-1, width), priors, self.margin, self.step)
 
     def missing(self, count: int) -> Array:
         """`count` items that were not received."""
@@ -266,6 +283,33 @@ class Detector(ABC, Generic[M]):
             raise ValueError("the detector has no model yet: call fit or load first")
         return model
 
-    def _decode(self, samples: Any, follows_preamble: bool, ports: int) -> list[Array]:
-        lead = self._pilots if flag("follows_preamble", follows_preamble) else None
-        return self.open(self._model(), lead, ports).feed(self.items(samples), self.missing(0))
+    def _log_priors(self, llrs: Any, most: int) -> Array:
+        """Shape (n, users, order), for at most that many symbols."""
+        shape = *self.symbol_shape, self.constellation.bits_per_symbol
+        values = np.empty((0, *shape)) if llrs is None else np.asarray(llrs)
+        if values.dtype.kind not in "iuf" or np.isnan(values).any():
+            raise ValueError(
+                "priors must be LLRs: real numbers, with 0 for a bit that is not known"
+            )
+        if values.shape[1:] != shape or len(values) > max(most, 0):
+            raise ValueError(
+                f"priors must be shaped like the LLRs of at most {max(most, 0)} symbols, "
+                f"{max(most, 0), *shape}, not {values.shape}"
+            )
+        users = int(np.prod(self.symbol_shape))
+        return self.constellation.log_priors(values.reshape(-1, users, shape[-1]) / self.llr_scale)
+
+    def _replay(
+        self, open_decoder: Callable[[Any, Request], Decoder], model: M, observation: Observation
+    ) -> list[Array]:
+        """Decode an observation itself, with its priors. `model` is aligned to its end."""
+        priors, items = observation.priors, observation.samples.reshape(-1, *self.item_shape)
+        lead = observation._replace(priors=Priors(priors.probabilities[:0]))
+        request = Request(lead, 3, np.log(priors.probabilities + TINY))
+        _, inside, after = np.split(items, [self.margin, self.margin + len(priors)])
+        return open_decoder(_earlier(model, len(priors)), request).feed(inside, after)
+
+
+def _earlier(model: Any, symbols: int) -> Any:
+    """The model for a payload that starts that many symbols earlier."""
+    return model.aligned(model.filter, model.alignment.after(-symbols))

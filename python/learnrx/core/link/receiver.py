@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
+from ..decoding.base import Decoder, Request
 from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame
-from .detector import Decoder, Detector, Pilots
+from ..learning.policy import Report, Trainer
+from ..observation import Observation, Priors
+from .detector import Detector
 from .start_tags import SPREAD, StartTags
-from .tape import OutputQueue, Tape
-from .trainer import Report, Trainer
 
 MAX_TAIL = 64
 _CUT = "the next frame began in it"
@@ -43,7 +45,7 @@ class _Frame:
     end: float  # Where it should end: infinite for a payload without a length.
     fed: int  # The position up to which payload items have gone to the decoder.
     report: Report | None = None  # None until the preamble has been dealt with.
-    lead: Pilots | None = None
+    lead: Observation | None = None
     decoder: Decoder | None = None
     damage: str = ""
     remembered: bool = False  # Whether later start tags can be compared with its preamble.
@@ -89,6 +91,7 @@ class Receiver:
             detector.check_preamble(frame.preamble)
         elif self.trainer.model is None:
             raise ValueError("the frame has no preamble: give it one, or give a model_file")
+        self._priors = Priors.known(frame.preamble, frame.constellation.order)
         self._frames = 0
         self.restart()
 
@@ -271,11 +274,11 @@ class Receiver:
             if self._gaps.popleft() > frame.start:
                 frame.damage = "samples are missing in its preamble"
         samples = self._tape.excerpt(frame.start - margin, frame.payload + margin, stop)
-        pilots = Pilots(samples, self.frame.preamble, margin)
+        pilots = self.detector.observe(samples, self._priors)
         frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
-        frame.lead = pilots if len(pilots.symbols) else None
+        frame.lead = pilots if len(pilots.priors) else None
         if self.trainer.model is not None:
-            frame.decoder = self.detector.open(self.trainer.model, frame.lead, self.ports)
+            frame.decoder = self.detector.open(self.trainer.model, Request(frame.lead, self.ports))
         self._note(Event(frame.payload, "status", self._status(frame, frame.report)))
         if frame.damage:
             self._note(Event(frame.payload, "damaged"))
@@ -292,7 +295,7 @@ class Receiver:
         frame = self._current
         if frame is not None and frame.report is not None:
             if frame.decoder is None:
-                frame.decoder = self.detector.open(self.trainer.model, None, self.ports)
+                frame.decoder = self.detector.open(self.trainer.model, Request(None, self.ports))
             else:
                 frame.decoder.swap(self.trainer.model)
         status = self._status(frame or self._previous, report)

@@ -7,14 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import Array
+from ..buffers import Tape
+from ..estimation import NOISE_FLOOR
 from ..frame import FrameFormat
-from .tape import Tape
+from ..front_end.correlation import correlate
 
 SPREAD = 8  # Tags this close together mark the same frame.
 CHECK_LENGTH = 144  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
-_BEYOND_DOUBT = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
+_CONCLUSIVE = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
+_LIKE_THE_LAST = (
+    0.35  # Of the last preamble's evidence: what a tag needs, short of being conclusive.
+)
+_LEAST_LENGTH = 16  # Symbols for each lag that is fitted. Fewer in all are no evidence.
 
 
 class Verdict(NamedTuple):
@@ -56,7 +62,7 @@ class StartTags:
         if stop > self._tape.end:
             return False
         samples = self._tape.view(start, stop).copy()
-        if not self._from_correlator or self._evidence(samples) >= _BEYOND_DOUBT:
+        if not self._from_correlator or self._evidence(samples) >= _CONCLUSIVE:
             self._last_preamble = samples
         return True
 
@@ -77,11 +83,13 @@ class StartTags:
             if stop > self._tape.end:
                 return None
             evidence = self._evidence(self._tape.view(start, stop))
-            genuine = evidence >= _BEYOND_DOUBT * (1 if cuts else 0.5)
+            genuine = evidence >= _CONCLUSIVE * (1 if cuts else 0.5)
             if not genuine:
                 expected = self._evidence(self._last_preamble[: stop - start])
-                genuine = expected < _BEYOND_DOUBT or evidence >= 0.35 * expected
-            if stop < start + len(self._points) and not (genuine and stop - start >= 32):
+                genuine = expected < _CONCLUSIVE or evidence >= _LIKE_THE_LAST * expected
+            if stop < start + len(self._points) and not (
+                genuine and stop - start >= 2 * _LEAST_LENGTH
+            ):
                 return None
         for _ in group:
             self._tags.popleft()
@@ -91,27 +99,10 @@ class StartTags:
     def _evidence(self, samples: Array) -> float:
         """Twice the log-likelihood ratio, less its mean under chance, that these are pilots."""
         count = len(samples)
-        if count < 16:
+        if count < _LEAST_LENGTH:
             return 0.0
         points = self._points[:count].reshape(count, -1)
-        reach = min(count // 16, SPREAD) if points.shape[1] == 1 else 0
+        reach = min(count // _LEAST_LENGTH, SPREAD) if points.shape[1] == 1 else 0
         design = np.hstack([np.roll(points, lag, axis=0) for lag in range(-reach, reach + 1)])
-        basis = np.linalg.qr(design - design.mean(axis=0))[0]
-        received = _tamed(samples.reshape(count, -1))
-        is_complex = np.iscomplexobj(received)
-        turns = np.arange(-3, 4)[:, None, None] / 2 if is_complex else np.zeros((1, 1, 1))
-        turned = received * np.exp(2j * np.pi * turns * np.arange(count)[:, None] / count)
-        share = power(basis.conj().T @ turned).sum(axis=(1, 2)).max() / (
-            power(received).sum() + 1e-300
-        )
-        return (1 + is_complex) * (-count * math.log(1 + 1e-9 - share) - basis.shape[1])
-
-
-def _tamed(samples: Array) -> Array:
-    """`samples` centred, with those that are wild or not finite held to an ordinary size."""
-    values = np.where(np.isfinite(samples), samples, 0).astype(np.result_type(samples, float))
-    values -= np.sort(values, axis=0)[len(values) // 2]
-    sizes = np.abs(values)
-    limit = 2 * np.quantile(sizes, 0.9) + 1e-300
-    values *= limit / np.maximum(sizes, limit)
-    return values - values.mean(axis=0)
+        share = min(correlate(samples.reshape(count, -1), design, range(1))[0], 1 - NOISE_FLOOR)
+        return (1 + np.iscomplexobj(samples)) * (-count * math.log1p(-share) - design.shape[1])

@@ -3,25 +3,33 @@
 import threading
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, finite_numbers, power
-from ..channels.noise import DARK_RATE, MIN_RATE
+from ..arrays import Array, as_parts, finite_numbers, power, real_matrix
+from ..channels.noise import DARK_RATE
 from ..checks import one_of, positive_number, whole_number
-from ..link.detector import Decoder, Pilots
-from .alignment import Alignment
-from .base import MAX_ITERATIONS, Kernel, MultiuserDetector
-from .classical_kernels import cancel_softly, search
-from .linear import as_parts, real_matrix, whitener_for
-from .model import LinearModel
+from ..decoding.base import Decoder, Request
+from ..decoding.vectors import Kernel, VectorDecoder
+from ..estimation import TINY
+from ..front_end.filter import Filter
+from ..front_end.state import Alignment
+from ..likelihoods.linear import whitener_for
+from ..likelihoods.poisson import MIN_RATE
+from ..models.multiuser import LinearModel
+from ..observation import Observation
+from ..search.exhaustive import search_all
+from ..search.fast_cancellation import Equations, cancel_all
+from .base import MAX_ITERATIONS, MultiuserDetector
 
 MAX_HYPOTHESES = 65_536
 
 
 class _ClassicalDetector(MultiuserDetector[LinearModel]):
     family = "mimo_linear"
+    _model_type = LinearModel
 
     def __init__(
         self,
@@ -37,7 +45,8 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
         matrix = None if matrix is None else finite_numbers("matrix", matrix)
         if input_type is None and matrix is not None and matrix.imag.any():
             input_type = "complex"
-        super().__init__(constellation, users, antennas, input_type, 0, llr_scale)
+        super().__init__(constellation, input_type, 0, llr_scale)
+        self._set_sizes(users, antennas)
         self.noise = one_of("noise", noise, ("gaussian", "poisson"))
         if noise == "poisson" and self.input_type == "complex":
             raise ValueError('noise="poisson" counts events: it needs real points and samples')
@@ -50,15 +59,15 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
             self.given = self._known(matrix, positive_number("noise_variance", noise_variance))
 
     def learn(
-        self, pilots: Sequence[Pilots], cancel: threading.Event | None = None, quick: bool = False
+        self,
+        observations: Sequence[Observation],
+        cancel: threading.Event | None = None,
+        quick: bool = False,
     ) -> LinearModel:
-        return self.given or self._fit(pilots).model("least_squares")
+        return self.given or self._fit(observations).model("least_squares")
 
-    def open(self, model: LinearModel, lead: Pilots | None, ports: int) -> Decoder:
-        return _Decoder(self, model, ports)
-
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> LinearModel:
-        return self._unpack_linear(arrays, settings)
+    def open(self, model: LinearModel, request: Request) -> Decoder:
+        return VectorDecoder(model, request, self.kernel_for, partial(self.outputs, request.ports))
 
     @abstractmethod
     def kernel_for(self, model: LinearModel) -> Kernel:
@@ -75,7 +84,7 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
                 raise ValueError('a complex matrix needs input_type="complex"')
             matrix = matrix.real
         points = self.constellation.points
-        offset = np.zeros(self.antennas, self._precise_type)
+        offset = np.zeros(self.antennas, np.result_type(self.sample_type, float))
         variances = offset + noise_variance
         if self.noise == "poisson":
             matrix, offset = matrix / np.sqrt(noise_variance), offset + DARK_RATE
@@ -84,17 +93,17 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
         signal = points.var() * np.mean(power(matrix).sum(axis=1) / variances.real)
         return LinearModel(
             name="known",
-            snr_db=float(10 * np.log10(max(signal, 1e-30))),
-            alignment=Alignment(offset),
-            origin=offset,
-            whitener=whitener,
+            snr_db=float(10 * np.log10(signal + TINY)),
+            constellation=self.constellation,
+            filter=Filter(whitener[:, None]),
+            alignment=Alignment.of(offset),
             matrix=real_matrix(whitener @ matrix, self.constellation.is_complex),
             pilots=0,
         )
 
 
 class MapDetector(_ClassicalDetector):
-    """The optimum: it weighs every combination of the users' symbols.
+    """The optimum (11): it weighs every combination of the users' symbols.
 
     The symbols are the most likely combination. Probabilities and LLRs are each user's exact
     marginals.
@@ -137,7 +146,7 @@ class MapDetector(_ClassicalDetector):
 
     def kernel_for(self, model: LinearModel) -> Kernel:
         """Under either noise, a hypothesis has the log-likelihood slope · sample + constant."""
-        means = model.expected(as_parts(self._points(self._hypotheses)))
+        means = model.expected(self._hypotheses)
         offset, front_end = as_parts(model.alignment.offset), model.front_end()
         if self.noise == "poisson":
             rates = np.maximum(means @ np.linalg.pinv(front_end).T + offset, MIN_RATE)
@@ -145,15 +154,11 @@ class MapDetector(_ClassicalDetector):
         else:
             slopes = means @ front_end
             constants = -power(means).sum(axis=1) / 2 - slopes @ offset
-        slopes = np.ascontiguousarray(slopes.T)
-        return lambda *arrays: search(slopes, constants, self._hypotheses, *arrays)
+        return partial(search_all, (np.ascontiguousarray(slopes.T), constants), self._hypotheses)
 
 
 class SicDetector(_ClassicalDetector):
-    """Iterative soft interference cancellation, after Choi, Cheong and Cioffi.
-
-    In each iteration, every user's receiver subtracts the expected signal of the others, and
-    takes what remains of them for Gaussian noise. It starts from uniform probabilities.
+    """Iterative soft interference cancellation, as `search.soft_cancellation` has it.
 
     Args:
         iterations: The paper's Q.
@@ -182,23 +187,17 @@ class SicDetector(_ClassicalDetector):
         self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
 
     def kernel_for(self, model: LinearModel) -> Kernel:
-        matched, gram = model.matrix.T @ model.front_end(), model.matrix.T @ model.matrix
-        channel = as_parts(model.alignment.offset), matched, gram
-        return lambda *arrays: cancel_softly(channel, self._coordinates, self.iterations, *arrays)
+        points = as_parts(self.constellation.points[:, None]).copy()
+        channel, equations = (
+            (np.ascontiguousarray(model.matrix), points, self.iterations),
+            Equations.of(model.matrix.shape[1], float),
+        )
+        offset, front_end = as_parts(model.alignment.offset), model.front_end()
 
+        def kernel(samples: Array, *others: Any) -> None:
+            # Unlike a BLAS product, this rounds a vector alike however many come with it.
+            cancel_all(
+                channel, equations, np.einsum("np,wp->nw", samples - offset, front_end), *others
+            )
 
-class _Decoder:
-    """Each vector is decided by itself."""
-
-    def __init__(self, detector: _ClassicalDetector, model: LinearModel, ports: int) -> None:
-        self._detector, self._ports = detector, ports
-        self.swap(model)
-
-    def swap(self, model: LinearModel) -> None:
-        self._kernel = self._detector.kernel_for(model)
-        self._is_live = model.whitener.any(axis=0)
-
-    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
-        if not self._is_live.all():  # NaN would get past a weight of zero.
-            samples = np.where(self._is_live, samples, 0)
-        return self._detector.run(self._kernel, samples, self._ports)
+        return kernel

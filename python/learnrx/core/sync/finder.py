@@ -7,16 +7,25 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, power
+from ..estimation import TINY
 from ..frame import FrameFormat
-from ..jit import jit
-from .carrier import coarse_frequency, remaining_frequency
-from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, tamed, threshold
+from ..front_end.carrier import peak_offset, residual_offset
+from ..front_end.cleaning import limited
+from ..front_end.correlation import ambiguity
+from ..kernels.compilation import jit
+from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, threshold
 from .signs import HISTORY, WORD, nominate, pack_template, score_for
 
 MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
 MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
-_MAX_TURN = 0.3  # Cycles that the carrier may turn within a coherent sum.
-_BAND = 0.01  # The offset that one word bears. Beyond it, turned templates share the search.
+_MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum.
+_BAND = 0.01  # The offset that one word bears. Beyond it, shifted templates share the search.
+_LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statistics hold.
+_CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
+_NEWTON_STEPS = 4  # They end sooner, once a step is within 4 standard errors.
+_LEAST_LENGTH = 16  # Fewer symbols leave the regression no degrees of freedom.
+_NOMINATIONS = 1000, 5e-3  # A position's chance: this over the length cubed, and at most this.
+_RECURRING = 30  # Squared standard deviations from which a correlation is no chance.
 _ECHO = 64  # Matches this close together are paths of one frame.
 _MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
@@ -40,7 +49,7 @@ class Finder:
         parts: 2 where they are the parts of complex values, else 1.
         chance: That of a false match at one position.
         max_frequency: The largest carrier offset, in cycles a symbol.
-        room: How many symbols from a match on may be needed to settle it.
+        budget: How many symbols from a match on may be needed to settle it.
 
     Attributes:
         length: The symbols of the preamble that are used.
@@ -57,16 +66,16 @@ class Finder:
         parts: int,
         chance: float,
         max_frequency: float,
-        room: float,
+        budget: float,
     ) -> None:
-        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], room - _MIN_SHADOW))
-        if self.length < 16:
+        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
+        if self.length < _LEAST_LENGTH:
             raise _too_weak(frame)
         points = frame.constellation.points[frame.preamble].reshape(len(frame.preamble), -1)
         points = points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
-        self.shadow = int(min(_last_recurrence(points, head) + _ECHO, room - self.length))
+        self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
         self._users, self._columns, self._parts = frame.users, columns, parts
         self._points = np.ascontiguousarray(head.T, np.complex64)
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
@@ -79,12 +88,16 @@ class Finder:
 
         bands = max(math.ceil(max_frequency / _BAND), 1)
         centres = max_frequency * np.arange(1 - bands, bands, 2) / bands
-        coherent = min(_MAX_TURN * bands / max(max_frequency, 1e-9), self.length + WORD)
-        turns = np.exp(2j * np.pi * centres[:, None, None] * np.arange(self.length)[:, None])
-        self._bands = [pack_template(head * turn, max(int(coherent) // WORD, 1)) for turn in turns]
+        coherent = min(_MAX_CYCLES * bands / max(max_frequency, TINY), self.length + WORD)
+        rotors = np.exp(2j * np.pi * centres[:, None, None] * np.arange(self.length)[:, None])
+        self._bands = [
+            pack_template(head * rotor, max(int(coherent) // WORD, 1)) for rotor in rotors
+        ]
         layout = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = np.minimum(1000 / layout.ends**3, 5e-3) / (columns // parts * bands)
+        chances = np.minimum(_NOMINATIONS[0] / layout.ends**3, _NOMINATIONS[1]) / (
+            columns // parts * bands
+        )
         self._scores = [
             score_for(chance, layout, words, parts) for words, chance in enumerate(chances, 1)
         ]
@@ -173,7 +186,9 @@ def _last_recurrence(points: Array, head: Array) -> int:
         correlation += fft.ifft(fft.fft(whole, size) * fft.fft(start, size).conj())
     likeness = power(correlation[: len(points)]) * head.size
     return int(
-        np.flatnonzero(likeness >= min(30, head.size) * power(correlation[:1])).max(initial=0)
+        np.flatnonzero(likeness >= min(_RECURRING, head.size) * power(correlation[:1])).max(
+            initial=0
+        )
     )
 
 
@@ -181,24 +196,26 @@ def _last_recurrence(points: Array, head: Array) -> int:
 def _examine(
     window: Array, parts: int, rows: Array, points: Array, design: Design, search: float
 ) -> tuple[float, float]:
-    values = tamed(window, parts)
+    values = limited(window, parts, (0, len(window)), _LIMIT)
     frequency = 0.0
     if search:
-        frequency = coarse_frequency(values, points, design.before, min(design.after, 3), search)
+        lags = design.before + min(design.after, _CARRIER_LAGS)
+        template = points[:, design.before : len(window) - lags + design.before].copy()
+        frequency = peak_offset(ambiguity(values, template, 1, lags + 1, search), search)
     return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
 
 
 @jit
 def _measure(
-    window: Array, parts: int, rows: Array, design: Design, frequency: float, turns: bool
+    window: Array, parts: int, rows: Array, design: Design, frequency: float, has_carrier: bool
 ) -> tuple[Array, float, float]:
-    values, variance = tamed(window, parts), 0.0
-    for _ in range(4):
+    values, variance = limited(window, parts, (0, len(window)), _LIMIT), 0.0
+    for _ in range(_NEWTON_STEPS):
         sequences = sequences_for(values, rows, frequency)
         powers, response, residual = fit_taps(sequences, len(rows), design)
-        if not turns:
+        if not has_carrier:
             break
-        step, variance = remaining_frequency(response, residual)
+        step, variance = residual_offset(response, residual)
         frequency += step
         if step * step < 16 * variance:
             break

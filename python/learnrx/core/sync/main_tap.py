@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
-from ..jit import jit
+from ..estimation import TINY
+from ..kernels.compilation import jit
 
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
 _STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.
@@ -20,7 +21,7 @@ def main_tap(powers: Array, last: Array) -> int:
             tap, scaled to unit energy, from one call to the next.
     """
     count, strongest = len(powers), powers.max()
-    amplitudes = np.sqrt(powers / (powers.sum() + 1e-300))
+    amplitudes = np.sqrt(powers / (powers.sum() + TINY))
     chosen, likeness = -1, _SAME_CHANNEL
     for tap in range(count):
         cosine = 0.0

@@ -14,11 +14,13 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from ..jit import jit
-from .instructions import add_in_any_order
+from ..kernels.compilation import jit
+from ..kernels.instructions import add_in_any_order
 
-_PIECES = 8  # Stretches of a window whose median range tells wild samples from ordinary ones.
-_RIDGE = 1e-4
+_RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
+_LEAST_PIVOT = 1e-12
+_PILOTS_A_LAG, _MAX_LAGS = 10, 8
+_PILOTS_A_PREDICTOR, _MAX_PREDICTORS, _MAX_ORDER = 16, 8, 4  # The colour of noise needs few.
 
 
 class Design(NamedTuple):
@@ -41,8 +43,12 @@ class Design(NamedTuple):
 
 def design_for(count: int, users: int, columns: int, wide: bool = False) -> Design:
     """What `count` symbols can afford. The `wide` design serves to measure the taps."""
-    lags = min(max(count // 10, 1), 8) if users == 1 else 1
-    order = min(count // (16 * max(columns, 2)), max(8 // columns, 1), 4)
+    lags = min(max(count // _PILOTS_A_LAG, 1), _MAX_LAGS) if users == 1 else 1
+    order = min(
+        count // (_PILOTS_A_PREDICTOR * max(columns, 2)),
+        max(_MAX_PREDICTORS // columns, 1),
+        _MAX_ORDER,
+    )
     before, first = lags // (2 if wide else 4), max(lags, order + 3)
     after = lags - 1 if wide else lags - 1 - before
     return Design(before, after, 0 if wide else order, first, count - first - before)
@@ -57,65 +63,30 @@ def threshold(chance: float, design: Design, inputs: int, columns: int) -> float
     halves = (design.rows - 3 - columns * design.order - tested - np.arange(columns)) / 2
     if halves[-1] < 1:
         return math.inf
-    exponents = halves[-1] * np.linspace(0.02, 0.98, 49)
+    exponents = halves[-1] * np.arange(1, 50) / 50
     moments = special.betaln(halves - exponents[:, None], tested / 2)
     moments -= special.betaln(halves, tested / 2)
     return float(np.min((moments.sum(axis=1) - math.log(chance)) / exponents))
 
 
 @jit
-def tamed(window: Array, parts: int) -> Array:
-    """`window` with a row for each column, centred, scaled and with wild samples clipped."""
-    count, columns = window.shape
-    values = np.empty((columns, count), np.float32)
-    lows, highs = np.empty((columns, _PIECES)), np.empty((columns, _PIECES))
-    for column in range(columns):
-        for piece in range(_PIECES):
-            low, high = math.inf, -math.inf
-            for i in range(piece * count // _PIECES, (piece + 1) * count // _PIECES):
-                value = window[i, column]
-                low, high = value if value < low else low, value if value > high else high
-            _insert(lows[column], piece, low)
-            _insert(highs[column], piece, -high)
-    middle = _PIECES // 2
-    for column in range(columns):
-        span = 0.0  # Both parts of a complex sample get the same scale.
-        for part in range(column - column % parts, column - column % parts + parts):
-            span = max(span, -highs[part, middle] - lows[part, middle])
-        centre, scale = (lows[column, middle] - highs[column, middle]) / 2, 1 / span
-        for i in range(count):
-            value = (window[i, column] - centre) * scale
-            values[column, i] = min(max(value, -2.0), 2.0) if abs(value) < math.inf else 0.0
-    return values
-
-
-@jit
-def _insert(ordered: Array, count: int, value: float) -> None:
-    """Add a value to the first `count`, which are in order."""
-    while count and ordered[count - 1] > value:
-        ordered[count] = ordered[count - 1]
-        count -= 1
-    ordered[count] = value
-
-
-@jit
 def sequences_for(values: Array, template: Array, frequency: float) -> Array:
-    """The rows to regress: a constant, DC as it looks once turned back (two rows), the template,
-    and the `values` turned back by `frequency`, in cycles a symbol."""
+    """The rows to regress: a constant, DC as it looks once derotated (two rows), the template,
+    and the `values` derotated by `frequency`, in cycles a symbol."""
     (columns, count), inputs = values.shape, len(template)
     sequences = np.empty((3 + inputs + columns, count), np.float32)
-    turn, step = 1 + 0j, np.exp(2j * np.pi * frequency)
+    rotor, step = 1 + 0j, np.exp(2j * np.pi * frequency)
     for i in range(count):
-        sequences[0, i], sequences[1, i], sequences[2, i] = 1, turn.real, turn.imag
-        turn *= step
+        sequences[0, i], sequences[1, i], sequences[2, i] = 1, rotor.real, rotor.imag
+        rotor *= step
     for row in range(inputs):
         for i in range(count):
             sequences[3 + row, i] = template[row, i]
     for column in range(columns):
-        turned, sign = sequences[3 + inputs + column], np.float32(1 - 2 * (column % 2))
+        derotated, sign = sequences[3 + inputs + column], np.float32(1 - 2 * (column % 2))
         own, other = values[column], values[column ^ 1 if frequency else column]
         for i in range(count):
-            turned[i] = own[i] * sequences[1, i] + sign * other[i] * sequences[2, i]
+            derotated[i] = own[i] * sequences[1, i] + sign * other[i] * sequences[2, i]
     return sequences
 
 
@@ -215,7 +186,7 @@ def _gram(sequences: Array, regressors: Array, rows: int) -> Array:
                 total = add_in_any_order(total, product)
             gram[j, k] = total
     for j in range(size):
-        gram[j, j] += _RIDGE * (gram[j, j] + 1e-3 * rows)
+        gram[j, j] += _RIDGE[0] * (gram[j, j] + _RIDGE[1] * rows)
     return gram
 
 
@@ -230,6 +201,6 @@ def _cholesky(matrix: Array) -> Array:
             for i in range(k):
                 total -= matrix[j, i] * matrix[k, i]
             if j == k:
-                scale = 1 / math.sqrt(max(total, 1e-12))
+                scale = 1 / math.sqrt(max(total, _LEAST_PIVOT))
             matrix[j, k] = total * scale if j > k else 1 / scale
     return matrix

@@ -1,7 +1,7 @@
 """The first, cheap look at every position: a correlation of signs, 32 to an instruction.
 
 Signs make it blind to gain and to wild samples. It only nominates positions; the regression
-decides on them.
+decides on them. It is a one-bit form of `front_end.correlation`, fast enough for every sample.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,15 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from ..jit import jit
-from .instructions import differing_bits
+from ..kernels.compilation import jit
+from ..kernels.instructions import differing_bits
 
 WORD = 32
 _MEAN = 8  # A sign is taken against the mean of this many earlier samples, which removes DC.
 _BEFORE, _AFTER = 1, 2  # A score takes in these neighbours, over which ISI spreads a peak.
 _POOL = _BEFORE + 1 + _AFTER
 HISTORY = _MEAN + _BEFORE  # Samples before a position that its score depends on.
+_FAINT = 0.2  # Of the mean magnitude: noise would decide the sign of a smaller part.
 _TILE = 4096  # Positions a pass, so that the work stays in the processor's cache.
 _GLANCE = 128  # Scores that are passed over together when none is high.
 
@@ -44,7 +45,7 @@ def pack_template(points: Array, coherent: int) -> Words:
     points = points[:-_AFTER]
     count, users = points.shape
     parts = np.stack([points.real, points.imag], axis=-1)
-    signs = np.sign(parts) * (np.abs(parts) > 0.2 * np.abs(points).mean())
+    signs = np.sign(parts) * (np.abs(parts) > _FAINT * np.abs(points).mean())
     ends = np.minimum(np.arange(WORD - _AFTER, count + WORD, WORD), count)
     for segment in np.split(signs, ends[coherent - 1 :: coherent]):  # Balanced, silence scores 0.
         surplus = segment.sum(axis=0)

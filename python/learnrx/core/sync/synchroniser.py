@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, sample_type
+from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
-from ..link.tape import Tape
-from .carrier import FrequencyFilter, Oscillator
+from ..front_end.carrier import MAX_CARRIER_OFFSET
 from .finder import MAX_EARLY, Finder, Match
 from .main_tap import main_tap
+from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
 
 MAX_ANTENNAS = 64
 MAX_SAMPLES_PER_SYMBOL = 8
-MAX_CARRIER_OFFSET = 0.05
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
@@ -80,10 +80,10 @@ class Synchroniser:
         rate = real_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
         offset = real_number("max_carrier_offset", max_carrier_offset, 0, MAX_CARRIER_OFFSET)
         parts = 2 if input_type == "complex" else 1
-        self._turns = parts == 2 and offset > 0
+        self._has_carrier = parts == 2 and offset > 0
         self._columns = self._step * self.antennas * parts
-        room = (frame.length or math.inf) - _SLACK - MAX_EARLY
-        self._finder = Finder(frame, self._columns, parts, rate, offset * self._turns, room)
+        budget = (frame.length or math.inf) - _SLACK - MAX_EARLY
+        self._finder = Finder(frame, self._columns, parts, rate, offset * self._has_carrier, budget)
         self.look_ahead = self._finder.length + self._finder.shadow + MAX_EARLY
         self.restart()
 
@@ -110,7 +110,7 @@ class Synchroniser:
     def warm_up(self) -> None:
         """Compile what a live stream could not wait for, and then `restart`."""
         self.push(np.zeros((self._finder.length, self.antennas)).repeat(self._step, axis=0))
-        self._accept(Match(HISTORY, 0.0, 1e-6 * self._turns))
+        self._accept(Match(HISTORY, 0.0, 1e-6 * self._has_carrier))
         self.finish()
         self.pull_all()
         self.restart()
@@ -173,7 +173,7 @@ class Synchroniser:
                 continue
             until = min(upcoming, stop)
             target = output[self._taken - first : until - first]
-            self._oscillator.turn_back(self._tape.view(self._taken, until), self._taken, target)
+            self._oscillator.derotate(self._tape.view(self._taken, until), self._taken, target)
             self._taken = until
         return count, starts
 
@@ -228,7 +228,7 @@ class Synchroniser:
             self._profile = np.zeros(2 * len(powers) - 1)
         start = (match.position + first_lag) * self._step + main_tap(powers, self._profile)
         position = max(start, self._floor)
-        if self._turns:
+        if self._has_carrier:
             frequency = self._frequencies.update(frequency, variance)
         self._starts.append(
             Start(position - self._origin, frequency, match.evidence, position - start)

@@ -1,0 +1,161 @@
+"""What all decoders share. A decoder serves one payload, and changes nothing outside itself."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..buffers import Tape
+from ..estimation import TINY, least_squares
+from ..front_end.filter import single_parts
+from ..front_end.state import Alignment, State
+from ..front_end.taps import Taps
+from ..front_end.tracking import Tracker, new_loops
+from ..models.base import M
+from ..observation import Observation, Priors
+
+_RECENT = 256  # Decisions from which a new model learns how the taps have drifted.
+_KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
+_USUAL_PILOTS = 64  # An alignment is taken to be at least as good as one from so many.
+
+
+class Statistics(NamedTuple):
+    """What a decoder has measured on its payload so far, against its own decisions.
+
+    Attributes:
+        measured: The number of symbols that had all their samples.
+        snr_db: The model's signal over what it leaves unexplained in them.
+        outlier_share: The share of them that is far from anything that the model expects.
+        alignment: The front end's state at the last of them.
+    """
+
+    measured: int = 0
+    snr_db: float = math.nan
+    outlier_share: float = math.nan
+    alignment: Alignment | None = None
+
+
+class Decoder(Protocol):
+    """Detects one payload as it arrives. How the items are cut into calls changes nothing."""
+
+    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
+        """Take further items, and return for each port what they allow to be decided.
+
+        Passing `tail`, the items that follow the payload (often none), ends the payload:
+        everything still undecided is returned.
+        """
+
+    def swap(self, model: Any) -> None:
+        """Use another model of the same preamble from the next undecided item on."""
+
+    def statistics(self) -> Statistics:
+        """Those of the payload so far."""
+
+
+class Request(NamedTuple):
+    """What a payload comes with.
+
+    Attributes:
+        lead: What precedes it: usually its preamble.
+        ports: How many of symbols, LLRs and probabilities are wanted.
+        log_priors: Shape (n, users, order), for its first n symbols. The others are flat.
+    """
+
+    lead: Observation | None = None
+    ports: int = 1
+    log_priors: Array | None = None
+
+    def priors_for(self, users: int, order: int) -> Array:
+        priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors
+        return np.array(priors, np.float32, order="C")
+
+
+class TrackingDecoder(ABC, Generic[M]):
+    """A decoder behind the front end. The tracker's state outlives a swap of the model."""
+
+    _tracker: Tracker
+
+    def __init__(self, model: M, request: Request) -> None:
+        self._model, self._step, lead = model, model.filter.step, request.lead
+        kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
+        self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
+        self._recent, self._pilots = np.empty((0, model.users), np.uint8), _USUAL_PILOTS
+        if lead is not None:
+            self._tape.append(lead.samples[: lead.span.stop][-_KEPT * self._step :], 0)
+            self._recent = lead.priors.symbols[-_RECENT:]
+            self._pilots = max(len(lead.priors), _USUAL_PILOTS)
+        self._origin = self._tape.end  # Where the payload starts on the tape.
+        self._log_priors = request.priors_for(model.users, model.constellation.order)
+        self._received = self._decided = 0  # These count symbols of the payload.
+        self._begin(model.alignment)
+
+    def _track(self, alignment: Alignment, taps: Taps | None, enabled: bool, longest: int) -> None:
+        state = State.of(alignment, 0 if taps is None else len(taps.regressors), versions=3)
+        self._taps, loops = taps, new_loops(state, taps, enabled)
+        self._tracker = Tracker(self._pilots, longest, self._model.reference, state, *loops)
+
+    @abstractmethod
+    def _begin(self, alignment: Alignment) -> None:
+        """Start to `_track` and to search with the present model, at the first undecided symbol."""
+
+    @abstractmethod
+    def _decode(self, samples: Array, origin: int, is_last: bool) -> tuple[Array, list[Array]]:
+        """The further decisions, and the ports' outputs. The payload starts at `samples[origin]`."""
+
+    @property
+    @abstractmethod
+    def _tracked(self) -> int:
+        """The symbol of the payload for which the tracker's state holds."""
+
+    @property
+    def _complete(self) -> int:
+        """For how many symbols the filter has all its samples."""
+        return max(self._received - max(self._model.filter.last // self._step, 0), 0)
+
+    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
+        for items in (samples,) if tail is None else (samples, tail):
+            self._tape.append(items.reshape(-1, self._model.filter.taps.shape[2]), self._oldest())
+        self._received += len(samples)
+        symbols, outputs = self._decode(*self._samples(), tail is not None)
+        self._decided += len(symbols)
+        latest = symbols[-_RECENT:].reshape(-1, self._recent.shape[1])
+        self._recent = np.concatenate([self._recent[-_RECENT:], latest])
+        return outputs
+
+    def swap(self, model: M) -> None:
+        before, old, new = self._tracker, self._model.alignment, model.alignment
+        tracked = before.state.alignment(old).after(self._decided - self._tracked)
+        gain, bias = tracked.gain * new.gain / old.gain, tracked.bias + new.bias - old.bias
+        self._model, alignment = model, Alignment(new.offset, gain, tracked.carrier_offset, bias)
+        self._begin(alignment)
+        if before.loops["size"].tolist() == self._tracker.loops["size"].tolist():
+            self._tracker = before._replace(reference=model.reference, state=self._tracker.state)
+        if before.state.drift[0].any():
+            self._tracker.state.drift[:] = self._drift(alignment)
+
+    def statistics(self) -> Statistics:
+        progress, signal = self._tracker.progress[0], self._tracker.reference.signal
+        alignment = self._tracker.state.alignment(self._model.alignment)
+        if not (valid := float(progress["valid"])):
+            return Statistics(alignment=alignment)
+        snr_db = 10 * math.log10(signal * valid / (progress["misfit"] + TINY))
+        return Statistics(int(valid), snr_db, 1 - float(progress["inliers"]) / valid, alignment)
+
+    def _oldest(self) -> int:
+        return max(self._origin + (self._decided - _KEPT) * self._step, 0)
+
+    def _samples(self) -> tuple[Array, int]:
+        oldest = self._oldest()
+        return single_parts(self._tape.view(oldest, self._tape.end)), self._origin - oldest
+
+    def _drift(self, alignment: Alignment) -> Array:
+        """How the taps differ from the model's, with the latest decisions taken for pilots."""
+        model, (samples, origin), recent = self._model, self._samples(), self._recent[-_RECENT:]
+        first = origin + (self._decided - len(recent)) * self._step
+        signal = model.filter.apply(alignment.after(-len(recent)), samples, first, len(recent))
+        known = Priors.known(recent, model.constellation.order)
+        positions, symbols, _ = known.branch_weights(model.memory)
+        residual = signal.values[:, positions].T - model.expected(symbols)
+        return least_squares(model.regressors(symbols), residual, signal.trust[positions] // 1).T

@@ -1,0 +1,237 @@
+"""DeepSIC on a payload: front end, cancellation, neighbours, networks and tracking, in blocks.
+
+Blocks are counted from the start of the payload, and only whole ones move the tracker. So a
+decision needs no later sample, and does not depend on how the payload is cut into calls.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, as_parts
+from ..front_end.errors import Comparison
+from ..front_end.filter import Equalised, FilterKernel, equalise
+from ..front_end.state import Alignment
+from ..front_end.taps import Taps
+from ..front_end.tracking import Tracker, block_length, retry, update
+from ..kernels.compilation import jit_inline, jit_uncounted
+from ..kernels.references import by_reference
+from ..kernels.vectors import WIDTH, load, store, zeros
+from ..likelihoods.curves import NO_CURVES, Curves
+from ..likelihoods.fast_antennas import Antennas, apply_curves, point_of, superpose
+from ..likelihoods.ordered_probit import NO_PROBIT, OrderedProbit
+from ..models.multiuser import DeepSicModel
+from ..search.beliefs import decide, read_priors, softmax, write_outputs
+from ..search.fast_cancellation import Equations, cancel
+from ..search.fast_deepsic import NO_NETWORKS, Networks, classify
+from ..search.neighbours import Neighbourhood, draw, weigh
+from .base import Request, TrackingDecoder
+
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
+
+ToPorts = Callable[[Array, Array], list[Array]]
+
+
+class Settings(NamedTuple):
+    """The options of `DeepSIC` that a decoder heeds."""
+
+    iterations: int
+    tracking: bool = False
+    online: bool = False
+
+
+@by_reference
+class _Workspace(NamedTuple):
+    """A model as the kernel takes it, and its working memory.
+
+    Attributes:
+        iterations: Of the model-based cancellation, or 0 for none.
+        networks_alone: Whether the networks start from the priors.
+        matrices: The model's linear matrix and `Antennas.mixing`. `linear` and `antennas` hold
+            them with the drift added.
+        undrifted: The samples as the preamble's channel would have given them.
+        block_start: One number.
+    """
+
+    filter: FilterKernel
+    iterations: int
+    networks_alone: bool
+    matrices: Array
+    linear: Array
+    antennas: Antennas
+    networks: Networks
+    signal: Equalised
+    comparison: Comparison
+    equations: Equations
+    neighbours: Neighbourhood
+    layers: tuple[Array, Array]
+    log_priors: Array
+    beliefs: Array
+    undrifted: Array
+    block_start: Array
+
+
+def outputs_from_priors(log_priors: Array, count: int, soft: bool) -> tuple[Array, Array]:
+    """Symbols and, if `soft`, probabilities for `count` vectors of which nothing was received."""
+    (_, users, order), given = log_priors.shape, log_priors[:count]
+    symbols = np.zeros((count, users), np.uint8)
+    probabilities = np.full((count * soft, users, order), 1 / order, np.float32)
+    symbols[: len(given)] = given.argmax(axis=-1)
+    probabilities[: len(given)] = np.exp(given[: count * soft])
+    return symbols, probabilities
+
+
+class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
+    """`to_ports` makes the outputs of (symbols, probabilities)."""
+
+    def __init__(
+        self, model: DeepSicModel, request: Request, settings: Settings, to_ports: ToPorts
+    ) -> None:
+        self._settings, self._to_ports, self._is_soft = settings, to_ports, request.ports > 1
+        super().__init__(model, request)
+
+    def _begin(self, alignment: Alignment) -> None:
+        model, (iterations, tracking, online) = self._model, self._settings
+        points, users = _single(as_parts(model.constellation.points[:, None])), model.users
+        (parts, size), order, distortion = (
+            model.matrix.shape,
+            len(points),
+            model.curves or model.probit,
+        )
+        networks, networks_alone = model.networks or NO_NETWORKS, model.name == "network"
+        if networks_alone and not online:  # Nothing then needs the model-based decisions.
+            iterations = 0
+        if not (tracking or online):
+            alignment = alignment._replace(carrier_offset=0.0)
+        matrices = _single(
+            np.array([model.matrix, distortion.mixing if distortion else model.matrix])
+        )
+        signal = Equalised.empty(model.filter.kernel, WIDTH)._replace(values=zeros(parts))
+        has_phases = bool(iterations) and model.parts == 2 and users > 1
+        taps = Taps.of(matrices[0], signal, model.reference, float(np.mean(points**2)))
+        taps = taps._replace(online=online, users=users * has_phases)
+        self._track(alignment, taps, tracking or online, WIDTH)
+        curves = Curves(*map(_single, model.curves or NO_CURVES))
+        probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
+        self._work = _Workspace(
+            filter=model.filter.kernel,
+            iterations=iterations,
+            networks_alone=networks_alone,
+            matrices=matrices,
+            linear=matrices[0].copy(),
+            antennas=Antennas(
+                points, matrices[1].copy(), curves, probit, model.parts, model.sharpness
+            ),
+            networks=networks,
+            signal=signal,
+            comparison=Comparison.beside(signal),
+            equations=Equations.of(size, np.float32),
+            neighbours=Neighbourhood.of(users, order, parts, distortion is None),
+            layers=networks.workspace(users, order),
+            log_priors=zeros(users, order),
+            beliefs=zeros(users, order),
+            undrifted=zeros(parts),
+            block_start=np.array([self._decided]),
+        )
+
+    @property
+    def _tracked(self) -> int:
+        return int(self._work.block_start[0])
+
+    def _decode(self, samples: Array, origin: int, is_last: bool) -> tuple[Array, list[Array]]:
+        start = self._tracked  # An unfinished block is decided again.
+        count = max(self._received if is_last else self._complete, self._decided) - start
+        outputs = outputs_from_priors(self._log_priors[start:], count, self._is_soft)
+        _decode(
+            self._work,
+            self._tracker,
+            self._taps,
+            (samples, origin, is_last, self._log_priors),
+            outputs,
+        )
+        symbols, probabilities = (values[self._decided - start :] for values in outputs)
+        return symbols, self._to_ports(symbols, probabilities)
+
+
+def _single(values: Array) -> Array:
+    return np.array(values, np.float32, order="C")
+
+
+@jit_uncounted
+def _decode(
+    work: _Workspace,
+    tracker: Tracker,
+    taps: Taps,
+    inputs: tuple[Array, int, bool, Array],
+    outputs: tuple[Array, Array],
+) -> None:
+    """Fill the `outputs` from the start of the block on, except for vectors that are missing.
+
+    `inputs` are the samples, the payload's start in them, whether it ends here, and its log-priors.
+    """
+    samples, origin, is_last, log_priors = inputs
+    first, signal, is_repeat = work.block_start[0], work.signal, False
+    while work.block_start[0] < first + len(outputs[0]):
+        start = work.block_start[0]
+        count = min(block_length(tracker), first + len(outputs[0]) - start)
+        equalise(work.filter, tracker.state, samples, origin + start, count, signal)
+        if len(log_priors):
+            read_priors(log_priors[start : start + count], work.log_priors)
+        _detect(work, tracker.state.drift[0])
+        if not is_repeat:  # A trial looks at the whole block, so it must not change its decisions.
+            decisions = work.neighbours.choices[0]
+            write_outputs(work.beliefs, decisions, signal.trust[:count], start - first, outputs)
+        if count < block_length(tracker) and not is_last:
+            break
+        _expect(work, taps, start)
+        is_repeat = retry(tracker, signal, work.comparison, count)
+        if not is_repeat:
+            update(tracker, taps, signal, work.comparison, count)
+            work.block_start[0] += count
+
+
+@jit_inline
+def _detect(work: _Workspace, drift: Array) -> None:
+    """Leave the posteriors in the beliefs, and the decisions in the neighbours' first choices."""
+    samples, antennas, beliefs = work.signal.values, work.antennas, work.beliefs
+    decisions = work.neighbours.choices[0]
+    for part in range(len(drift)):
+        for column in range(drift.shape[1]):
+            work.linear[part, column] = work.matrices[0, part, column] + drift[part, column]
+            antennas.mixing[part, column] = work.matrices[1, part, column] + drift[part, column]
+    if work.iterations:
+        channel = work.linear, antennas.points, work.iterations
+        cancel(channel, work.equations, samples, work.log_priors, beliefs)
+        weigh(antennas, work.neighbours, samples, work.log_priors, beliefs)
+    if len(work.networks.skip):
+        superpose(drift, antennas.points, decisions, work.undrifted)
+        for part in range(len(samples)):
+            store(load(samples, part) - load(work.undrifted, part), work.undrifted, part)
+        if work.networks_alone:
+            softmax(work.log_priors, beliefs)
+        classify(work.networks, work.layers, work.undrifted, work.log_priors, beliefs)
+        decide(beliefs, decisions)
+
+
+@jit_inline
+def _expect(work: _Workspace, taps: Taps, start: int) -> None:
+    """Say what the decisions, or symbols drawn from their posterior, should have given."""
+    antennas, decisions, comparison = work.antennas, work.neighbours.choices[0], work.comparison
+    if taps.online and not len(work.networks.skip):
+        for lane in range(WIDTH):
+            comparison.inliers[lane] = (start + lane) * _GOLDEN % 1
+        draw(work.neighbours, antennas.sharpness, load(comparison.inliers, 0))
+    is_curved, parts = len(antennas.curves.mean) > 0, antennas.points.shape[1]
+    superpose(
+        antennas.mixing if is_curved else work.linear,
+        antennas.points,
+        decisions,
+        comparison.expected,
+    )
+    if is_curved:
+        apply_curves(antennas.curves, antennas.parts, work.signal.values, comparison.expected)
+    for user in range(len(decisions)):
+        point = point_of(antennas.points, load(decisions, user))
+        for part in range(parts):
+            store(point[part], taps.regressors, user * parts + part)

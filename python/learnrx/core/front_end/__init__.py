@@ -1,0 +1,1 @@
+"""From samples to one vector a symbol: cleaning, delay, carrier, the filter and tracking."""

@@ -1,0 +1,230 @@
+"""Level, delay and carrier of a received preamble: first with no model, and later against one."""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, power
+from ..errors import TrainingError
+from ..estimation import TINY, chance_limit
+from ..observation import Observation
+from .carrier import estimate_carrier
+from .cleaning import is_valid, mark_invalid, outside_bursts
+from .correlation import correlate, principal_components
+from .errors import Reference
+from .filter import Filter
+from .state import Alignment
+
+TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
+NOT_FOUND = (
+    "the received preamble does not resemble the one expected: check the preamble, the "
+    "constellation and where the frame starts, or send a longer preamble"
+)
+
+_CORRELATED = 1024, 256  # Symbols for the delay, at one antenna and at many: 24 dB of gain or more.
+_ECHOES = range(-2, 6)  # Lags around the main tap that the fit for the carrier takes in...
+_PILOTS_A_LAG = 8  # ...as far as the pilots allow.
+# Short and periodic preambles have false peaks. Beyond a tie, a far one must win by a share that
+# grows with the logarithm of its distance: this much, and this many symbols over the length.
+_HANDICAP = 0.01, 16
+_OUTLIER = 9.0  # Times the mean energy of a residual.
+
+
+class Acquired(NamedTuple):
+    """Preambles of one channel, lined up.
+
+    Attributes:
+        samples: Shape (preambles, samples, antennas), of unit variance; NaN where invalid.
+        observation: The first, whose priors and layout all share.
+        alignment: What made the first of `samples`. Its time counts from the end of the priors.
+        peak: The delay of the strongest tap, in samples.
+    """
+
+    samples: Array
+    observation: Observation
+    alignment: Alignment
+    peak: int
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What a front end may find out by itself.
+
+    Attributes:
+        points: The constellation's.
+        max_delay: Symbols by which the main tap may be early or late.
+        max_shift: Symbols by which it may move from one frame to the next.
+        reach: Symbols after its own that an output may use.
+        echoes: Whether the channel has memory.
+        carrier: Whether it may have a carrier offset.
+    """
+
+    points: Array
+    max_delay: int
+    max_shift: int
+    reach: int
+    echoes: bool
+    carrier: bool = True
+
+    def acquire(self, observations: Sequence[Observation]) -> Acquired:
+        """Bring observations with the same priors to the level, phase and timing of the first."""
+        first, rows = observations[0], []
+        for observation in observations:
+            samples = mark_invalid(observation.samples, first.span)
+            # After the first preamble, only the carrier's estimate needs the strongest tap.
+            delay = (
+                self._strongest_tap(samples, first) if not rows or np.iscomplexobj(samples) else 0
+            )
+            found = self._level_and_carrier(samples, first, delay)
+            if not rows:
+                alignment, peak = found, delay
+                rows.append(_aligned(samples, found, first))
+                continue
+            row = self._lined_up(_aligned(samples, found, first), rows[0], first)
+            # If the first alignment does as well, keep it: counts then stay on one lattice.
+            alike = _aligned(samples, alignment, first)
+            change, noise = (np.nanmean(power(row - x)[first.span]) for x in (alike, rows[0]))
+            rows.append(alike if change * len(first.priors) < chance_limit(2) * noise / 2 else row)
+        return Acquired(np.array(rows), first, alignment, peak)
+
+    def realign(
+        self, observation: Observation, front: Filter, reference: Reference, expected: Array
+    ) -> tuple[Filter, Alignment]:
+        """The timing and alignment at which a filter's output is as `expected`.
+
+        That has shape (n, outputs), with NaN where it is not known. Raises `TrainingError` if
+        there is none.
+        """
+        samples, step = mark_invalid(observation.samples, observation.span), observation.step
+        start, reach = observation.span.start, self.max_shift * step
+        moves = range(
+            max(-reach, -start - front.first),
+            min(reach, (self.reach + 1) * step - 1 - front.last) + 1,
+        )
+        if len(moves) > 1:
+            users, rough = observation.priors.symbols.shape[1], _level(samples[observation.span])
+            template = principal_components(expected[: _length(samples)], users)
+            count = (len(template) - 1) * step + len(moves)
+            signal = replace(front, step=1).apply(rough, samples, start + moves[0], count)
+            outputs = [signal.numbers(rows, slice(count)) for rows in signal[:2] if len(rows)]
+            shares = correlate(np.hstack(outputs), template, range(len(moves)), step)
+            front = replace(front, first=front.first + moves[int(shares.argmax())])
+        alignment = self._level_and_carrier(samples, observation, front.first + front.cursor)
+        return front, _fit_gain(
+            observation._replace(samples=samples), front, alignment, reference, expected
+        )
+
+    def _strongest_tap(self, samples: Array, observation: Observation) -> int:
+        step, origin = observation.step, observation.span.start
+        delays = range(-self.max_delay * step, (min(self.max_delay, self.reach) + 1) * step)
+        if not self.max_delay:
+            return 0
+        starts, sent = range(origin + delays.start, origin + delays.stop), self._sent(observation)
+        shares = correlate(samples, sent[: _length(samples)], starts, step)
+        weight = _HANDICAP[0] + _HANDICAP[1] / max(observation.priors.is_certain.sum(), 1)
+        distances = np.abs(np.array(delays) - step / 3) / step  # A tie goes to the later.
+        return delays[int(np.argmax(shares / (1 + weight * np.log1p(distances / 2))))]
+
+    def _sent(self, observation: Observation) -> Array:
+        """The expected points, and their conjugates where a mirrored spectrum may carry those."""
+        sent = observation.priors.means(self.points)
+        return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) and self.echoes else sent
+
+    def _level_and_carrier(self, samples: Array, observation: Observation, delay: int) -> Alignment:
+        rough = _level(samples[observation.span])
+        if not (np.iscomplexobj(samples) and self.carrier):
+            return rough
+        sent, is_certain = self._sent(observation), observation.priors.is_certain
+        received = samples[observation.span.start + delay :: observation.step][: len(sent)]
+        received = np.where(is_certain[: len(received), None], received * rough.gain, np.nan)
+        lags = sorted(_ECHOES, key=lambda lag: abs(lag - 0.6)) if self.echoes else [0]
+        lags = sorted(lags, key=bool)[: max(is_certain.sum() // (_PILOTS_A_LAG * sent.shape[1]), 1)]
+        design = np.hstack([np.roll(sent, lag, axis=0) for lag in lags])[: len(received)]
+        carrier_offset, level = estimate_carrier(received, sent, design)
+        return Alignment.of(level / rough.gain, rough.gain, carrier_offset)
+
+    def _lined_up(self, row: Array, first: Array, observation: Observation) -> Array:
+        """`row`, shifted and turned to match the `first` preamble."""
+        span, reach = observation.span, self.max_shift * observation.step
+        users = observation.priors.symbols.shape[1]
+        template = principal_components(first[span][: _length(row)], users)
+        shift = correlate(row, template, range(span.start - reach, span.start + reach + 1)).argmax()
+        shifted = np.pad(row, ((reach, reach), (0, 0)), constant_values=np.nan)[shift:][: len(row)]
+        match = np.nansum(first[span] * shifted[span].conj())
+        return shifted * (match / abs(match) if match else 1.0)
+
+
+def _length(samples: Array) -> int:
+    return max(_CORRELATED[0] // samples.shape[1], _CORRELATED[1])
+
+
+def _level(samples: Array) -> Alignment:
+    """Zero mean and unit variance."""
+    good = samples[is_valid(samples)]
+    variances = good.var(axis=0)
+    return Alignment.of(good.mean(axis=0), (np.count_nonzero(variances) / variances.sum()) ** 0.5)
+
+
+def _aligned(samples: Array, alignment: Alignment, observation: Observation) -> Array:
+    if not np.iscomplexobj(samples):
+        return (samples - alignment.offset) * alignment.gain.real
+    time = (np.arange(len(samples))[:, None] - observation.span.stop) / observation.step
+    return (
+        (samples - alignment.offset)
+        * alignment.gain
+        * np.exp(-1j * alignment.carrier_offset * time)
+    )
+
+
+def _fit_gain(
+    observation: Observation,
+    front: Filter,
+    alignment: Alignment,
+    reference: Reference,
+    expected: Array,
+) -> Alignment:
+    """Turn, scale and bias `alignment`, so that the filter's output is as `expected`."""
+    count, is_complex = len(expected), np.iscomplexobj(expected)
+    for step in range(1 + is_complex + bool(reference.quadrature_power)):
+        signal = front.apply(
+            alignment.after(-count), observation.samples, observation.span.start, count
+        )
+        values = signal.numbers(signal.values, slice(count))
+        kept = is_valid(expected) & (signal.trust[:count] > TRUSTED)
+        if np.count_nonzero(kept) < 4:  # A gain and an offset, and two to check them.
+            raise TrainingError(NOT_FOUND)
+        quadrature = (
+            signal.numbers(signal.quadrature, np.flatnonzero(kept)) if is_complex else values
+        )
+        if is_complex and not step:
+            centred = expected[kept] - expected[kept].mean(axis=0)
+            reading = complex(
+                np.vdot(centred, values[kept]).real, -np.vdot(centred, quadrature).real
+            )
+            phase = cmath.phase(reading) - reference.phase_offset
+            alignment = alignment._replace(gain=alignment.gain * cmath.exp(-1j * phase))
+            continue
+        slope, level = _fit_line(expected, values, kept)
+        gain = alignment.gain / slope
+        if reference.quadrature_power:  # As in `errors.measure`.
+            slip = np.vdot(((values - level) / slope - expected)[kept], quadrature / slope).real
+            gain *= cmath.exp(-1j * slip / (reference.quadrature_power * len(quadrature)))
+        alignment = alignment._replace(gain=gain, bias=(alignment.bias - level) / slope)
+    return alignment
+
+
+def _fit_line(expected: Array, values: Array, kept: Array) -> tuple[float, Array]:
+    """Fit values = slope · expected + level, and again without bursts and outliers."""
+    for is_last in (False, True):
+        centred = expected[kept] - expected[kept].mean(axis=0)
+        slope = float(np.vdot(centred, values[kept]).real / (power(centred).sum() + TINY))
+        level = np.mean(values[kept] - slope * expected[kept], axis=0)
+        energies = power(residual := values - slope * expected - level).mean(axis=1)
+        if not is_last:
+            kept = outside_bursts(residual, kept) & (energies <= _OUTLIER * energies[kept].mean())
+    if slope**2 * power(centred).sum() <= chance_limit(1) * energies[kept].mean():
+        raise TrainingError(NOT_FOUND)
+    return slope, level

@@ -1,0 +1,96 @@
+"""The correlator: where known symbols are in the samples, in delay and in carrier offset."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, as_parts
+from ..estimation import TINY
+from ..kernels.compilation import jit
+from .cleaning import limited
+
+MAX_OFFSET = 0.01  # Cycles a symbol that a search for the delay allows for.
+
+_LIMIT = 0.75  # Of the usual range, so some 2.5 deviations: impulses and louder frames do no harm.
+_CYCLES_A_SUM = 0.1  # What the carrier may turn within a partial sum. That loses 0.14 dB.
+_BINS_A_CYCLE = 4  # Over the template's length. Midway between two bins, 0.2 dB are lost.
+_RANK = 1e-6  # Of the template's largest singular value: anything less is rounding.
+
+
+def correlate(samples: Array, template: Array, starts: range, step: int = 1) -> Array:
+    """For each start, the share of the samples' energy that `template` explains.
+
+    Args:
+        samples: Shape (n, antennas). Those that are missing count as 0.
+        template: Shape (symbols, columns). Each antenna may hold any mixture of the columns,
+            with any offset, and complex samples may have a carrier offset of `MAX_OFFSET`.
+        step: Samples a symbol.
+    """
+    return ambiguity_of(samples, template, starts, step, MAX_OFFSET).max(axis=1)
+
+
+def ambiguity_of(
+    samples: Array, template: Array, starts: range, step: int, max_offset: float
+) -> Array:
+    """As `correlate`, with a column for each carrier offset within ±`max_offset`."""
+    parts, length = 1 + np.iscomplexobj(samples), (len(template) - 1) * step + 1
+    window = np.full((len(starts) + length - 1, samples.shape[1]), np.nan, samples.dtype)
+    inside = samples[max(starts.start, 0) : max(starts.start + len(window), 0)]
+    window[max(-starts.start, 0) :][: len(inside)] = inside
+    middle = len(starts) // 2, len(starts) // 2 + length
+    with np.errstate(over="ignore"):
+        values = limited(as_parts(window).astype(np.float32), parts, middle, _LIMIT)
+    values -= values[:, slice(*middle)].mean(axis=1, keepdims=True)
+    basis, strengths, _ = np.linalg.svd(template - template.mean(axis=0), full_matrices=False)
+    basis = np.ascontiguousarray(basis[:, strengths > _RANK * strengths[0]].T, np.complex64)
+    energy = np.sum(values[:, slice(*middle, step)] ** 2) + TINY
+    return ambiguity(values, basis, step, len(starts), max_offset * (parts - 1)) / energy
+
+
+@jit
+def ambiguity(values: Array, template: Array, step: int, delays: int, max_offset: float) -> Array:
+    """The cross-ambiguity function |Σ x[d + t·step] · conj(s[t]) · exp(−2πj·f·t)|².
+
+    Args:
+        values: A row for each antenna or, if `max_offset` is not 0, for each of its two parts.
+        template: s, with a row for each user. The result is the sum over users and antennas.
+
+    Returns:
+        A row for each delay d, and a column for each f from −`max_offset` to `max_offset`.
+    """
+    parts, count = 2 if max_offset else 1, template.shape[1]
+    stride = max(int(min(_CYCLES_A_SUM / max(max_offset, TINY), count)), 1)
+    half = math.ceil(_BINS_A_CYCLE * count * max_offset)
+    turns, sums = np.empty((2, 2 * half + 1), np.float32), np.empty((2, delays), np.float32)
+    for f in range(2 * half + 1):
+        angle = 2 * np.pi * stride * max_offset * (f - half) / max(half, 1)
+        turns[0, f], turns[1, f] = math.cos(angle), math.sin(angle)
+    powers = np.zeros((delays, 2 * half + 1))
+    for row in range(0, len(values), parts):
+        for user in range(len(template)):
+            peaks = np.zeros((2, delays, 2 * half + 1), np.float32)
+            for start in range(0, count, stride):
+                for d in range(delays):
+                    sums[0, d] = sums[1, d] = 0
+                for t in range(start, min(start + stride, count)):
+                    point, first = template[user, t], np.uint64(t * step)
+                    for d in range(np.uint64(delays)):  # Unsigned, so that it runs in vector lanes.
+                        x = values[row, first + d]
+                        y = values[row + parts - 1, first + d] * np.float32(parts - 1)
+                        sums[0, d] += x * point.real + y * point.imag
+                        sums[1, d] += y * point.real - x * point.imag
+                for d in range(delays):  # Horner's rule, for all frequencies at once.
+                    for f in range(2 * half + 1):
+                        x, y = peaks[0, d, f], peaks[1, d, f]
+                        peaks[0, d, f] = x * turns[0, f] - y * turns[1, f] + sums[0, d]
+                        peaks[1, d, f] = x * turns[1, f] + y * turns[0, f] + sums[1, d]
+            for d in range(delays):
+                for f in range(2 * half + 1):
+                    powers[d, f] += peaks[0, d, f] ** 2 + peaks[1, d, f] ** 2
+    return powers
+
+
+def principal_components(signal: Array, count: int) -> Array:
+    """The `count` strongest sequences in `signal` (n, antennas): a template for its users."""
+    centred = np.nan_to_num(signal - np.nanmean(signal, axis=0))
+    return centred if signal.shape[1] <= count else np.linalg.svd(centred, False)[0][:, :count]

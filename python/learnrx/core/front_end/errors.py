@@ -1,0 +1,171 @@
+"""The error detectors: how equalised samples differ from what their symbols should give.
+
+The symbols are pilots or decisions. Samples far from what is expected are outliers, and show
+nothing.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimation import TINY
+from ..kernels.compilation import jit_inner, jit_uncounted
+from ..kernels.references import by_reference
+from ..kernels.vectors import WIDTH, load, maximum, minimum, store, total
+from .filter import Equalised
+
+# An outlier's energy is beyond (a + b / parts) times the noise, which Gaussian noise passes once
+# in 10,000 or less, and beyond a share of the signal, which small errors of alignment do not reach.
+_OUTLIER_NOISE, _OUTLIER_SIGNAL = (4.0, 12.0), 0.05
+
+
+@by_reference
+class Reference(NamedTuple):
+    """How the pilots looked after the front end. Powers are summed over the parts of a sample.
+
+    Attributes:
+        signal: The variance of the expected samples.
+        power: Their mean square, which is what shows a phase.
+        noise: The variance of the samples around them.
+        phase_offset: The phase detector's reading when the phase is right. Zero unless widely
+            linear.
+        quadrature_power: The signal's power in `Equalised.quadrature`, where a widely linear
+            filter makes that unlike the expected samples. Else 0.
+        margin: The distance to a wrong decision, in deviations of the noise.
+        clip: The largest error in one part that is heeded in full. Finite where impulses strike
+            single antennas.
+    """
+
+    signal: float
+    power: float
+    noise: float
+    phase_offset: float
+    quadrature_power: float
+    margin: float
+    clip: float = math.inf
+
+
+ERRORS = np.dtype(
+    [
+        ("valid", "f8"),  # Symbols with all their samples.
+        ("received", "f8"),  # Their mean power.
+        ("misfit", "f8"),  # That of their residuals, with outliers counted as barely such.
+        ("inliers", "f8"),  # Those that are no outliers. All that follows is about these.
+        ("spread", "f8"),  # The energy of the expected samples around their mean.
+        ("gain", "f8"),  # By what share the samples are too large.
+        ("phase", "f8"),  # By how many radians they are turned ahead...
+        ("lever", "f8"),  # ...the energy that shows this...
+        ("phase_variance", "f8"),  # ...and its variance, from its scatter.
+        ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
+        ("noise", "f8"),  # The mean power that they leave.
+    ],
+)
+
+
+@by_reference
+class Comparison(NamedTuple):
+    """Shaped like `Equalised`. The caller fills the first, and `measure` the rest.
+
+    Attributes:
+        expected: The mean sample for each symbol.
+        residual: Zero but for the inliers.
+        means: Shape (2, parts): those of the expected samples and of the residual.
+        errors: One `ERRORS`.
+    """
+
+    expected: Array
+    residual: Array
+    inliers: Array
+    means: Array
+    errors: Array
+
+    @classmethod
+    def beside(cls, signal: Equalised) -> "Comparison":
+        parts, width = signal.values.shape
+        return cls(
+            np.zeros((parts, width), np.float32),
+            np.zeros((parts, width), np.float32),
+            np.zeros(width, np.float32),
+            np.zeros((2, parts)),
+            np.zeros(1, ERRORS),
+        )
+
+
+@jit_uncounted
+def measure(
+    signal: Equalised, bias: Array, work: Comparison, reference: Reference, level: float, count: int
+) -> None:
+    """Compare the first `count` symbols, whose noise is expected to have the power `level`."""
+    errors, parts = work.errors[0], len(signal.values)
+    limit = (_OUTLIER_NOISE[0] + _OUTLIER_NOISE[1] / parts) * level
+    limit += _OUTLIER_SIGNAL * reference.signal
+    valid = inliers = received = misfit = lever = readings = scatter = 0.0
+    for t in range(0, count, WIDTH):
+        energy = power = leverage = reading = 0.0
+        for part in range(parts):
+            value, expected = load(signal.values, part, t), load(work.expected, part, t)
+            energy, power = energy + (value - expected) * (value - expected), power + value * value
+            if len(signal.quadrature):
+                quadrature, turning = load(signal.quadrature, part, t), expected - bias[part]
+                leverage += turning * turning
+                reading += quadrature * (
+                    value - expected if reference.quadrature_power else -turning
+                )
+        is_valid = load(signal.trust, t) == 1
+        is_inlier = is_valid * (energy < limit)
+        store(is_inlier, work.inliers, t)
+        valid, inliers, received = (
+            valid + is_valid,
+            inliers + is_inlier,
+            received + power * is_valid,
+        )
+        misfit, lever = misfit + minimum(energy, limit) * is_valid, lever + leverage * is_inlier
+        readings, scatter = readings + reading * is_inlier, scatter + reading * reading * is_inlier
+    errors.valid, errors.inliers = total(valid), total(inliers)
+    errors.received = total(received) / max(errors.valid, 1.0)
+    errors.misfit = total(misfit) / max(errors.valid, 1.0)
+    along = _fit_line(signal, work, reference.clip, count)
+    errors.lever = reference.quadrature_power * errors.inliers or total(lever)
+    errors.phase = total(readings) / (errors.lever + TINY)
+    if not reference.quadrature_power:
+        phasor = complex(errors.lever + along, total(readings))
+        errors.phase = cmath.phase(phasor) - reference.phase_offset
+    variance = total(scatter) - total(readings) ** 2 / max(errors.inliers, 1.0)
+    errors.phase_variance = variance / (errors.lever**2 + TINY)
+    errors.explained += errors.phase**2 * errors.lever
+    errors.noise = max(errors.noise - errors.explained, 0.0) / max(errors.inliers, 1.0)
+
+
+@jit_inner
+def _fit_line(signal: Equalised, work: Comparison, clip: float, count: int) -> float:
+    """Fit residual = gain · expected + offset, and return the sum of residual times expected."""
+    errors, inliers = work.errors[0], max(work.errors[0].inliers, 1.0)
+    powers = products = energy = 0.0
+    spread = along = explained = 0.0
+    for part in range(len(signal.values)):
+        means = residuals = 0.0
+        for t in range(0, count, WIDTH):
+            inlier = load(work.inliers, t)
+            expected = load(work.expected, part, t) * inlier
+            residual = minimum(
+                maximum(load(signal.values, part, t) * inlier - expected, -clip), clip
+            )
+            store(residual, work.residual, part, t)
+            means, residuals, energy = (
+                means + expected,
+                residuals + residual,
+                energy + residual * residual,
+            )
+            powers, products = powers + expected * expected, products + expected * residual
+        mean, offset = total(means) / inliers, total(residuals) / inliers
+        work.means[0, part], work.means[1, part] = mean, offset
+        spread, along = spread - inliers * mean * mean, along - inliers * mean * offset
+        explained += inliers * offset * offset
+    errors.spread, along = max(spread + total(powers), 0.0), along + total(products)
+    # The least spread that float32 sums can tell from none.
+    errors.gain = along / errors.spread if errors.spread > 1e-4 * total(powers) else 0.0
+    errors.explained, errors.noise = explained + errors.gain * along, total(energy)
+    return total(products)

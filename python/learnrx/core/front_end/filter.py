@@ -1,0 +1,224 @@
+"""The front end's filter, which gives one vector a symbol: a delay, a shortener or a whitener."""
+
+import cmath
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, as_parts, power, real_matrix
+from ..kernels.compilation import jit_inner, jit_uncounted
+from ..kernels.references import by_reference
+from ..kernels.vectors import WIDTH, Vector, load, maximum, store, total, where
+from .cleaning import WILD
+from .state import Alignment, State
+
+_LANES = np.arange(WIDTH, dtype=np.float32)
+_LANE_BITS = (np.arange(WIDTH) >> np.arange(5)[:, None] & 1).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Symbol t gets Σ taps[:, k] @ x[j + k] + conjugate_taps[:, k] @ conj(x[j + k]).
+
+    Here j = t·step + first, and x are the samples after `Alignment`.
+
+    Attributes:
+        taps: Shape (outputs, length, antennas), real or complex like the samples.
+        conjugate_taps: The widely linear part, or `None` where it does not help.
+        first: Where the filter starts, in samples after the symbol's own.
+        cursor: The channel's first strong tap, in samples after `first`.
+        step: Samples a symbol.
+        noise: The variance left in the output, which says how much a missing sample matters.
+        level: The usual size of x.
+    """
+
+    taps: Array
+    conjugate_taps: Array | None = None
+    first: int = 0
+    cursor: int = 0
+    step: int = 1
+    noise: float = 1.0
+    level: float = 1.0
+
+    @property
+    def length(self) -> int:
+        return self.taps.shape[1]
+
+    @property
+    def last(self) -> int:
+        return self.first + self.length - 1
+
+    @cached_property
+    def kernel(self) -> "FilterKernel":
+        taps = self.taps.reshape(len(self.taps), -1)
+        weights, energies = real_matrix(taps), power(taps).sum(axis=0)
+        if self.conjugate_taps is not None:
+            conjugate = self.conjugate_taps.reshape(taps.shape)
+            weights = weights + real_matrix(conjugate) * np.tile([1, -1], taps.shape[1])
+            energies = energies + power(conjugate).sum(axis=0)
+        return FilterKernel(
+            np.ascontiguousarray(weights.reshape(len(weights), self.length, -1), np.float32),
+            energies.reshape(self.length, -1).astype(float),
+            self.first, self.step, float(self.noise), float(WILD * self.level),
+        )  # fmt: skip
+
+    def apply(self, alignment: Alignment, samples: Array, origin: int, count: int) -> "Equalised":
+        """`count` symbols, the first of which is at `samples[origin]` and at t = 0."""
+        out = Equalised.empty(self.kernel, count)
+        equalise(self.kernel, State.of(alignment), single_parts(samples), origin, count, out)
+        return out
+
+
+@by_reference
+class FilterKernel(NamedTuple):
+    """A `Filter` in real parts.
+
+    Attributes:
+        weights: Shape (output parts, length, antenna parts).
+        energies: Shape (length, antennas): each sample's share in the output's power.
+        limit: A larger x counts as missing.
+    """
+
+    weights: Array
+    energies: Array
+    first: int
+    step: int
+    noise: float
+    limit: float
+
+
+@by_reference
+class Equalised(NamedTuple):
+    """The front end's output, with a row for each real part and a column for each symbol.
+
+    Attributes:
+        quadrature: What the values would be for an input turned by 90°, less the bias: their
+            derivative by its phase. It has no rows for real samples.
+        trust: 1 for a valid symbol, down to 0 as samples are missing from it, and 0 past the end.
+        aligned, missing: Workspace for x, and for whether it is missing, by sampling phase.
+    """
+
+    values: Array
+    quadrature: Array
+    trust: Array
+    aligned: Array
+    missing: Array
+
+    @classmethod
+    def empty(cls, kernel: FilterKernel, count: int) -> "Equalised":
+        (outputs, length, inputs), antennas = kernel.weights.shape, kernel.energies.shape[1]
+        width, span = count + -count % WIDTH, count + length + 2 * WIDTH
+        return cls(
+            np.zeros((outputs, width), np.float32),
+            np.zeros((outputs * (inputs > antennas), width), np.float32),
+            np.zeros(width, np.float32),
+            np.zeros((inputs, kernel.step, span), np.float32),
+            np.zeros((antennas, kernel.step, span), np.float32),
+        )
+
+    def numbers(self, rows: Array, columns: Any) -> Array:
+        """Some `columns` of the values or the quadrature, as numbers of shape (n, outputs)."""
+        parts = np.ascontiguousarray(rows[:, columns].T, float)
+        return parts.view(complex) if len(self.quadrature) else parts
+
+
+def single_parts(samples: Array) -> Array:
+    """Samples (n, antennas) as kernels take them."""
+    return np.require(as_parts(samples), np.float32, "W")
+
+
+@jit_uncounted
+def equalise(
+    kernel: FilterKernel, state: State, samples: Array, origin: int, count: int, out: Equalised
+) -> None:
+    """As `Filter.apply`, into the start of `out`. Whatever lies outside `samples` is missing."""
+    weights, step, x = kernel.weights, kernel.step, out.aligned
+    is_whole = _align(kernel, state, samples, origin, count, out)
+    whole = 0.0
+    for k in range(0 if is_whole else kernel.energies.size):
+        whole += kernel.energies.flat[k]
+    for t in range(0, count, WIDTH):
+        for output in range(len(weights)):
+            value, quadrature, phase, place = state.bias[0, output], 0.0, 0, t
+            for k in range(weights.shape[1]):
+                for row in range(0, len(x), 2 if len(out.quadrature) else 1):
+                    real = load(x, row, phase, place)
+                    value += real * weights[output, k, row]
+                    if len(out.quadrature):
+                        imaginary = load(x, row + 1, phase, place)
+                        value += imaginary * weights[output, k, row + 1]
+                        quadrature += real * weights[output, k, row + 1]
+                        quadrature -= imaginary * weights[output, k, row]
+                phase, place = (phase + 1, place) if phase + 1 < step else (0, place + 1)
+            store(value, out.values, output, t)
+            if len(out.quadrature):
+                store(quadrature, out.quadrature, output, t)
+        trust = load(_LANES, 0) < count - t
+        if not is_whole:  # A missing sample was taken as the mean, which adds its variance.
+            lost = 0.0
+            for k in range(weights.shape[1]):
+                for antenna in range(len(out.missing)):
+                    missing = load(out.missing, antenna, k % step, t + k // step)
+                    lost += missing * kernel.energies[k, antenna]
+            trust *= maximum(1 - lost / whole, 0.0) * kernel.noise / (kernel.noise + lost)
+        store(trust, out.trust, t)
+
+
+@jit_inner
+def _align(
+    kernel: FilterKernel, state: State, samples: Array, origin: int, count: int, out: Equalised
+) -> bool:
+    """Fill `out.aligned` and `out.missing`, and tell whether no sample is missing."""
+    x, step, parts, missed = out.aligned, kernel.step, 2 if len(out.quadrature) else 1, 0.0
+    span = count + (kernel.weights.shape[1] - 1) // step
+    cosines, sines, onward = _powers(cmath.exp(-state.rate[0]))
+    for phase in range(step):
+        start = origin + kernel.first + phase
+        low, high = max(-(start // step), 0), min(-((start - len(samples)) // step), span)
+        for row in range(len(x)):
+            for j in range(min(low, span)):
+                x[row, phase, j] = np.nan
+            for j in range(max(high, 0), span):
+                x[row, phase, j] = np.nan
+            source, stride = (
+                np.uint64((start + low * step) * len(x) + row),
+                np.uint64(step * len(x)),
+            )
+            target, offset = x[row, phase, low:], state.offset[row]
+            for j in range(np.uint64(max(high - low, 0))):
+                target[j] = samples.flat[source + j * stride] - offset
+        gain = state.gain[0] * cmath.exp(-state.rate[0] * (kernel.first + phase) / step)
+        for j in range(0, span, WIDTH):
+            along, across = (
+                cosines * gain.real - sines * gain.imag,
+                cosines * gain.imag + sines * gain.real,
+            )
+            for antenna in range(len(out.missing)):
+                row = antenna * parts
+                real = load(x, row, phase, j)
+                imaginary = load(x, row + 1, phase, j) if parts == 2 else 0.0
+                real, imaginary = (
+                    real * along - imaginary * across,
+                    real * across + imaginary * along,
+                )
+                valid = real * real + imaginary * imaginary < kernel.limit**2
+                store(where(valid, imaginary, 0.0), x, row + parts - 1, phase, j)
+                store(where(valid, real, 0.0), x, row, phase, j)
+                store(1 - valid, out.missing, antenna, phase, j)
+                missed += (1 - valid) * (load(_LANES, 0) < span - j)
+            gain *= onward
+    return total(missed) == 0
+
+
+@jit_inner
+def _powers(factor: complex) -> tuple[Vector, Vector, complex]:
+    """Real and imaginary part of `factor` to the power of each lane, and its `WIDTH`th power."""
+    real, imaginary = 1.0, 0.0
+    for bit in range(len(_LANE_BITS)):
+        along = where(load(_LANE_BITS, bit), factor.real, 1.0)
+        across = load(_LANE_BITS, bit) * factor.imag
+        real, imaginary = real * along - imaginary * across, real * across + imaginary * along
+        factor *= factor
+    return real, imaginary, factor

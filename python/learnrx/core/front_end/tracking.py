@@ -1,0 +1,239 @@
+"""Following the channel through a payload, from the detector's own decisions.
+
+A decoder works in blocks of `block_length` symbols. It equalises one, searches it, says what its
+decisions should have given, and asks `retry`, until that is false. Then it calls `update`.
+
+Carrier, gain and offset each have a loop, and `taps` adds more. Through blocks that the model does
+not explain, the loops coast.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimation import TINY
+from ..kernels.compilation import jit_inner
+from ..kernels.references import by_reference
+from .errors import Comparison, Reference, measure
+from .filter import Equalised
+from .loops import LOOP, QUANTITY, correct, predict, restart
+from .state import State
+from .taps import Taps, correct_taps, move_taps
+
+_PHASE, _GAIN, _OFFSET = range(3)  # The loops.
+_NOW, _LAST_GOOD, _BEFORE_TRIAL = np.arange(3)  # The versions of the state.
+_NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _GIVE_UP = range(5)
+
+_SEARCHING = 32  # Symbols in a block while the signal is lost: the fewest that show its power.
+_SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
+_TOLERANCE = 0.1  # Of the noise: what the channel may add to it by moving within a block.
+_WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
+_PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of the margin.
+# Wrong decisions hide part of an error. At the first margin, that doubles a detector's variance;
+# below the second, they would inflate the gain; below the third, they show no phase.
+_HALF_HIDDEN, _GAIN_MARGIN, _PHASE_MARGIN = 2.5, 1.7, 1.0
+_LOCKED = 0.6  # The least share of inliers in a block that teaches.
+_FAINT = 0.1  # Of the usual power or spread. Less is silence, or a run of one symbol.
+_LARGEST_GAIN_ERROR = 0.5  # Beyond it, the decisions cannot be right.
+_POOR = 2.5, 0.01  # A fit is poor beyond this factor on the noise, plus this share of the signal.
+_BETTER = 0.7  # The share of the misfit that a trial must get below.
+_TRIAL_EVERY = 8  # Blocks between trials while the fit stays poor.
+_LEVEL_MEMORY = 640  # Symbols over which the noise is averaged. It creeps up five times as slowly.
+_LOUDEST = 0.25  # Of the signal. Noise that has grown beyond it is taken for a lost signal.
+
+PROGRESS = np.dtype(
+    [
+        ("length", "i8"),  # Symbols in the next block...
+        ("previous", "i8"),  # ...and in the last, or in the preamble.
+        ("blocks", "i8"),
+        ("level", "f8"),  # The noise's power of late.
+        ("trial", "i8"),  # The one that is running on the block...
+        ("to_beat", "f8"),  # ...and what the state before it left unexplained.
+        ("valid", "f8"),  # The sums of `errors.ERRORS` over the payload.
+        ("inliers", "f8"),
+        ("misfit", "f8"),
+    ]
+)
+
+
+@by_reference
+class Tracker(NamedTuple):
+    """All that tracking keeps. With no loops, it only measures."""
+
+    pilots: int  # How many the alignment was estimated from.
+    longest: int  # The most symbols in a block.
+    reference: Reference
+    state: State
+    loops: Array
+    quantities: Array
+    progress: Array
+
+
+def new_loops(state: State, taps: Taps | None, enabled: bool) -> tuple[Array, Array, Array]:
+    """The last three fields of a `Tracker`."""
+    sizes = [1, 1, state.bias.shape[1], *(taps.sizes() if taps else [])] * enabled
+    loops = np.zeros(len(sizes), LOOP)
+    loops["size"] = sizes
+    return loops, np.zeros(sum(sizes), QUANTITY), np.zeros(1, PROGRESS)
+
+
+@jit_inner
+def block_length(tracker: Tracker) -> int:
+    """The symbols in the next block."""
+    reference, progress = tracker.reference, tracker.progress[0]
+    if not progress.length:
+        progress.level, progress.previous = reference.noise, tracker.pilots
+        bound = 12 * reference.noise / reference.power / tracker.state.bias.shape[1]  # Cramér-Rao.
+        widest = (_PULL_IN * reference.margin**2) ** 2
+        _restart(tracker, tracker.pilots, min(_WIDENING * bound / tracker.pilots**3, widest))
+        _plan(tracker, tracker.longest)
+    return progress.length
+
+
+@jit_inner
+def retry(tracker: Tracker, signal: Equalised, work: Comparison, count: int) -> bool:
+    """Measure the block, and tell whether to run it again with the state as it is now.
+
+    A poor fit may be the tracker's own fault, or the gain may have jumped. So it tries the last
+    state that fitted well, the gain that the power suggests, and the preamble's taps.
+    """
+    state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
+    measure(signal, state.bias[_NOW], work, reference, progress.level, count)
+    errors, trial, progress.trial = work.errors[0], progress.trial, _NO_TRIAL
+    is_locked = _is_locked(tracker, work, count)
+    left = errors.misfit - is_locked * errors.explained / max(errors.valid, 1.0)
+    if trial == _NO_TRIAL:
+        usual = progress.level if progress.blocks % _TRIAL_EVERY else reference.noise
+        is_judged = len(tracker.loops) and errors.valid > _LOCKED * count
+        if not is_judged or (is_locked and errors.misfit < _poor(usual, reference)):
+            return False
+        _copy(state, _NOW, _BEFORE_TRIAL)
+        progress.to_beat = min(_BETTER * left, _poor(progress.level, reference))
+    elif trial == _GIVE_UP:
+        return False
+    elif left < progress.to_beat and is_locked:
+        _restart(tracker, count, 0.0)
+        return False
+    progress.trial = trial + 1
+    ratio = (reference.power + reference.noise) / (errors.received + TINY)
+    factor = math.sqrt(ratio) * abs(state.gain[_NOW] / state.gain[_BEFORE_TRIAL])
+    _copy(state, _LAST_GOOD if progress.trial == _GO_BACK else _BEFORE_TRIAL, _NOW)
+    _scale(state, factor if progress.trial == _RESCALE else 1.0)
+    for index in range(state.drift[_NOW].size if progress.trial == _FORGET_TAPS else 0):
+        state.drift.flat[index] = 0
+    return True
+
+
+@jit_inner
+def update(
+    tracker: Tracker, taps: Taps | None, signal: Equalised, work: Comparison, count: int
+) -> None:
+    """Learn from the block that `retry` has measured, and move the state to its end."""
+    state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
+    loops, quantities, errors = tracker.loops, tracker.quantities, work.errors[0]
+    progress.valid += errors.valid
+    progress.inliers += errors.inliers
+    progress.misfit += errors.misfit * errors.valid
+    for version in range(_BEFORE_TRIAL):
+        state.gain[version] *= cmath.exp(-1j * state.rate[version].imag * count)
+    if not len(loops):
+        return
+    for index in range(len(loops)):  # A measurement holds for the middle of its block.
+        predict(loops[index], quantities, (progress.previous + count) / 2)
+
+    # Each loop gets its error, less what the loops before it have taken on.
+    is_locked, parts = _is_locked(tracker, work, count), len(signal.values)
+    is_clean = is_locked and errors.noise < _poor(progress.level, reference)
+    is_clean = is_clean and errors.spread > _FAINT * errors.inliers * reference.signal
+    hidden, unit = 1 + (_HALF_HIDDEN / reference.margin) ** 4, math.sqrt(reference.signal / parts)
+    noise = hidden * max(errors.noise, reference.noise) / parts
+    phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
+    if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
+        phase.measured = errors.phase
+        correct(
+            loops[_PHASE], quantities, max(noise / errors.lever, hidden * errors.phase_variance)
+        )
+    if is_clean and reference.margin > _GAIN_MARGIN:
+        gain.measured = math.log1p(errors.gain)
+        correct(loops[_GAIN], quantities, noise / errors.spread)
+        for part in range(parts):
+            offsets[part].measured = (
+                work.means[1, part] - gain.change * work.means[0, part]
+            ) / unit
+        correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
+    if taps is not None and is_clean and (taps.online or reference.margin > _PHASE_MARGIN):
+        correct_taps(taps, tracker, signal, work, count, noise)
+    for index in range(_GAIN, 0 if is_clean else len(quantities)):
+        quantities[index].trend = 0.0  # Only a carrier goes on for ever.
+
+    # Phase and gain follow a line through the next block. The others are set for its middle.
+    state.gain[_NOW] *= cmath.exp(-1j * (phase.change + phase.slope_change * count / 2))
+    _scale(state, math.exp(-gain.change - (gain.slope_change / 2 + state.rate[_NOW].real) * count))
+    state.rate[_NOW] = complex(gain.trend, state.rate[_NOW].imag + phase.slope_change)
+    _plan(tracker, tracker.longest if is_locked else _SEARCHING)
+    ahead = (count + progress.length) / 2
+    for part in range(parts):
+        state.bias[_NOW, part] -= (offsets[part].change + offsets[part].trend * ahead) * unit
+    if taps is not None:
+        move_taps(taps, offsets[parts:], state.drift[_NOW], ahead)
+
+    progress.previous, progress.blocks = count, progress.blocks + 1
+    rise = errors.noise - progress.level if is_clean else progress.level / 5
+    level = min(progress.level + rise * count / _LEVEL_MEMORY, _LOUDEST * reference.signal)
+    progress.level = max(level, reference.noise)
+    if is_clean and errors.misfit < _poor(reference.noise, reference):
+        _copy(state, _NOW, _LAST_GOOD)
+
+
+@jit_inner
+def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
+    """Start every loop with the errors of an estimate from that many symbols."""
+    variance, first = tracker.reference.noise / tracker.reference.signal / pilots, 0
+    for index in range(len(tracker.loops)):
+        loop = tracker.loops[index]
+        loop.first, first = first, first + loop.size
+        restart(loop, tracker.quantities, variance, carrier_variance * (index == _PHASE))
+
+
+@jit_inner
+def _plan(tracker: Tracker, length: int) -> None:
+    """Choose the longest block in which the channel moves too little to matter."""
+    allowed = _TOLERANCE * tracker.progress[0].level
+    for index in range(len(tracker.loops)):
+        loop = tracker.loops[index]
+        power = tracker.reference.power * max(loop.size // tracker.state.bias.shape[1], 1)
+        walk, slope = loop.walk * power, loop.mean_slope_variance * power
+        while length >= 2 * _SHORTEST and (walk + slope * length) * length > allowed:
+            length //= 2
+    tracker.progress[0].length = length
+
+
+@jit_inner
+def _is_locked(tracker: Tracker, work: Comparison, count: int) -> bool:
+    errors = work.errors[0]
+    is_heard = errors.received > _FAINT * tracker.reference.power
+    return is_heard and errors.inliers > _LOCKED * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
+
+
+@jit_inner
+def _poor(noise: float, reference: Reference) -> float:
+    return _POOR[0] * noise + _POOR[1] * reference.signal
+
+
+@jit_inner
+def _scale(state: State, factor: float) -> None:
+    state.gain[_NOW] *= factor
+    for part in range(state.bias.shape[1]):
+        state.bias[_NOW, part] *= factor
+
+
+@jit_inner
+def _copy(state: State, source: int, target: int) -> None:
+    state.gain[target], state.rate[target] = state.gain[source], 1j * state.rate[source].imag
+    for part in range(state.bias.shape[1]):
+        state.bias[target, part] = state.bias[source, part]
+        for column in range(state.drift.shape[2]):
+            state.drift[target, part, column] = state.drift[source, part, column]

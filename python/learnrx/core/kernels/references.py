@@ -1,0 +1,66 @@
+"""Named tuples that kernels take by reference.
+
+Numba passes a tuple as all its fields, each array as seven or more values. For a workspace that
+makes a call cost more than the kernel's work, and compiling it take seconds.
+"""
+
+from typing import Any, TypeVar
+
+from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
+
+Class = TypeVar("Class")
+
+
+def by_reference(named_tuple: Class) -> Class:
+    """Kernels can then read its fields by name, but neither unpack nor make one."""
+    as_tuple = typeof_impl.dispatch(tuple)
+    typeof_impl.register(named_tuple, lambda value, c: _Reference(as_tuple(value, c)))
+    return named_tuple
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(name=f"&{target.name}")
+
+    @property
+    def mangling_args(self) -> Any:
+        return "Reference", (self.target,)
+
+
+@register_model(_Reference)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@unbox(_Reference)
+def _unbox(kind: _Reference, value: Any, c: Any) -> Any:
+    fields = c.unbox(kind.target, value)
+
+    def release() -> None:
+        if fields.cleanup is not None:
+            fields.cleanup()
+        if c.context.enable_nrt:
+            c.context.nrt.decref(c.builder, kind.target, fields.value)
+
+    pointer = cgutils.alloca_once_value(c.builder, fields.value)
+    return NativeValue(pointer, fields.is_error, release)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
+        return dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
+
+
+@lower_getattr_generic(_Reference)
+def _lower(context: Any, builder: Any, kind: _Reference, value: Any, name: str) -> Any:
+    index = kind.target.fields.index(name)
+    field = builder.load(cgutils.gep_inbounds(builder, value, 0, index))
+    return impl_ret_borrowed(context, builder, kind.target[index], field)

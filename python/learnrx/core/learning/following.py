@@ -1,0 +1,107 @@
+"""Bringing a model to a later preamble, and telling whether the channel still holds."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import from_parts
+from ..errors import TrainingError
+from ..estimation import NOISE_FLOOR, chance_limit
+from ..front_end.acquisition import Acquisition
+from ..front_end.cleaning import LEAST_VALID
+from ..front_end.errors import Comparison, measure
+from ..models.base import Model
+from ..observation import Observation
+
+_MEMORY = 16  # Preambles. Refining gives a new one at least its share among so many.
+_STANDARD_ERRORS = 4.0
+_HARMLESS_DROP = 0.05  # Nats an output: a tenth more noise, or 0.2 to 0.4 dB.
+_HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mends soon enough.
+
+
+class Followed(NamedTuple):
+    """A model brought to a later preamble.
+
+    Attributes:
+        model: The model at that preamble's gain, phase and timing.
+        holds: Whether it explains that preamble about as well as those it was trained on.
+        snr_db: How well it fits it.
+    """
+
+    model: Any
+    holds: bool
+    snr_db: float = math.nan
+
+
+def follow(
+    model: Model, observation: Observation, acquisition: Acquisition, refine: bool
+) -> Followed:
+    """With `refine`, a model that holds also moves its taps towards what this preamble shows.
+
+    Every estimate adds noise, so the alignment stays unless the preamble contradicts it.
+    """
+    positions, symbols, _ = observation.priors.branch_weights(model.memory)
+    if len(positions) < model.memory + 3:
+        return Followed(model, True)
+    followed, is_aligned = _examine(model, observation, refine)
+    if is_aligned and followed.holds:
+        return followed
+    expected = np.full((len(observation.priors), len(model.filter.kernel.weights)), np.nan)
+    expected[positions] = model.expected(symbols)
+    numbers = from_parts(expected, observation.samples)
+    try:
+        model = model.aligned(
+            *acquisition.realign(observation, model.filter, model.reference, numbers)
+        )
+    except TrainingError:
+        return Followed(model, False, followed.snr_db)
+    return _examine(model, observation, refine)[0]
+
+
+def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Followed, bool]:
+    """The verdict on `model` as it is aligned, and whether that alignment suits."""
+    (positions, symbols, _), reference = (
+        observation.priors.branch_weights(model.memory),
+        model.reference,
+    )
+    length, origin = len(observation.priors), observation.span.start
+    signal = model.filter.apply(model.alignment.after(-length), observation.samples, origin, length)
+    work, is_valid = Comparison.beside(signal), signal.trust[positions] == 1
+    if not is_valid.all():
+        positions, symbols = positions[is_valid], symbols[is_valid]
+    if len(positions) < LEAST_VALID * length:
+        return Followed(model, False), False
+    signal.trust[:] = 0
+    signal.trust[positions], work.expected[:, positions] = 1, model.expected(symbols).T
+    measure(signal, model.alignment.bias.view(float), work, reference, reference.noise, length)
+    errors, parts, outputs = work.errors[0], len(signal.values), len(model.filter.taps)
+    misfit = float(np.sum(((signal.values - work.expected) * signal.trust) ** 2)) / len(positions)
+    snr_db = 10 * math.log10(reference.signal / (misfit + NOISE_FLOOR * reference.signal))
+
+    # Chance moves both this preamble and those behind the model.
+    count, variance = len(positions), reference.noise / parts * (1 + len(positions) / model.pilots)
+    design = np.ones((count, model.regressors(symbols[:1]).shape[1] + 1))
+    design[:, :-1] = model.regressors(symbols)
+    design *= work.inliers[positions, None]
+    drop, deviation = model.surprise(signal.values[:, positions].T, symbols)
+    tolerance = _STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
+    tolerance += outputs * (_HARMLESS_DROP + _STANDARD_ERRORS * design.shape[1] / model.pilots)
+    is_aligned = errors["explained"] < variance * chance_limit(
+        parts + 1 + len(signal.quadrature[:1])
+    )
+    if not (refine and abs(drop) < tolerance):
+        return Followed(model, not refine and drop < tolerance, snr_db), is_aligned
+
+    gradient = work.residual[:, positions] @ design
+    change = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), gradient.T).T
+    explained = np.vdot(change, gradient) - _HARMLESS_CHANGE * count * reference.noise
+    if explained > variance * chance_limit(change.size):
+        return Followed(model, False, snr_db), is_aligned
+    pilots = min(model.pilots, (_MEMORY - 1) * count)
+    change *= count / (pilots + count)
+    alignment = model.alignment._replace(
+        bias=model.alignment.bias - from_parts(change[:, -1], model.alignment.bias)
+    )
+    refined = model.refined(change[:, :-1], max(pilots + count, model.pilots))
+    return Followed(refined.aligned(model.filter, alignment), True, snr_db), is_aligned

@@ -1,0 +1,84 @@
+"""Whether a preamble can tell the users apart, as it was sent and as it was received."""
+
+import numpy as np
+from scipy.special import fdtri
+
+from ..arrays import Array, from_parts, power, real_matrix
+from ..errors import TrainingError
+from ..estimation import average
+from ..likelihoods.linear import LinearChannel, whitener_for
+
+_ADVICE = "make one with learnrx.make_preamble(constellation, length, users=...)"
+_ALIKE = 0.02, 32  # An eigenvalue of the users' correlations: under this, and this over the length.
+_NOBODY, _SOMEBODY = 1e-6, 1e-3  # How rarely noise passes for the preamble, and for one user.
+_CLEARLY = 10  # Times the energy at which a user is heard: enough to compare it with another.
+
+
+def check_sent(points: Array) -> None:
+    """Raise `TrainingError` unless each column of (n, users) has something of its own."""
+    count, users = points.shape
+    if count < users + 2:
+        raise TrainingError(
+            f"a preamble of {count} symbols cannot tell {users} users apart: it needs at least "
+            f"{users + 2}, and works well from about {max(20 * users, 64)}"
+        )
+    if len(steady := np.flatnonzero((points == points[0]).all(axis=0))):
+        raise TrainingError(
+            f"the preamble cannot tell {_users(steady)} apart from an offset, since the symbol "
+            f"never changes: {_ADVICE}"
+        )
+    columns = points - points.mean(axis=0)
+    columns = columns / np.linalg.norm(columns, axis=0)
+    strengths, directions = np.linalg.eigh(columns.conj().T @ columns)
+    by_chance = (1 - users / count) ** 2 / 10  # Well below Marchenko and Pastur's least eigenvalue.
+    if strengths[0] < min(_ALIKE[0], _ALIKE[1] / count, by_chance):
+        share = np.abs(directions[:, 0])
+        raise TrainingError(
+            f"the preamble cannot tell {_users(np.flatnonzero(3 * share > share.max()))} apart, "
+            f"since their sequences are alike or follow from each other: {_ADVICE}"
+        )
+
+
+def check_received(points: Array, weights: Array, channel: LinearChannel) -> str:
+    """Raise `TrainingError` if nobody was heard, or if two users arrived as one.
+
+    Returns:
+        A warning that names the users who were not heard, or "". The rest can be detected.
+    """
+    count, users = weights.sum(), points.shape[1]
+    whitened = real_matrix(whitener_for(channel.variances)) @ channel.matrix
+    signatures = from_parts(whitened.T[:: whitened.shape[1] // users], channel.offset)
+    centred = points - average(points, weights)
+    gram = (centred.conj().T * weights) @ centred
+    errors = np.linalg.pinv(gram)
+    freedom = np.count_nonzero(whitened.any(axis=1)) or 1
+
+    def threshold(chance: float, parameters: int = 1) -> float:
+        parameters *= freedom
+        return parameters * fdtri(parameters, freedom * (count - users - 1), 1 - chance)
+
+    if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(
+        _NOBODY, users
+    ):
+        raise TrainingError(
+            "the received samples show no trace of the preamble: check the frame's start, the "
+            "preamble, the number of antennas and the signal level"
+        )
+    evidence = power(signatures).sum(axis=1) / errors.diagonal().real
+    clear = np.flatnonzero(evidence > _CLEARLY * threshold(_SOMEBODY))
+    own, shared = errors.diagonal().real[clear], errors[np.ix_(clear, clear)]
+    for rotation in (1, -1, 1j, -1j) if np.iscomplexobj(points) else (1, -1):
+        distance = power(signatures[clear, None] - rotation * signatures[clear]).sum(axis=-1)
+        chance = own[:, None] + own - 2 * (np.conj(rotation) * shared).real
+        if len(twins := np.argwhere(np.triu(distance < threshold(_SOMEBODY) * chance, 1))):
+            raise TrainingError(
+                f"the received preamble cannot tell {_users(clear[twins[0]])} apart, since they "
+                "reach the antennas in the same way: move them, or add an antenna"
+            )
+    unheard = np.flatnonzero(evidence < threshold(_SOMEBODY))
+    return f"the received preamble shows no trace of {_users(unheard)}" if len(unheard) else ""
+
+
+def _users(numbers: Array) -> str:
+    *others, last = map(str, numbers)
+    return f"users {', '.join(others)} and {last}" if others else f"user {last}"

@@ -1,0 +1,180 @@
+"""From observations to a multiuser model: least squares first, then what that misses."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, as_parts, real_matrix
+from ..constellation import Constellation
+from ..decoding.base import Request
+from ..decoding.multiuser import DeepSicDecoder, Settings
+from ..estimation import NOISE_FLOOR, TINY, average, least_squares
+from ..front_end.acquisition import Acquired
+from ..front_end.cleaning import is_valid, outside_bursts
+from ..front_end.filter import Filter
+from ..front_end.state import Alignment
+from ..likelihoods.base import Examples
+from ..likelihoods.curves import fit_curves
+from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
+from ..likelihoods.ordered_probit import fit_ordered_probit
+from ..models.multiuser import DeepSicModel, LinearModel
+from ..torch_tools import has_torch
+from .deepsic_training import Recipe, train_alone, train_correction
+from .identifiability import check_received
+
+_BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
+_MAX_EXAMPLES = 32_768  # For all but the linear fit. More would only take longer.
+_DISTORTION_VALUES, _DISTORTION_EXAMPLES = 100_000, 1000  # The same over all parts, and at least.
+_ERRORS_TO_LEARN_FROM = 25  # With fewer, held-out pilots could not show that a network helps.
+_EXAMPLES_TO_LEARN_FROM = 400
+_TIE = 2.0  # Nats within which a distortion, which fits better, wins over the linear model.
+_TEMPERING = 0.8  # The step of the search for a sharpness...
+_WORTH_TEMPERING = 5.0, 0.01  # ...and what it must win: nats, and a share of the loss.
+_LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison.
+
+
+class LinearFit(NamedTuple):
+    """A least-squares channel, with the valid examples behind it, aligned."""
+
+    constellation: Constellation
+    examples: Examples
+    channel: LinearChannel
+    alignment: Alignment
+    delay: int
+    warning: str
+
+    @classmethod
+    def of(cls, acquired: Acquired, constellation: Constellation) -> "LinearFit":
+        positions, symbols, weights = acquired.observation.priors.branch_weights(1)
+        offset, gain, carrier_offset, _ = acquired.alignment
+        # With the offset back in, the fit can tell whether there is any.
+        rows = acquired.samples[:, acquired.observation.span.start + acquired.peak + positions]
+        rows = rows + offset * gain.real
+        points = constellation.points[symbols]
+        kept = np.concatenate([_without_bursts(points, row, weights) for row in rows])
+        entries, samples = np.flatnonzero(kept) % len(positions), np.concatenate(rows)[kept]
+        channel = fit_linear(points[entries], samples, weights[entries])
+        warning = check_received(points[entries], weights[entries], channel)
+        examples = Examples(
+            samples - channel.offset, symbols[entries], weights[entries], positions[entries]
+        )
+        alignment = Alignment.of(channel.offset / gain.real, gain, carrier_offset)
+        return cls(constellation, examples, channel, alignment, acquired.peak, warning)
+
+    def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
+        whitener = whitener_for(
+            self.channel.covariance if correlated_noise else self.channel.variances
+        )
+        model = LinearModel(
+            name=name,
+            constellation=self.constellation,
+            filter=Filter(whitener[:, None], first=self.delay),
+            alignment=self.alignment,
+            pilots=round(self.examples.total),
+            snr_db=0.0,
+            matrix=real_matrix(whitener) @ self.channel.matrix,
+            warning=self.warning,
+        )
+        return replace(model, snr_db=_snr_db(model, self.examples))
+
+
+def _without_bursts(points: Array, samples: Array, weights: Array) -> Array:
+    design, valid = np.c_[np.ones(len(points)), points], is_valid(samples)
+    calm = valid
+    for _ in range(_BURST_ROUNDS):
+        taps = least_squares(design[calm], samples[calm], weights[calm])
+        before, calm = calm, outside_bursts(samples - design @ taps, valid)
+        if np.array_equal(before, calm):
+            break
+    return calm if calm.sum() >= 2 * design.shape[1] else valid
+
+
+def _snr_db(model: LinearModel, examples: Examples) -> float:
+    signal = model.expected(examples.branches).var(axis=0).sum() / model.live_parts
+    return float(10 * np.log10(signal / model.misfit + TINY))
+
+
+@dataclass(frozen=True)
+class DeepSicFit:
+    """The options of training.
+
+    Attributes:
+        model: "network", "parametric", or "auto" for networks where they help.
+    """
+
+    model: str
+    recipe: Recipe
+
+    def learn(self, fit: LinearFit, cancel: threading.Event | None, quick: bool) -> DeepSicModel:
+        model = DeepSicModel.beyond(fit.model("parametric", quick or self.model != "network"))
+        examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
+        if quick:
+            return model
+        if self.model == "network":
+            networks = train_alone(
+                self.recipe, _whitened(model, examples), fit.constellation.order, cancel
+            )
+            return replace(model, name="network", networks=networks, warning="")
+        model, probabilities = self._parametric(model, fit, examples)
+        errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
+        needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
+        is_enough = errors >= needed and examples.total >= _EXAMPLES_TO_LEARN_FROM
+        if not (self.model == "auto" and is_enough and has_torch()):
+            return model
+        found = train_correction(self.recipe, _whitened(model, examples), probabilities, cancel)
+        return model if found is None else replace(model, name="combined", networks=found)
+
+    def _parametric(
+        self, model: DeepSicModel, fit: LinearFit, examples: Examples
+    ) -> tuple[DeepSicModel, Array]:
+        """The model that detects the examples best, calibrated, with its probabilities for them."""
+        loss, probabilities = self._assess(model, examples)
+        for candidate in _distorted(fit):
+            other, found = self._assess(candidate, examples)
+            if other < loss + _TIE * model.is_linear:
+                model, loss, probabilities = candidate, other, found
+        while np.any(probabilities.argmax(axis=-1) != examples.branches):
+            milder = replace(model, sharpness=_TEMPERING * model.sharpness)
+            other, found = self._assess(milder, examples)
+            if not other < loss - max(_WORTH_TEMPERING[0], _WORTH_TEMPERING[1] * loss):
+                break
+            model, loss, probabilities = milder, other, found
+        return model, probabilities
+
+    def _assess(self, model: DeepSicModel, examples: Examples) -> tuple[float, Array]:
+        """The cross-entropy on the examples, and their posteriors."""
+        centred = model.aligned(replace(model.filter, first=0), Alignment.of(model.alignment.bias))
+        decoder = DeepSicDecoder(
+            centred, Request(ports=3), Settings(self.recipe.iterations), lambda _, p: [p]
+        )
+        (probabilities,) = decoder.feed(examples.samples, examples.samples[:0])
+        right = np.take_along_axis(
+            probabilities, examples.branches[..., None].astype(np.intp), axis=-1
+        )
+        return float(
+            -examples.weights @ np.log(right + _LEAST_POSTERIOR).sum(axis=(1, 2))
+        ), probabilities
+
+
+def _whitened(model: LinearModel, examples: Examples) -> Examples:
+    return examples._replace(samples=model.whiten(examples.samples))
+
+
+def _distorted(fit: LinearFit) -> Iterator[DeepSicModel]:
+    """Models with each antenna's own distortion, if the examples show any."""
+    model = DeepSicModel.beyond(fit.model("parametric", correlated_noise=False))
+    count = max(_DISTORTION_VALUES // len(model.matrix), _DISTORTION_EXAMPLES)
+    examples = _whitened(model, fit.examples.subset(slice(-count, None)))
+    samples, symbols, weights, _ = examples
+    sent = as_parts(fit.constellation.points[symbols])
+    if (curves := fit_curves(model.matrix, sent, samples, weights, model.parts)) is not None:
+        curved = replace(model, curves=curves)
+        misfit = (
+            average((samples - curved.expected(symbols)) ** 2, weights).sum() / model.live_parts
+        )
+        curved = replace(curved, misfit=float(misfit) + NOISE_FLOOR)
+        yield replace(curved, snr_db=_snr_db(curved, examples))
+        yield replace(model, probit=fit_ordered_probit(model.matrix, sent, samples, weights))

@@ -1,0 +1,234 @@
+"""The training policy: which preambles are learned from, and in which thread."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+from ..checks import flag, one_of
+from ..errors import Cancelled, TrainingError
+from ..observation import Observation
+from .following import Followed
+from .iteration import Learner
+
+POLICIES = ("every_frame", "degraded", "once")
+POOL_SYMBOLS = 16_384  # Past this, or past POOL_FRAMES, more pilots no longer pay for a new fit.
+POOL_FRAMES = 64
+_QUICK_PILOTS = 1024  # The stream waits for the model that stands in, so it takes no more.
+_STALE = "the model does not explain this preamble, so decisions are unreliable: retrain it"
+
+
+class Trainable(Learner, Protocol):
+    """What the policy needs of a `Detector`."""
+
+    given: Any
+
+    def follow(self, model: Any, observation: Observation, refine: bool) -> Followed:
+        """Bring `model` to a later preamble."""
+
+
+class Report(NamedTuple):
+    """What was done about a preamble.
+
+    Attributes:
+        action: "trained", "refined", "kept" or "failed".
+        message: What went wrong.
+        snr_db: The model's fit to this preamble, if that is worse than to its own.
+    """
+
+    action: str
+    seconds: float = 0.0
+    message: str = ""
+    snr_db: float | None = None
+
+
+class _Knowledge(NamedTuple):
+    """Everything that a preamble can change, so that a damaged one can be undone.
+
+    Attributes:
+        pool: The preambles of the present channel.
+        train_at: The size of the pool at which it is trained on in full.
+        start_again: Whether the next preamble replaces all this.
+    """
+
+    model: Any = None
+    pool: tuple[Observation, ...] = ()
+    train_at: float = math.inf
+    start_again: bool = False
+
+    def includes(self, pilots: Observation) -> bool:
+        return any(member is pilots for member in self.pool)
+
+
+class _Job:
+    """One training run in a thread of its own."""
+
+    def __init__(self, detector: Trainable, pool: tuple[Observation, ...]) -> None:
+        self.pool = pool
+        self.outcome: Future[Any] = Future()
+        self.seconds = 0.0
+        self.cancel = threading.Event()
+        self.thread = threading.Thread(target=self._run, args=[detector], name="learnrx-training")
+        self.thread.start()
+
+    def _run(self, detector: Trainable) -> None:
+        began = time.perf_counter()
+        try:
+            self.outcome.set_result(detector.learn(self.pool, self.cancel))
+        except (Cancelled, TrainingError) as error:  # Its frames would keep this job's data alive.
+            self.outcome.set_exception(error.with_traceback(None))
+        except Exception as error:  # `poll` raises it in the stream's thread.
+            self.outcome.set_exception(error)
+        self.seconds = time.perf_counter() - began
+
+
+class Trainer:
+    """Keeps a detector's model in step with the preambles that arrive.
+
+    Under every policy, each preamble brings the model to its own gain, phase and timing.
+
+    Args:
+        retrain: "once" learns from the first preamble only. "degraded" starts again when the
+            model no longer explains a preamble. "every_frame" does that too, and otherwise
+            refines: cheaply on each preamble, and in full on all of them whenever their number
+            has doubled.
+        background: Train in a thread. The stream goes on with the last model, or a quick one.
+    """
+
+    def __init__(self, detector: Trainable, retrain: str, background: bool) -> None:
+        self._detector = detector
+        self._policy = one_of("retrain", retrain, POLICIES)
+        self._background = flag("background", background)
+        self._knowledge = self._before_frame = _Knowledge(detector.given)
+        self._latest: Observation | None = None
+        self._job: _Job | None = None
+        self.frozen = False
+
+    @property
+    def model(self) -> Any:
+        return self._knowledge.model
+
+    def adopt(self, model: Any) -> None:
+        """Replace all that was learned by `model`, or by nothing. It is refined while it holds."""
+        self._cancel()
+        self._knowledge = self._before_frame = _Knowledge(model or self._detector.given)
+
+    def retrain(self) -> None:
+        """Train from scratch on the next preamble, whatever the policy."""
+        self._knowledge = self._knowledge._replace(start_again=True)
+        self._before_frame = self._before_frame._replace(start_again=True)
+
+    def begin_frame(self) -> None:
+        self._before_frame = self._knowledge
+
+    def forget_frame(self) -> None:
+        """Undo what was learned since `begin_frame`."""
+        if self._job is not None and self._is_from_this_frame(self._job):
+            self._cancel()
+        self._knowledge = self._before_frame
+
+    def take(self, pilots: Observation, damaged: bool = False) -> Report:
+        """Deal with a received preamble. One that teaches nothing leaves the model as it was."""
+        if self._detector.given is not None or not len(pilots.priors):
+            return Report("kept")
+        began = time.perf_counter()
+        try:
+            report = self._apply_policy(pilots, damaged)
+            self._latest = pilots
+        except TrainingError as error:
+            report = Report("failed", 0.0, str(error), math.nan)
+        if report.action != "failed" and not damaged:
+            self._train_if_due()
+        return report._replace(seconds=time.perf_counter() - began)
+
+    def poll(self) -> Report | None:
+        """Take over a model that the background thread has finished, if it still suits."""
+        report, job = None, self._job
+        if job is not None and not job.thread.is_alive() and not self.frozen:
+            self._job = None
+            if not job.cancel.is_set():
+                is_earlier = not self._is_from_this_frame(job)
+                if self._take_over(job.pool, job.outcome.result):
+                    report = Report("trained", job.seconds)
+                    if is_earlier:  # It must outlive any damage to the running frame.
+                        self._before_frame = self._before_frame._replace(model=self.model)
+        if self._background:
+            self._train_if_due()
+        return report
+
+    def close(self) -> None:
+        """End the background thread, if one runs. A later `poll` starts its work again."""
+        self._cancel()
+        if self._job is not None:
+            self._job.thread.join()
+            self._job = None
+
+    def _cancel(self) -> None:
+        if self._job is not None:
+            self._job.cancel.set()
+
+    def _is_from_this_frame(self, job: _Job) -> bool:
+        newest = job.pool[-1]
+        return self._knowledge.includes(newest) and not self._before_frame.includes(newest)
+
+    def _apply_policy(self, pilots: Observation, damaged: bool) -> Report:
+        known = self._knowledge
+        if not damaged and (known.model is None or known.start_again):
+            return self._start_from(pilots)
+        if known.model is None:
+            raise TrainingError("the preamble is damaged, and there is no earlier model")
+        learning = not (damaged or self.frozen or self._policy == "once")
+        refine = learning and self._policy == "every_frame"
+        model, holds, snr_db = self._detector.follow(known.model, pilots, refine)
+        if learning and not holds:
+            return self._start_from(pilots)
+        pool = known.pool
+        full = len(pool) >= POOL_FRAMES or len(pool) * len(pilots.priors) >= POOL_SYMBOLS
+        if refine and pool and not full:
+            pool += (pilots,)
+        self._knowledge = _Knowledge(model, pool, known.train_at, known.start_again)
+        if not holds:
+            return Report("kept", 0.0, "" if damaged else _STALE, snr_db)
+        return Report("refined" if refine else "kept")
+
+    def _start_from(self, pilots: Observation) -> Report:
+        if not self._background:
+            self._knowledge = _Knowledge(self._detector.learn([pilots]), (pilots,), 2)
+            return Report("trained")
+        model, holds = self.model, False
+        if model is not None and self._knowledge.start_again:
+            model, holds, _ = self._detector.follow(model, pilots, refine=False)
+        if not holds:
+            model = self._detector.learn([pilots.latest(_QUICK_PILOTS)], quick=True)
+        self._knowledge = _Knowledge(model, (pilots,), 1)
+        return Report("kept" if holds else "trained")
+
+    def _train_if_due(self) -> None:
+        """Only one training runs at a time, and nothing queues up behind it."""
+        pool = self._knowledge.pool
+        if len(pool) < self._knowledge.train_at or self.frozen or self._job is not None:
+            return
+        if self._background:
+            self._job = _Job(self._detector, pool)
+        else:
+            self._take_over(pool, partial(self._detector.learn, pool))
+
+    def _take_over(self, pool: tuple[Observation, ...], result: Callable[[], Any]) -> bool:
+        """Use the model that was trained on `pool`, if it explains the latest preamble."""
+        assert self._latest is not None
+        if self._knowledge.includes(pool[0]):
+            self._knowledge = self._knowledge._replace(train_at=2 * len(pool))
+        try:
+            model, holds = result(), True
+            if self._latest is not pool[0]:
+                model, holds, _ = self._detector.follow(model, self._latest, refine=False)
+        except TrainingError:
+            return False
+        if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
+            self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
+        if holds:
+            self._knowledge = self._knowledge._replace(model=model)
+        return holds

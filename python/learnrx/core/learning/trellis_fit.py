@@ -1,0 +1,204 @@
+"""From observations to a trellis model: the front end first, then the likelihood of its output."""
+
+import inspect
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, power
+from ..constellation import Constellation
+from ..errors import TrainingError
+from ..estimation import NOISE_FLOOR, TINY, average
+from ..front_end.acquisition import TRUSTED, Acquired, Acquisition
+from ..front_end.errors import Reference
+from ..front_end.filter import Filter
+from ..front_end.shortening import Candidate, Shortener
+from ..front_end.state import Alignment
+from ..likelihoods.base import Examples, Likelihood
+from ..likelihoods.classifier import fit_marginal, train_classifier
+from ..likelihoods.selection import Choice, correct_with_network, fit_parametric, symbol_loss
+from ..likelihoods.table import Table
+from ..models.trellis import Fit, TrellisModel
+from ..observation import Observation
+from ..search.trellis import Trellis
+
+MODELS = ("auto", "parametric", "network")
+# From (samples, branches, trellis), and `weights` if it has such a parameter, to a likelihood.
+LikelihoodFitter = Callable[..., Likelihood]
+
+_WORTH_A_SYMBOL = 0.01  # Nats that a longer memory must add: 0.04 to 0.09 dB.
+_PILOTS_A_SYMBOL = 6  # Of memory, for that to be considered.
+_CLEARLY_WORSE = 1.2, 3.0  # A factor on the nats left unknown, and nats: a few wrong symbols.
+_REAL = 1e-8  # An imaginary part with this share of the power is float32 rounding.
+_OUTLIER = 16.0  # Times the mean energy of a residual.
+_USABLE_QUADRATURE = 0.25  # Of the signal: with less, the plain phase detector is the better.
+
+
+class _Trial(NamedTuple):
+    """A filter with its examples, their parametric likelihood and the rate that it promises."""
+
+    filter: Filter
+    examples: Examples
+    quadrature: Array
+    choice: Choice
+    rate: float
+
+
+@dataclass(frozen=True)
+class TrellisFit:
+    """The options of training.
+
+    Attributes:
+        memories: The memories to choose from.
+        model: One of `MODELS`, or a `LikelihoodFitter`.
+        densities: Whether log-likelihoods must be right beyond their differences.
+    """
+
+    constellation: Constellation
+    acquisition: Acquisition
+    memories: Sequence[int]
+    model: str | LikelihoodFitter
+    recipe: str
+    seed: int
+    densities: bool
+
+    def learn(
+        self, observations: Sequence[Observation], cancel: threading.Event | None, quick: bool
+    ) -> TrellisModel:
+        acquired = self.acquisition.acquire(observations)
+        memory, candidates = self._filters(acquired)
+        trellis = Trellis(self.constellation.order, memory)
+        trials = [self._try(candidate, acquired, trellis) for candidate in candidates]
+        trial = _better(trials[0], trials[-1], trellis)
+        examples, reference = trial.examples, self._reference(trial)
+        choice = (
+            trial.choice if quick else self._likelihood(trial.choice, examples, trellis, cancel)
+        )
+        model = TrellisModel(
+            name=choice.name,
+            constellation=self.constellation,
+            filter=replace(trial.filter, noise=reference.noise),
+            alignment=acquired.alignment,
+            pilots=round(examples.total),
+            detail=choice.detail,
+            trellis=trellis,
+            table=Table.tabulate(choice.likelihood, choice.gaussian, examples.samples),
+            levels=reference,
+            fit=Fit(0.0, 0.0),
+        )
+        return model.with_fit(*examples[:3])
+
+    def _filters(self, acquired: Acquired) -> tuple[int, list[Candidate]]:
+        """The memory, its plain delay and, if that promises more, its filter."""
+        priors, step = acquired.observation.priors, acquired.observation.step
+        most = (
+            priors.joint.symbols.shape[1]
+            if priors.joint
+            else priors.is_certain.sum() / _PILOTS_A_SYMBOL
+        )
+        memories = [memory for memory in self.memories if memory <= most] or self.memories[:1]
+        latest = (self.acquisition.reach + 1) * step - 1 if self.acquisition.max_delay else None
+        shortener = Shortener(acquired, self.constellation.points, max(memories), latest)
+        best: tuple[float, int, list[Candidate]] | None = None
+        for memory in memories:
+            try:
+                candidates = [shortener.delay_only(memory)]
+            except TrainingError:
+                if best is None and memory == memories[-1]:
+                    raise
+                continue
+            filtered = shortener.filtered(memory, candidates[0])
+            if filtered is not None and filtered.rate > candidates[0].rate:
+                candidates.append(filtered)
+            rate = candidates[-1].rate - _WORTH_A_SYMBOL * memory
+            if best is None or rate > best[0]:
+                best = rate, memory, candidates
+        assert best is not None
+        return best[1:]
+
+    def _try(self, candidate: Candidate, acquired: Acquired, trellis: Trellis) -> _Trial:
+        """Scale a filter to an output of unit variance, and fit the valid examples after it."""
+        front, observation = candidate.filter, acquired.observation
+        positions, symbols, weights = observation.priors.branch_weights(trellis.memory)
+        unchanged, span = (
+            Alignment.of(0 * acquired.alignment.offset),
+            (observation.span.start, len(observation.priors)),
+        )
+        signals = [front.apply(unchanged, row, *span) for row in acquired.samples]
+        is_valid = np.concatenate([one.trust[positions] > TRUSTED for one in signals])
+        entries = np.flatnonzero(is_valid) % len(positions)
+        if weights[entries].sum() < trellis.memory + 3:
+            raise TrainingError("too few samples of the preamble are valid to learn from")
+        values = np.concatenate([one.numbers(one.values, positions) for one in signals])[
+            is_valid, 0
+        ]
+        quadrature = values
+        if front.conjugate_taps is not None:
+            quadrature = np.concatenate([x.numbers(x.quadrature, positions) for x in signals])[
+                is_valid, 0
+            ]
+        if values.imag.var() < _REAL * values.real.var():
+            values = values.real
+        if front.length > 1 or front.conjugate_taps is not None:
+            scale = 1 / float(values.std())
+            conjugate_taps = None if front.conjugate_taps is None else front.conjugate_taps * scale
+            front = replace(front, taps=front.taps * scale, conjugate_taps=conjugate_taps)
+            values, quadrature = values * scale, quadrature * scale
+        examples = Examples(
+            values, trellis.branch_of(symbols)[entries], weights[entries], positions[entries]
+        )
+        choice = fit_parametric(examples, trellis, self.constellation.points)
+        return _Trial(front, examples, quadrature, choice, candidate.rate + choice.advantage)
+
+    def _likelihood(
+        self, choice: Choice, examples: Examples, trellis: Trellis, cancel: threading.Event | None
+    ) -> Choice:
+        if callable(self.model):
+            custom = _fit_custom(self.model, examples, trellis)
+            return Choice(custom, choice.gaussian, "custom", type(custom).__name__)
+        if self.model == "auto":
+            return correct_with_network(choice, examples, trellis, self.seed, cancel)
+        if self.model == "parametric":
+            return choice
+        network = train_classifier(examples, choice.gaussian, self.recipe, self.seed, cancel)
+        if self.densities or self.recipe == "paper":
+            marginal = fit_marginal(examples.samples, choice.gaussian, self.seed)
+            network = replace(network, marginal=marginal)
+        return Choice(network, choice.gaussian, "network", f"classifier, {self.recipe} recipe")
+
+    def _reference(self, trial: _Trial) -> Reference:
+        gaussian, (samples, branches, weights, _) = trial.choice.gaussian, trial.examples
+        energies = power(samples - gaussian.means[branches])
+        ordinary = weights * (energies <= _OUTLIER * average(energies, weights))
+        noise = float(average(energies, ordinary)) + NOISE_FLOOR
+        signal, mean_square = (
+            float(np.var(gaussian.means)) + TINY,
+            float(power(gaussian.means).mean()),
+        )
+        margin = self.constellation.margin(signal * gaussian.dimensions / noise)
+        if trial.filter.conjugate_taps is None:
+            return Reference(signal, mean_square + TINY, noise, 0.0, 0.0, margin)
+        means = weights * gaussian.means[branches]
+        along, across = (np.vdot(means, values).real for values in (samples, trial.quadrature))
+        quadrature = float(np.var(trial.quadrature)) - noise
+        quadrature *= quadrature > _USABLE_QUADRATURE * signal
+        return Reference(signal, mean_square, noise, math.atan2(-across, along), quadrature, margin)
+
+
+def _better(plain: _Trial, filtered: _Trial, trellis: Trellis) -> _Trial:
+    """A filter wins on linear terms, but may smear a distortion that the plain model explains."""
+    if plain is filtered or filtered.rate >= plain.rate:
+        return filtered
+    losses = [symbol_loss(t.choice.likelihood, t.examples, trellis) for t in (plain, filtered)]
+    return filtered if losses[0] > _CLEARLY_WORSE[0] * losses[1] + _CLEARLY_WORSE[1] else plain
+
+
+def _fit_custom(fitter: LikelihoodFitter, examples: Examples, trellis: Trellis) -> Likelihood:
+    """One that takes no weights gets the branches that are more probable than not."""
+    if "weights" in inspect.signature(fitter).parameters:
+        return fitter(examples.samples, examples.branches, trellis, weights=examples.weights)
+    return fitter(*examples.subset(examples.weights > 0.5)[:2], trellis)

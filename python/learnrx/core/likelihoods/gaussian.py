@@ -1,0 +1,95 @@
+"""Gaussian noise, with or without impulses."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, power
+from ..estimation import TINY, average
+
+_EM_STEPS = 30
+_CONVERGED = 0.05  # Nats.
+_SHARES = 1e-4, 0.6  # Impulses that are more common than this are the ordinary noise.
+_LEAST_RATIO = 2.0  # Nearer than this, the two variances could swap roles.
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Gaussian noise around a mean for each branch. A share of the samples may have more of it.
+
+    Attributes:
+        means: Shape (branches,).
+        variances: Shape (branches,): E|noise|² of an ordinary sample.
+        dimensions: 1 for real noise, 2 for circular complex noise.
+        outlier_share: The share of outliers.
+        outlier_variance: Their variance, as a multiple of the ordinary one.
+    """
+
+    means: Array
+    variances: Array
+    dimensions: int = 1
+    outlier_share: float = 0.0
+    outlier_variance: float = 1.0
+
+    def precisions(self) -> Array:
+        return self.dimensions / (2 * self.variances)
+
+    def log_peaks(self) -> Array:
+        normaliser = self.dimensions / 2 * np.log(self.precisions() / np.pi)
+        return normaliser + math.log1p(-self.outlier_share)
+
+    def tail(self) -> tuple[float, float]:
+        """Precision and log peak of the outliers, relative to those of ordinary samples."""
+        if not self.outlier_share:
+            return 0.0, 0.0
+        odds = math.log(self.outlier_share / (1 - self.outlier_share))
+        widening = self.dimensions / 2 * math.log(self.outlier_variance)
+        return 1 / self.outlier_variance, odds - widening
+
+    def log_likelihoods(self, samples: Array) -> Array:
+        distances = power(np.asarray(samples)[:, None] - self.means) * self.precisions()
+        if not self.outlier_share:
+            return self.log_peaks() - distances
+        precision, level = self.tail()
+        return self.log_peaks() + np.logaddexp(-distances, level - precision * distances)
+
+
+class Impulses(NamedTuple):
+    """Bernoulli-Gaussian noise, as fitted.
+
+    Attributes:
+        variance: E|noise|² of an ordinary sample.
+        share: That of the samples with an impulse.
+        ratio: The factor on their variance.
+        gain: The log-likelihood won over one Gaussian.
+        precisions: Each sample's expected precision, relative to an ordinary one's.
+    """
+
+    variance: float
+    share: float
+    ratio: float
+    gain: float
+    precisions: Array
+
+
+def fit_impulses(energies: Array, weights: Array, dimensions: int, least: float) -> Impulses:
+    """Fit two variances to |noise|², by expectation-maximisation. The lower is `least` or more."""
+    half, mean = dimensions / 2, max(float(average(energies, weights)), least)
+    # Start with the median for the ordinary noise, and with a tenth of it far stronger.
+    quiet, loud, share, fit = max(2 * float(np.median(energies)), least), 5 * mean, 0.1, -math.inf
+    for _ in range(_EM_STEPS):
+        struck = math.log(share) - half * (math.log(loud) + energies / loud)
+        either = np.logaddexp(
+            math.log1p(-share) - half * (math.log(quiet) + energies / quiet), struck
+        )
+        chances = np.exp(struck - either)
+        fit, previous = float(weights @ either), fit
+        if fit < previous + _CONVERGED:
+            break
+        share = float(np.clip(average(chances, weights), *_SHARES))
+        quiet = max(float(average(energies, weights * (1 - chances) + TINY)), least)
+        loud = max(float(average(energies, weights * chances + TINY)), _LEAST_RATIO * quiet)
+    plain = -half * float(weights @ (math.log(mean) + energies / mean))
+    return Impulses(quiet, share, loud / quiet, fit - plain, 1 - chances * (1 - quiet / loud))

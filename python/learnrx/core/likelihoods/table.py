@@ -1,0 +1,183 @@
+"""The one form in which kernels evaluate every likelihood on a trellis."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, as_parts
+from ..kernels.compilation import jit_inner, jit_uncounted
+from ..kernels.references import by_reference
+from ..kernels.vectors import exp, load_tile, maximum, store_tile
+from ..search.trellis import Trellis
+from .base import Likelihood
+from .gaussian import Gaussian
+
+_EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
+_FINE = 1e-3  # Squared spacing times precision below which a table needs no interpolation.
+_FAR = np.float32(1e9)  # The edge of no table.
+_TABLE_VALUES = 1 << 22  # 16 MB.
+# For real and for complex samples: the most nodes along an axis, and those wanted in a deviation.
+_MAX_NODES, _NODES_A_DEVIATION = (2048, 128), (32, 4)
+_MARGIN = 2.0, 0.02  # Beyond the examples: deviations of the noise, and a share of their range.
+_LEAST_LOG = -1e6  # Stands for -inf, which cannot be interpolated.
+_LOG1P = 0.98749, -0.40901, 0.11467  # Of x, x² and x³: log(1 + x) from 0 to 1, within 0.001.
+
+
+@by_reference
+class Table(NamedTuple):
+    """A Gaussian for each branch, with heavy tails if need be, plus a grid of what that misses.
+
+    A network of one input is a table, so any model costs the same to run. The Gaussian part
+    keeps the grid smooth, and its means can be moved to follow a channel.
+
+    Attributes:
+        gaussian: Shape (4, branches): real and imaginary mean, precision, log of the peak.
+        tail_precision: The precision of the heavy tail relative to the core; 0 for none.
+        tail_level: The log of the tail's peak relative to the core's.
+        grid: Shape (imaginary nodes, real nodes, branches), or empty.
+        corner: The sample at `grid[0, 0]`.
+        spacing: The distance between nodes.
+    """
+
+    gaussian: Array
+    tail_precision: float
+    tail_level: float
+    grid: Array
+    corner: complex
+    spacing: float
+
+    @classmethod
+    def of(cls, model: Gaussian) -> "Table":
+        """`model`, exactly."""
+        tail_precision, tail_level = model.tail()
+        rows = [model.means.real, model.means.imag, model.precisions(), model.log_peaks()]
+        no_grid = np.empty((0, 0, len(model.means)), np.float32)
+        return cls(np.array(rows, np.float32), tail_precision, tail_level, no_grid, 0j, 1.0)
+
+    @classmethod
+    def tabulate(cls, model: Likelihood, nearest: Gaussian, samples: Array) -> "Table":
+        """`model` on a grid that covers the `samples` that it was trained on, and a margin."""
+        if model is nearest:
+            return cls.of(nearest)
+        branches, planar = len(nearest.means), nearest.dimensions == 2
+        variance = float(np.mean(nearest.variances)) / nearest.dimensions
+        parts = [samples.real, samples.imag][: nearest.dimensions]
+        margin = _MARGIN[0] * math.sqrt(variance) + _MARGIN[1] * max(map(np.ptp, parts))
+        lows = [float(part.min()) - margin for part in parts]
+        spans = [float(np.ptp(part)) + 2 * margin for part in parts]
+        most = min(_MAX_NODES[planar], int((_TABLE_VALUES / branches) ** (1 / len(parts))))
+        spacing = max(math.sqrt(variance) / _NODES_A_DEVIATION[planar], max(spans) / (most - 1))
+        axes = [
+            low + spacing * np.arange(math.ceil(span / spacing) + 1)
+            for low, span in zip(lows, spans, strict=True)
+        ]
+        nodes = axes[0] + (1j * axes[1][:, None] if planar else np.zeros((1, 1)))
+        variances = np.full(branches, max(variance, 4 * spacing**2) * nearest.dimensions)
+        base = Gaussian(nearest.means, variances, nearest.dimensions)
+        missed = model.log_likelihoods(nodes.ravel()) - base.log_likelihoods(nodes.ravel())
+        grid = np.maximum(missed, _LEAST_LOG).astype(np.float32).reshape(*nodes.shape, branches)
+        return cls.of(base)._replace(grid=grid, corner=complex(*lows), spacing=spacing)
+
+    @property
+    def means(self) -> Array:
+        return self.gaussian[0] + 1j * self.gaussian[1]
+
+    def log_likelihoods(self, trellis: Trellis, samples: Array) -> Array:
+        """Shape (n, branches). A sample that is not finite gives zeros."""
+        valid, numbers = np.isfinite(samples), np.asarray(samples)[:, None]
+        values = np.array(as_parts(np.where(valid[:, None], numbers, 0)).T, np.float32, order="C")
+        rows = np.empty((len(valid), trellis.branches), np.float32)
+        evaluate(trellis, self, values, valid.astype(np.float32), (0, len(valid)), rows)
+        return rows
+
+
+@jit_uncounted
+def evaluate(
+    trellis: Any, table: Table, values: Array, trust: Array, span: tuple[int, int], rows: Array
+) -> None:
+    """Fill `rows` with the log-likelihoods of a `span` of samples, each times its trust.
+
+    `values` has a row for each of their parts. Outside the grid its edge decides, and all branches
+    grow less likely alike.
+    """
+    gaussian, grid, branches, tile = table.gaussian, table.grid, trellis.branches, trellis.tile
+    (heights, widths), is_complex = grid.shape[:2], len(values) == 2
+    left, bottom = np.float32(table.corner.real), np.float32(table.corner.imag)
+    right = left + np.float32(table.spacing * (widths - _EDGE))
+    top = bottom + np.float32(table.spacing * max(heights - _EDGE, 0))
+    if not widths:
+        left, right, bottom, top = -_FAR, _FAR, -_FAR, _FAR
+    density, precision = np.float32(1 / table.spacing), gaussian[2, 0]
+    is_fine = heights == 1 and table.spacing**2 * precision < _FINE
+    for t in range(np.uint64(span[0]), np.uint64(span[1])):
+        x, y = min(max(values[0, t], left), right), np.float32(0)
+        if is_complex:
+            y = min(max(values[1, t], bottom), top)
+        for first in range(0, branches, tile):
+            off = load_tile(gaussian, first, tile) - x
+            distance = off * off
+            if is_complex:
+                off = load_tile(gaussian, branches + first, tile) - y
+                distance += off * off
+            distance *= load_tile(gaussian, 2 * branches + first, tile)
+            peak = load_tile(gaussian, 3 * branches + first, tile)
+            value = peak - distance
+            if table.tail_precision:
+                tail = peak + table.tail_level - distance * table.tail_precision
+                larger = maximum(value, tail)
+                ratio = exp(value + tail - larger - larger)
+                value = larger + ratio * (_LOG1P[0] + ratio * (_LOG1P[1] + ratio * _LOG1P[2]))
+            if is_fine:
+                node = np.int32((x - left) * density + np.float32(0.5))
+                value += load_tile(grid, node * branches + first, tile)
+            elif widths:
+                column, across = _locate((x - left) * density)
+                line, up = _locate((y - bottom) * density)
+                node = (line * widths + column) * branches + first
+                lower = _between(trellis, grid, node, across)
+                if heights > 1:
+                    lower += (
+                        _between(trellis, grid, node + widths * branches, across) - lower
+                    ) * up
+                value += lower
+            if x != values[0, t] or (heights > 1 and y != values[-1, t]):
+                beyond = (x - values[0, t]) ** 2 + (heights > 1) * (y - values[-1, t]) ** 2
+                value -= precision * beyond
+            store_tile(value * trust[t], rows, np.int64(t - np.uint64(span[0])) * branches + first)
+
+
+@jit_inner
+def evaluate_moved(
+    table: Table, shifts: Array, values: Array, trust: Array, span: tuple[int, int], rows: Array
+) -> None:
+    """As `evaluate` for a table with a grid, whose means have been moved by `shifts` (2, branches).
+
+    Every branch then reads the grid at a place of its own, which vector lanes cannot do.
+    """
+    gaussian, grid, (heights, widths) = table.gaussian, table.grid, table.grid.shape[:2]
+    for t in range(*span):
+        sample = complex(values[0, t], values[-1, t] * (len(values) - 1))
+        for branch in range(grid.shape[2]):
+            shift = complex(shifts[0, branch], shifts[1, branch])
+            place = (sample - shift - table.corner) / table.spacing
+            column, across = _locate(np.float32(min(max(place.real, 0.0), widths - _EDGE)))
+            line, up = _locate(np.float32(max(min(place.imag, heights - _EDGE), 0.0)))
+            off = sample - complex(gaussian[0, branch], gaussian[1, branch])
+            value = gaussian[3, branch] - gaussian[2, branch] * (off.real**2 + off.imag**2)
+            for step in range(min(heights, 2)):
+                near, far = grid[line + step, column, branch], grid[line + step, column + 1, branch]
+                value += (near + (far - near) * across) * (up if step else 1 - up)
+            rows[t - span[0], branch] = value * trust[t]
+
+
+@jit_inner
+def _locate(place: Any) -> tuple[Any, Any]:
+    """The node below a place on an axis, and the way on to the next."""
+    return np.int64(np.int32(place)), place - np.floor(place)
+
+
+@jit_inner
+def _between(trellis: Any, grid: Array, node: int, across: Any) -> Any:
+    near = load_tile(grid, node, trellis.tile)
+    return near + (load_tile(grid, node + trellis.branches, trellis.tile) - near) * across

@@ -1,0 +1,245 @@
+"""What the multiuser detectors learn: a linear channel behind a whitener, and what is beyond it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_parts, power, real_matrix
+from ..constellation import Constellation
+from ..errors import ModelFileError
+from ..estimation import NOISE_FLOOR, TINY
+from ..front_end.errors import Reference
+from ..front_end.filter import Filter
+from ..front_end.state import Alignment
+from ..likelihoods.curves import Curves
+from ..likelihoods.ordered_probit import OrderedProbit
+from ..search.fast_deepsic import Networks
+from .base import Model, stored
+
+_CLIP = 3.0  # Deviations of the ordinary noise, as in Huber's estimator.
+
+# The keys in a model file of each part's fields.
+_KEYS = {
+    "curves": ("response", ["mixing", "centre", "scale", "curve", "spread", "impulses"]),
+    "probit": ("levels", ["mixing", "scale", "edges", "thresholds"]),
+    "networks": ("networks", ["first", "middle", "last", "keep"]),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearModel(Model):
+    """In real parts, whitened samples = `matrix` @ points + noise of variance 1.
+
+    The filter is the whitener and the delay. The alignment has no bias.
+
+    Attributes:
+        snr_db: The power of the signal over that of what is not explained, at one antenna.
+        matrix: (antenna parts, user parts).
+        misfit: The mean square of what `expected` left unexplained in a part of the pilots.
+        warning: What the user should know about their preamble.
+    """
+
+    snr_db: float
+    matrix: Array
+    misfit: float = 1.0
+    warning: str = ""
+
+    @property
+    def memory(self) -> int:
+        return 1
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether `matrix` is all there is to refine."""
+        return True
+
+    @property
+    def users(self) -> int:
+        return self.matrix.shape[1] // (1 + self.constellation.is_complex)
+
+    @property
+    def whitener(self) -> Array:
+        """(antennas, antennas), real or complex like the samples."""
+        return self.filter.taps[:, 0]
+
+    @cached_property
+    def live_parts(self) -> int:
+        return max(np.count_nonzero(real_matrix(self.whitener).any(axis=1)), 1)
+
+    @cached_property
+    def reference(self) -> Reference:
+        points = as_parts(self.constellation.points[:, None])
+        columns = self.matrix.reshape(len(self.matrix), -1, points.shape[1])
+        signals = power(columns @ (points - points.mean(axis=0)).T).sum(axis=0).mean(axis=1) + TINY
+        mean = power(columns.sum(axis=1) @ points.mean(axis=0)).sum()
+        misfit = max(self.misfit, NOISE_FLOOR * signals.sum() / self.live_parts)
+        # The matched-filter bound, for users in proportion to their power.
+        margin = self.constellation.margin(float(signals @ signals / signals.sum()) / misfit)
+        signal = float(signals.sum())
+        return Reference(signal, signal + float(mean), misfit * self.live_parts, 0.0, 0.0, margin)
+
+    def describe(self) -> dict[str, Any]:
+        warning = {"message": self.warning} if self.warning else {}
+        sizes = {"pilots": self.pilots, "delay": self.filter.first}
+        return {"model": self.name, "snr_db": self.snr_db, **sizes, **warning}
+
+    def whiten(self, aligned: Array) -> Array:
+        return as_parts(aligned @ self.whitener.T)
+
+    def front_end(self) -> Array:
+        """The real matrix that applies gain and whitener to the parts of (sample − offset)."""
+        gain = self.alignment.gain
+        return real_matrix(self.whitener * (gain if np.iscomplexobj(self.whitener) else gain.real))
+
+    def expected(self, symbols: Array) -> Array:
+        return self.regressors(symbols) @ self.matrix.T
+
+    def regressors(self, symbols: Array) -> Array:
+        return as_parts(self.constellation.points[symbols])
+
+    def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
+        energies, half = (
+            power(samples - self.expected(symbols)).sum(axis=1) + TINY,
+            self.live_parts / 2,
+        )
+        deviation = max(math.sqrt(half), half * energies.std() / energies.mean())
+        return half * math.log(energies.mean() / self.reference.noise), deviation
+
+    def refined(self, change: Array, pilots: int) -> "LinearModel":
+        return replace(self, matrix=self.matrix + change, pilots=pilots) if self.is_linear else self
+
+    def aligned(self, front: Filter, alignment: Alignment) -> "LinearModel":
+        offset, gain, carrier_offset, bias = alignment
+        shift = (
+            np.linalg.pinv(self.whitener) @ bias / (gain if np.iscomplexobj(bias) else gain.real)
+        )
+        return super().aligned(front, Alignment.of(offset - shift, gain, carrier_offset))
+
+    def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        """The arrays and the settings of a model file. Their keys never change."""
+        offset, gain, carrier_offset, _ = self.alignment
+        arrays = {"offset": offset, "gain": np.array([gain]), "turn": np.array([carrier_offset])}
+        arrays |= {"origin": offset, "whitener": self.whitener, "matrix": self.matrix}
+        settings = {"name": self.name, "snr_db": self.snr_db, "pilots": self.pilots}
+        return arrays, settings | {"level": self.misfit, "delay": self.filter.first}
+
+    @classmethod
+    def unpack(
+        cls,
+        arrays: dict[str, Array],
+        settings: dict[str, Any],
+        constellation: Constellation,
+        dtype: Any,
+    ) -> "LinearModel":
+        """Undo `pack`, for samples of that type."""
+        antennas, kind = (settings["samples_per_item"],), np.result_type(dtype, float)
+        offset = stored(arrays, "offset", antennas, kind)
+        whitener = stored(arrays, "whitener", 2 * antennas, kind)
+        columns = settings["users"] * (1 + constellation.is_complex)
+        matrix = stored(arrays, "matrix", (as_parts(offset).size, columns))
+        gain, carrier_offset = stored(arrays, "gain", (1,), complex), stored(arrays, "turn", (1,))
+        colouring = np.linalg.pinv(real_matrix(whitener))
+        level = np.linalg.norm(colouring @ matrix) * np.abs(constellation.points).max()
+        level += np.linalg.norm(colouring)
+        return LinearModel(
+            name=str(settings["name"]),
+            constellation=constellation,
+            filter=Filter(whitener[:, None], first=int(settings["delay"]), level=float(level)),
+            alignment=Alignment.of(offset, gain.item(), carrier_offset.item()),
+            pilots=max(int(settings["pilots"]), 1),
+            snr_db=float(settings["snr_db"]),
+            matrix=matrix,
+            misfit=float(settings["level"]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeepSicModel(LinearModel):
+    """A linear model, and what was learned beyond it.
+
+    Attributes:
+        curves: How the antennas depart from the linear model, if they do.
+        probit: The same where they distort the noise too. It excludes `curves`.
+        sharpness: A factor on log-likelihoods, below 1 where they proved too sure.
+        networks: They correct the model-based probabilities or, if `name` is "network", stand
+            alone.
+    """
+
+    curves: Curves | None = None
+    probit: OrderedProbit | None = None
+    sharpness: float = 1.0
+    networks: Networks | None = None
+
+    @classmethod
+    def beyond(cls, linear: LinearModel, **parts: Any) -> "DeepSicModel":
+        return cls(
+            **{name: getattr(linear, name) for name in LinearModel.__dataclass_fields__}, **parts
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.curves or self.probit or self.networks)
+
+    @property
+    def parts(self) -> int:
+        """2 for complex samples, else 1."""
+        return len(self.matrix) // len(self.whitener)
+
+    @cached_property
+    def reference(self) -> Reference:
+        share, ratio = self.curves.impulses if self.curves else (0, 1)
+        clip = _CLIP * math.sqrt(self.misfit / (1 - share + share * ratio)) if share else math.inf
+        return super().reference._replace(clip=clip)
+
+    def describe(self) -> dict[str, Any]:
+        stages = 0 if self.networks is None else len(self.networks.skip)
+        detail = "curves" if self.curves else "levels" if self.probit else "linear"
+        return super().describe() | {"detail": detail, "network_stages": stages}
+
+    def expected(self, symbols: Array) -> Array:
+        if self.curves is None:
+            return super().expected(symbols)
+        return self.curves.moments(self.regressors(symbols), self.parts)[0]
+
+    def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        arrays, settings = super().pack()
+        for field, (prefix, keys) in _KEYS.items():
+            part = getattr(self, field) or ()
+            arrays |= {f"{prefix}.{key}": array for key, array in zip(keys, part, strict=False)}
+        mean_square = (self.reference.power + self.reference.noise) / len(self.matrix)
+        return arrays, settings | {"power": mean_square, "sharpness": self.sharpness}
+
+    @classmethod
+    def unpack(
+        cls,
+        arrays: dict[str, Array],
+        settings: dict[str, Any],
+        constellation: Constellation,
+        dtype: Any,
+    ) -> "DeepSicModel":
+        linear, parts = LinearModel.unpack(arrays, settings, constellation, dtype), {}
+
+        def read(field: str, kind: Any, shapes: list[tuple[int, ...]], dtype: Any = float) -> None:
+            prefix, keys = _KEYS[field]
+            pairs = zip(keys, shapes, strict=True)
+            parts[field] = kind(*(stored(arrays, f"{prefix}.{key}", x, dtype) for key, x in pairs))
+
+        if "response.mixing" in arrays:
+            read("curves", Curves, Curves.shapes(*linear.matrix.shape))
+        elif "levels.mixing" in arrays:
+            read("probit", OrderedProbit, OrderedProbit.shapes(*linear.matrix.shape))
+        if "networks.keep" in arrays or linear.name == "network":
+            architecture, users = (
+                "deep" if arrays["networks.middle"].size else "compact",
+                settings["users"],
+            )
+            if not (iterations := arrays["networks.keep"].size // users):
+                raise ModelFileError("its networks have no iterations")
+            sizes = users, constellation.order, len(linear.matrix)
+            read(
+                "networks", Networks, Networks.shapes(architecture, iterations, *sizes), np.float32
+            )
+        return cls.beyond(linear, sharpness=float(settings["sharpness"]), **parts)

@@ -1,0 +1,213 @@
+"""What ViterbiNet and BCJRNet learn."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, as_parts
+from ..constellation import Constellation
+from ..errors import ModelFileError
+from ..front_end.errors import Reference
+from ..front_end.filter import Filter
+from ..front_end.state import Alignment
+from ..likelihoods.table import Table
+from ..search.trellis import Trellis
+from .base import Model, stored
+
+_SCORED_VALUES = 1 << 22  # Pilots times branches whose likelihood is looked at.
+_WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
+_FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
+
+# The key in a model file of each field of the reference.
+_REFERENCE_KEYS = ("signal", "power", "noise", "angle", "turning", "margin")
+
+
+class Fit(NamedTuple):
+    """The mean and the standard deviation of a pilot's log-likelihood."""
+
+    mean: float
+    deviation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrellisModel(Model):
+    """A front end, and the likelihood of its output on each branch of a trellis.
+
+    Attributes:
+        detail: What the likelihood is made of, in words.
+    """
+
+    detail: str
+    trellis: Trellis
+    table: Table
+    levels: Reference
+    fit: Fit
+
+    @property
+    def memory(self) -> int:
+        return self.trellis.memory
+
+    @property
+    def reference(self) -> Reference:
+        return self.levels
+
+    @property
+    def means(self) -> Array:
+        """The mean equalised sample on each branch."""
+        means = self.table.means
+        return means if np.iscomplexobj(self.filter.taps) else means.real
+
+    @property
+    def branch_regressors(self) -> Array:
+        """Shape (columns, branches): the parts of each branch's centred points, of unit power."""
+        return _regressors(self.constellation, self.trellis)
+
+    @property
+    def log_scale(self) -> float:
+        """What turns a log-density of the front end's output into one in the input's units."""
+        energy = abs(self.alignment.gain) ** 2 * self.filter.kernel.energies.sum()
+        return math.log(energy) * (1 if self.table.gaussian[1].any() else 0.5)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "detail": self.detail,
+            "snr_db": 10 * math.log10(self.reference.signal / self.reference.noise),
+            "memory": self.memory,
+            "delay": (self.filter.first + self.filter.cursor) // self.filter.step,
+            "filter_taps": self.filter.length,
+        }
+
+    def expected(self, symbols: Array) -> Array:
+        parts = len(self.filter.kernel.weights)
+        return self.table.gaussian[:parts].take(self.trellis.branch_of(symbols), axis=1).T
+
+    def regressors(self, symbols: Array) -> Array:
+        return self.branch_regressors.take(self.trellis.branch_of(symbols), axis=1).T
+
+    def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
+        numbers = np.ascontiguousarray(samples, np.float32).view(self.filter.taps.dtype)[:, 0]
+        drops = self.fit.mean - self._fits(numbers, self.trellis.branch_of(symbols))
+        return float(np.minimum(drops, _WORST).sum() / len(drops)), self.fit.deviation
+
+    def refined(self, change: Array, pilots: int) -> "TrellisModel":
+        gaussian = self.table.gaussian.copy()
+        gaussian[: len(change)] += change @ self.branch_regressors
+        return replace(self, table=Table(gaussian, *self.table[1:]), pilots=pilots)
+
+    def with_fit(self, samples: Array, branches: Array, weights: Array) -> "TrellisModel":
+        """The model that knows how well it explains these examples."""
+        fits = self._fits(samples, branches)
+        fits, weights = np.maximum(fits, np.median(fits) - _WORST), weights[: len(fits)]
+        mean = float(np.average(fits, weights=weights))
+        return replace(
+            self, fit=Fit(mean, math.sqrt(np.average((fits - mean) ** 2, weights=weights)))
+        )
+
+    def equalise(self, samples: Array) -> Array:
+        """The front end's output for a payload, without tracking."""
+        column = np.asarray(samples, self.filter.taps.dtype).reshape(-1, 1)
+        count = len(column) // self.filter.step
+        signal = self.filter.apply(self.alignment, column, 0, count)
+        return signal.numbers(signal.values, slice(count))[:, 0]
+
+    def log_likelihoods(self, equalised: Array) -> Array:
+        """Shape (n, branches), for n samples of the front end's output."""
+        return self.table.log_likelihoods(
+            self.trellis, np.asarray(equalised, self.filter.taps.dtype)
+        )
+
+    def picture(self) -> Array:
+        """Points that show the likelihood when plotted in the complex plane.
+
+        For real samples they trace the densities of up to 16 branches, of peak at most 1, over the
+        equalised sample. For complex ones they are the branch means.
+        """
+        means = self.means
+        if np.iscomplexobj(means):
+            return means.astype(np.complex64)
+        reach = 4 * math.sqrt(self.reference.noise)
+        values = np.linspace(means.min() - reach, means.max() + reach, 256)
+        densities = self.log_likelihoods(values)[:, :: max(len(means) // 16, 1)].T
+        return (values + 1j * np.exp(densities - densities.max())).astype(np.complex64).ravel()
+
+    def _fits(self, samples: Array, branches: Array) -> Array:
+        rows = self.log_likelihoods(samples[: _SCORED_VALUES // self.trellis.branches])
+        return rows[np.arange(len(rows)), branches[: len(rows)]]
+
+    def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        """The arrays and the settings of a model file. Their keys never change."""
+        front, table, (offset, gain, carrier_offset, bias) = self.filter, self.table, self.alignment
+        conjugate_taps = front.taps[:, :0] if front.conjugate_taps is None else front.conjugate_taps
+        fields = {
+            "front.taps": front.taps.ravel(), "front.mirror_taps": conjugate_taps.ravel(),
+            "front.first": front.first, "front.cursor": front.cursor,
+            "front.step": front.step, "front.noise": front.noise,
+            "alignment.offset": complex(offset[0]), "alignment.gain": gain,
+            "alignment.frequency": carrier_offset, "alignment.bias": complex(bias[0]),
+            "metric.gaussian": table.gaussian, "metric.table": table.grid,
+            "metric.tail_precision": table.tail_precision, "metric.tail_level": table.tail_level,
+            "metric.corner": table.corner, "metric.spacing": table.spacing,
+            "fit.mean": self.fit.mean, "fit.deviation": self.fit.deviation, "fit.pilots": self.pilots,
+        }  # fmt: skip
+        fields |= {
+            f"reference.{key}": x for key, x in zip(_REFERENCE_KEYS, self.reference, strict=False)
+        }
+        arrays = {key: np.asarray(value) for key, value in fields.items()}
+        return arrays, {"name": self.name, "detail": self.detail, "memory": self.memory}
+
+    @classmethod
+    def unpack(
+        cls,
+        arrays: dict[str, Array],
+        settings: dict[str, Any],
+        constellation: Constellation,
+        dtype: Any,
+    ) -> "TrellisModel":
+        """Undo `pack`, for samples of that type."""
+
+        def numbers(part: str, *keys: str, kind: type = float) -> list[Any]:
+            return [stored(arrays, f"{part}.{key}", (), kind).item() for key in keys]
+
+        trellis = Trellis(constellation.order, settings["memory"])
+        length, nodes = max(arrays["front.taps"].size, 1), arrays["metric.table"].shape[:2]
+        taps, conjugate_taps = stored(arrays, "front.taps", (length,), dtype)[None, :, None], None
+        if arrays["front.mirror_taps"].size:
+            conjugate_taps = stored(arrays, "front.mirror_taps", (length,), dtype)[None, :, None]
+        timing = numbers("front", "first", "cursor", "step", kind=int)
+        front = Filter(taps, conjugate_taps, *timing, *numbers("front", "noise"))
+        table = Table(
+            stored(arrays, "metric.gaussian", (4, trellis.branches), np.float32),
+            *numbers("metric", "tail_precision", "tail_level"),
+            stored(arrays, "metric.table", (*nodes, trellis.branches), np.float32),
+            *numbers("metric", "corner", kind=complex),
+            *numbers("metric", "spacing"),
+        )
+        has_cells = len(nodes) == 2 and (nodes[1] == 0 or (nodes[1] > 1 and nodes[0] > 0))
+        is_near = abs(table.corner) < _FARTHEST_CORNER * table.spacing
+        if not (has_cells and is_near and front.step == settings["samples_per_item"]):
+            raise ModelFileError("its arrays do not fit together")
+        offset, gain, bias = numbers("alignment", "offset", "gain", "bias", kind=complex)
+        offset, bias = (np.array([x if np.iscomplexobj(taps) else x.real]) for x in (offset, bias))
+        return cls(
+            name=settings["name"],
+            constellation=constellation,
+            filter=front,
+            alignment=Alignment(offset, gain, numbers("alignment", "frequency")[0], bias),
+            pilots=max(numbers("fit", "pilots", kind=int)[0], 1),
+            detail=settings["detail"],
+            trellis=trellis,
+            table=table,
+            levels=Reference(*numbers("reference", *_REFERENCE_KEYS)),
+            fit=Fit(*numbers("fit", "mean", "deviation")),
+        )
+
+
+@lru_cache(16)
+def _regressors(constellation: Constellation, trellis: Trellis) -> Array:
+    centred = constellation.points - constellation.points.mean()
+    parts = as_parts((centred / centred.std())[trellis.symbols])
+    return np.array(parts.T / np.sqrt(np.mean(parts**2)), np.float32, order="C")

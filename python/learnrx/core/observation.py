@@ -1,0 +1,99 @@
+"""What a receiver learns from: samples, and a prior for each of their symbols.
+
+A pilot is a certain prior, an unknown symbol a flat one, and a decoder's feedback lies between.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .arrays import Array
+
+_CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any search.
+
+
+class BranchWeights(NamedTuple):
+    """Which symbols lie behind each sample. A sample's weights sum to 1, or it has no entry.
+
+    Attributes:
+        positions: Shape (entries,), in order: the sample of each entry, counted in symbols.
+        symbols: Shape (entries, memory × users): the entry's branch, newest symbols first.
+        weights: Shape (entries,): its probability.
+    """
+
+    positions: Array
+    symbols: Array
+    weights: Array
+
+
+class Priors:
+    """The probability of each point, for every symbol of every user.
+
+    Args:
+        probabilities: Shape (n, users, points).
+        joint: The weights of whole branches, where these are a search's posteriors.
+
+    Attributes:
+        symbols: Shape (n, users): the most probable.
+        is_certain: Shape (n,): whether those of all users are beyond question.
+    """
+
+    def __init__(self, probabilities: Array, joint: BranchWeights | None = None) -> None:
+        self.probabilities, self.joint = probabilities, joint
+        self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)
+        self.is_certain = (probabilities.max(axis=-1) >= _CERTAIN).all(axis=1)
+        self._weights: dict[int, BranchWeights] = {}
+
+    @classmethod
+    def known(cls, symbols: Array, order: int) -> "Priors":
+        """Pilots, of shape (n,) or (n, users)."""
+        return cls(
+            np.eye(order, dtype=np.float32)[symbols if symbols.ndim > 1 else symbols[:, None]]
+        )
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def means(self, points: Array) -> Array:
+        """The expected point of each symbol, shape (n, users)."""
+        return self.probabilities @ points
+
+    def branch_weights(self, memory: int) -> BranchWeights:
+        """A search's weights or, without one, a weight of 1 wherever a whole branch is certain."""
+        if self.joint is not None:
+            width = memory * self.symbols.shape[1]
+            return self.joint._replace(symbols=self.joint.symbols[:, :width])
+        if memory not in self._weights:
+            padded = np.r_[np.zeros(memory, bool), self.is_certain]
+            positions = np.flatnonzero(sliding_window_view(padded, memory)[1:].all(axis=1))
+            symbols = np.hstack([self.symbols[positions - age] for age in range(memory)])
+            self._weights[memory] = BranchWeights(positions, symbols, np.ones(len(positions)))
+        return self._weights[memory]
+
+
+class Observation(NamedTuple):
+    """Received samples and what is known of the symbols in them.
+
+    Attributes:
+        samples: Shape (samples, antennas), with `margin` symbols more on each side than the
+            priors cover. Those that were never received are NaN.
+        step: Samples a symbol.
+    """
+
+    samples: Array
+    priors: Priors
+    margin: int = 0
+    step: int = 1
+
+    @property
+    def span(self) -> slice:
+        """The samples that the priors cover."""
+        return slice(self.margin * self.step, (self.margin + len(self.priors)) * self.step)
+
+    def latest(self, count: int) -> "Observation":
+        """The last `count` symbols, or all if there are fewer."""
+        if (skip := len(self.priors) - count) <= 0:
+            return self
+        priors = Priors(self.priors.probabilities[skip:])
+        return self._replace(samples=self.samples[skip * self.step :], priors=priors)

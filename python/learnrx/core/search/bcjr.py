@@ -1,0 +1,67 @@
+"""BCJRNet: the sum-product algorithm, on a factor graph whose function nodes are learned.
+
+Equations are those of the paper that `viterbi` names, and the recursions those of Bahl, Cocke,
+Jelinek and Raviv (1974). The MAP rule (3) takes for each symbol the point of greatest joint
+probability with all samples. That is a sum over branches s (7), of three factors:
+
+    p(s at i, y) = forward_i(state that s leaves) · f_i(s) · backward_i(state that s enters)
+    f_i(s) = p(y[i] | s) · p(newest symbol of s)                                            (8)
+
+Only p(y | s) depends on the channel, and it is learned as for ViterbiNet, by (6). The paper's
+symbols are equally likely, so it has 1/m for the prior.
+
+`fast_trellis.bcjr_forward` and `bcjr_backward` are the streaming twin of this file.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from ..arrays import Array
+from ..kernels.compilation import jit
+from ..likelihoods.base import Likelihood
+from .result import SearchResult, branch_metrics
+from .trellis import Trellis
+
+
+def bcjrnet(
+    samples: Array, likelihood: Likelihood, trellis: Trellis, priors: Array | None = None
+) -> SearchResult:
+    """Detect `samples` (n,), and weigh every branch by its posterior."""
+    log_likelihoods = likelihood.log_likelihoods(samples)  # (n, branches), learned by (6)
+    weights = sum_product(log_likelihoods, trellis, priors)  # (n, branches): the summands of (7)
+    return SearchResult.of(weights, trellis, priors)  # Their sums (7), and the decisions (3)
+
+
+def bcjr(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> Array:
+    """The posterior of each symbol, shape (n, order), for the arguments of `viterbi`.
+
+    `Constellation.llrs` turns them into bit LLRs.
+    """
+    return SearchResult.of(sum_product(log_likelihoods, trellis, priors), trellis).probabilities
+
+
+def sum_product(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> Array:
+    """The posterior of each branch, shape (n, branches). All messages are logarithms."""
+    nodes = branch_metrics(log_likelihoods, trellis, priors)  # (n, branches): log f_i, by (8)
+    branches = np.arange(trellis.branches)
+    leaves, enters = branches % trellis.states, branches // trellis.order
+    forward = _messages(nodes, leaves, enters, trellis.states)  # (n, states)
+    backward = _messages(nodes[::-1].copy(), enters, leaves, trellis.states)[::-1]
+    return softmax(forward[:, leaves] + nodes + backward[:, enters], axis=1)
+
+
+@jit
+def _messages(nodes: Array, sources: Array, sinks: Array, states: int) -> Array:
+    """The message that reaches each node, summed over all paths through the nodes before it."""
+    messages = np.full((len(nodes) + 1, states), -np.inf)
+    messages[0] = 0.0
+    for i in range(len(nodes)):
+        for branch in range(len(sources)):
+            path = messages[i, sources[branch]] + nodes[i, branch]
+            messages[i + 1, sinks[branch]] = np.logaddexp(messages[i + 1, sinks[branch]], path)
+        largest = messages[i + 1].max()
+        for state in range(states):
+            messages[i + 1, state] -= largest
+    return messages[:-1]

@@ -1,0 +1,54 @@
+"""The MAP rule (11) for several users: weigh every combination of their symbols."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.compilation import jit
+
+_NEGLIGIBLE = -50.0  # A log-likelihood ratio past which a hypothesis changes no LLR.
+
+
+@jit
+def search_all(
+    likelihood: tuple[Array, Array],
+    hypotheses: Array,
+    samples: Array,
+    log_priors: Array,
+    outputs: tuple[Array, Array],
+) -> None:
+    """Fill the symbols and any probabilities, except for a vector that is not finite.
+
+    Args:
+        likelihood: Slopes and constants. Hypothesis h has constants[h] + sample · slopes[:, h].
+        hypotheses: Shape (combinations, users).
+        log_priors: Shape (n, users, order), for the first n vectors.
+    """
+    (slopes, constants), (symbols, probabilities) = likelihood, outputs
+    count, users = hypotheses.shape
+    metrics, marginals = np.empty(count), np.empty(probabilities.shape[1:])
+    for i in range(len(samples)):
+        for h in range(count):
+            metrics[h] = constants[h]
+        for part in range(len(slopes)):
+            value = samples[i, part]
+            for h in range(count):
+                metrics[h] += value * slopes[part, h]
+        for user in range(users if i < len(log_priors) else 0):
+            for h in range(count):
+                metrics[h] += log_priors[i, user, hypotheses[h, user]]
+        best, top = 0, metrics[0]
+        for h in range(count):
+            if metrics[h] > top:
+                best, top = h, metrics[h]
+        if not np.isfinite(top):
+            continue
+        for user in range(users):
+            symbols[i, user] = hypotheses[best, user]
+        if len(probabilities):
+            marginals[:] = 0
+            for h in range(count):
+                if metrics[h] - top > _NEGLIGIBLE:
+                    weight = np.exp(metrics[h] - top)
+                    for user in range(users):
+                        marginals[user, hypotheses[h, user]] += weight
+            probabilities[i] = marginals / marginals[0].sum()

@@ -1,0 +1,249 @@
+"""Viterbi and BCJR on a stream, with the states of a step in vector lanes.
+
+These are the fast twins of `viterbi` and `bcjr`, and are tested against them. The forward pass
+never stops. After each block, a backward pass starts `traceback_depth` steps beyond the symbols
+that it decides. Blocks are counted from the start of the payload, so how the stream is cut changes
+nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.compilation import jit_inner, jit_uncounted
+from ..kernels.references import by_reference
+from ..kernels.vectors import (
+    best_of_groups,
+    cycle,
+    exp,
+    largest,
+    load_tile,
+    maximum,
+    store_tile,
+    stretch,
+    sum_of_groups,
+    total,
+)
+from .trellis import Trellis
+
+RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
+REWIND = 32  # Steps before the first undecided one that a caller may take again.
+
+# BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
+_LOG_FLOOR = -27.5
+_FLOOR = np.float32(np.exp(_LOG_FLOOR))
+_IMPROBABLE = np.float32(1e-8)  # A step this unlikely does not happen to a model that fits...
+_IMPROBABLE_EVERY = 48  # ...or only this rarely, through impulses.
+_TEMPERINGS = 10  # Each divides the log-likelihoods by 4, so that the last brings 1e7 within range.
+
+
+class Schedule(NamedTuple):
+    """Decide `block_length` symbols at a time, each with `traceback_depth` or more later steps."""
+
+    block_length: int
+    traceback_depth: int
+
+    @classmethod
+    def within(cls, look_ahead: int, memory: int, block_length: int = 128) -> "Schedule":
+        """The schedule that makes the best of waiting for at most `look_ahead` steps."""
+        depth = min(look_ahead, 24 + 6 * memory)  # Five times the memory is the usual rule.
+        return cls(min(block_length, look_ahead - depth + 1), depth)
+
+    @property
+    def look_ahead(self) -> int:
+        return self.block_length - 1 + self.traceback_depth
+
+    def decidable(self, decided: int, steps: int) -> int:
+        """How many symbols after the first `decided` can be decided with that many steps."""
+        blocks = (steps - decided - self.traceback_depth) // self.block_length
+        return max(blocks, 0) * self.block_length
+
+
+@by_reference
+class Paths(NamedTuple):
+    """The recent past of a search. Step t is in row `t % len(path_metrics)`, a power of two.
+
+    Attributes:
+        path_metrics: For each state before a step: Viterbi's, or BCJR's forward probability.
+        survivors: Viterbi: the oldest symbol of the best branch into each state.
+        nodes: BCJR: the function node of each branch.
+        backward: BCJR: its backward probabilities, after a step and before it.
+        best: The branches of the best path, as far as `trace_back` has followed it.
+    """
+
+    path_metrics: Array
+    survivors: Array
+    nodes: Array
+    backward: Array
+    best: Array
+
+    @classmethod
+    def start(cls, trellis: Trellis, schedule: Schedule, soft: bool, state: int) -> "Paths":
+        """Paths that leave `state` at step 0, or any state if that is -1."""
+        rows = 1 << max(sum(schedule), schedule.block_length + REWIND).bit_length()
+        metrics = np.empty((rows, trellis.states), np.float32)
+        metrics[0] = 1.0 if state < 0 else _FLOOR if soft else RULED_OUT
+        metrics[0, state] = 1.0
+        return cls(
+            metrics,
+            np.empty((0 if soft else rows, trellis.states), np.uint8),
+            np.empty((rows if soft else 0, trellis.branches), np.float32),
+            np.empty((2, trellis.states), np.float32),
+            np.empty(rows, np.uint16),
+        )
+
+
+@jit_uncounted
+def search(
+    trellis: Any, paths: Paths, inputs: Any, steps: tuple[int, int], first: int, outputs: Any
+) -> None:
+    """Take the range of `steps`, and decide from the step `first` on.
+
+    `inputs` are the log-likelihoods of those steps and any log-priors, which are added to them.
+    `outputs` are the symbols to fill and, for BCJR, their probabilities.
+    """
+    (rows, log_priors), (symbols, probabilities) = inputs, outputs
+    add_priors(trellis, log_priors, rows)
+    if len(paths.nodes):
+        bcjr_forward(trellis, paths, rows, steps)
+        bcjr_backward(trellis, paths, steps[1], first, symbols, probabilities)
+    else:
+        viterbi_forward(trellis, paths, rows, steps)
+        trace_back(trellis, paths, steps[1], first)
+        read_path(trellis, paths, first, symbols)
+
+
+@jit_inner
+def add_priors(trellis: Any, log_priors: Array, rows: Array) -> None:
+    """Add to each branch the log-prior of its newest symbol."""
+    for t in range(len(log_priors)):
+        for first in range(0, trellis.branches, trellis.state_tile):
+            place, prior = t * trellis.branches + first, log_priors[t, first // trellis.states]
+            store_tile(load_tile(rows, place, trellis.state_tile) + prior, rows, place)
+
+
+@jit_inner
+def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]) -> None:
+    """Add, compare and select: step 3 of Algorithm 1, for the largest log-likelihood."""
+    metrics, ring, states = paths.path_metrics, len(paths.best) - 1, trellis.states
+    before = load_tile(metrics, (steps[0] & ring) * states, trellis.state_tile)
+    for t in range(*steps):
+        now, after = (t & ring) * states, ((t + 1) & ring) * states
+        for first in range(0, trellis.branches, trellis.tile):
+            if trellis.tile < trellis.branches:  # Else the metrics never leave their register.
+                before = load_tile(metrics, now + first % states, trellis.state_tile)
+            branch = load_tile(rows, (t - steps[0]) * trellis.branches + first, trellis.tile)
+            entered, totals = first // trellis.order, cycle(before, trellis.tile) + branch
+            best = best_of_groups(totals, trellis.order, paths.survivors, now + entered)
+            if not t & 7:  # Often enough to keep the metrics near zero.
+                best = best - metrics.flat[now]
+            store_tile(best, metrics, after + entered)
+            before = cycle(best, trellis.state_tile)
+
+
+@jit_inner
+def trace_back(trellis: Any, paths: Paths, end: int, first: int) -> None:
+    """Follow the best state before the step `end` back to the step `first`, into `paths.best`.
+
+    BCJR keeps no survivors, so there the way back is the likeliest branch into each state.
+    """
+    ring, states, order = len(paths.best) - 1, np.uint64(trellis.states), np.uint64(trellis.order)
+    state = np.uint64(0)
+    for other in range(states):
+        if paths.path_metrics[end & ring, other] > paths.path_metrics[end & ring, state]:
+            state = other
+    for t in range(end - 1, first - 1, -1):
+        row, branch, most = np.uint64(t & ring), state * order, np.float32(0)
+        if len(paths.survivors):
+            branch += paths.survivors[row, state]
+        else:
+            for other in range(state * order, state * order + order):
+                weight = paths.path_metrics[row, other % states] * paths.nodes[row, other]
+                branch, most = other if weight > most else branch, max(weight, most)
+        paths.best[row], state = branch, branch % states
+
+
+@jit_inner
+def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
+    """Fill `symbols` from the best path, from the step `first` on."""
+    for t in range(len(symbols)):
+        branch = paths.best[np.uint64((first + t) & (len(paths.best) - 1))]
+        symbols[t] = branch // np.uint16(trellis.states)
+
+
+@jit_inner
+def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]) -> None:
+    """The forward recursion.
+
+    Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
+    would cut off the true branch. They are tempered until they make sense.
+    """
+    metrics, ring, states = paths.path_metrics, len(paths.best) - 1, trellis.states
+    for tempering in range(_TEMPERINGS):
+        _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(1 / (1 << 2 * tempering)))
+        improbable = 0
+        for t in range(*steps):
+            now, after = (t & ring) * states, ((t + 1) & ring) * states
+            mass = np.float32(0)
+            for first in range(0, trellis.branches, trellis.tile):
+                before = load_tile(metrics, now + first % states, trellis.state_tile)
+                node = load_tile(paths.nodes, (t & ring) * trellis.branches + first, trellis.tile)
+                entering = sum_of_groups(cycle(before, trellis.tile) * node, trellis.order)
+                store_tile(entering, metrics, after + first // trellis.order)
+                mass += total(entering)
+            improbable += 1 if mass < _IMPROBABLE else 0
+            for first in range(after, after + states, trellis.state_tile):
+                scaled = load_tile(metrics, first, trellis.state_tile) * (np.float32(1) / mass)
+                store_tile(maximum(scaled, _FLOOR), metrics, first)
+        if improbable <= (steps[1] - steps[0]) // _IMPROBABLE_EVERY:
+            break
+
+
+@jit_inner
+def _fill_nodes(
+    trellis: Any, nodes: Array, rows: Array, steps: tuple[int, int], scale: Any
+) -> None:
+    ring, branches, tile = len(nodes) - 1, trellis.branches, trellis.tile
+    for t in range(*steps):
+        row = (t - steps[0]) * branches
+        peaks = load_tile(rows, row, tile)
+        for first in range(tile, branches, tile):
+            peaks = maximum(peaks, load_tile(rows, row + first, tile))
+        peak = largest(peaks)
+        for first in range(0, branches, tile):
+            relative = maximum((load_tile(rows, row + first, tile) - peak) * scale, _LOG_FLOOR)
+            store_tile(exp(relative), nodes, (t & ring) * branches + first)
+
+
+@jit_inner
+def bcjr_backward(
+    trellis: Any, paths: Paths, end: int, first: int, symbols: Array, probabilities: Array
+) -> None:
+    """Go back from the step `end`, and fill both outputs from the step `first` on."""
+    ring, states, order = len(paths.best) - 1, trellis.states, trellis.order
+    backward, tile = paths.backward, trellis.state_tile
+    for state in range(states):
+        backward[0, state] = 1
+    for t in range(end - 1, first - 1, -1):
+        is_wanted, row, mass = t < first + len(symbols), np.uint64(t - first), np.float32(0)
+        for state in range(0, states, tile):
+            forward, leaving = load_tile(paths.path_metrics, (t & ring) * states + state, tile), 0.0
+            for symbol in range(order):
+                branch = symbol * states + state
+                node = load_tile(paths.nodes, (t & ring) * trellis.branches + branch, tile)
+                entered = load_tile(backward, branch // order, trellis.entered_tile)
+                onward = node * stretch(entered, tile)
+                leaving += onward
+                if is_wanted:
+                    so_far = probabilities[row, symbol] if state else np.float32(0)
+                    probabilities[row, symbol] = so_far + total(forward * onward)
+            store_tile(leaving, backward, states + state)
+            mass += total(leaving)
+        for state in range(0, states, tile):
+            scaled = load_tile(backward, states + state, tile) * (np.float32(1) / mass)
+            store_tile(maximum(scaled, _FLOOR), backward, state)
+    for t in range(len(symbols)):
+        joint = load_tile(probabilities, t * order, order)
+        best_of_groups(joint, order, symbols, t)
+        store_tile(joint * (np.float32(1) / total(joint)), probabilities, t * order)
