@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio import learnrx
-from gnuradio.learnrx.cli.demo_links import receive
-from gnuradio.learnrx.cli.demo_stock import fewest_errors
+from gnuradio.learnrx.cli.demo.links import receive
+from gnuradio.learnrx.cli.demo.stock import fewest_errors
 from harness import table
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "recordings"

@@ -3,22 +3,24 @@ import re
 import numpy as np
 import pytest
 from gnuradio import learnrx
-from gnuradio.learnrx.cli import demo, demo_links, demo_stock, main
+from gnuradio.learnrx.cli import demo, main
+from gnuradio.learnrx.cli.demo.links import LINKS, measure
+from gnuradio.learnrx.cli.demo.stock import fewest_errors
 from gnuradio.learnrx.core.channels import IsiChannel
 from matplotlib.image import imread
 
 pytestmark = pytest.mark.timeout(600)  # With a cold cache, this compiles most kernels.
 
 
-@pytest.mark.parametrize("link", demo_links.LINKS, ids=lambda link: link.name)
+@pytest.mark.parametrize("link", LINKS, ids=lambda link: link.name)
 def test_learning_comes_near_the_optimum_and_beats_the_rival(link):
-    errors = demo_links.measure(link, link.snrs_db[1], 20_000, seed=1)
+    errors = measure(link, link.snrs_db[1], 20_000, seed=1)
     assert 0 < 0.85 * errors.optimal < errors.learned < 1.3 * errors.optimal
     assert errors.learned < errors.rival
 
 
 def test_it_prints_what_it_measured_and_saves_a_plot(tmp_path, capsys, monkeypatch):
-    links = demo_links.LINKS[0], demo_links.LINKS[4]
+    links = LINKS[0], LINKS[4]
     monkeypatch.setattr(demo, "LINKS", links)
     monkeypatch.chdir(tmp_path)
     assert main(["demo", "--symbols", "2000", "--seed", "3"]) == 0
@@ -26,7 +28,7 @@ def test_it_prints_what_it_measured_and_saves_a_plot(tmp_path, capsys, monkeypat
     for link in links:
         row = re.search(rf"^{link.name} +(\d+) dB(.*)$", output, re.MULTILINE)
         counts = [float(rate) * 2000 * (link.users or 1) for rate in row[2].split()]
-        assert counts == pytest.approx(demo_links.measure(link, int(row[1]), 2000, 3), rel=0.01)
+        assert counts == pytest.approx(measure(link, int(row[1]), 2000, 3), rel=0.01)
         assert link.name in progress
     assert str(tmp_path / "learnrx-demo.png") in output
     assert imread(tmp_path / "learnrx-demo.png").std() > 0
@@ -56,4 +58,4 @@ def test_the_stock_equaliser_is_spared_gain_offset_and_precursors(name, taps):
     payload = np.random.default_rng(0).integers(frame.constellation.order, size=3000)
     points = frame.constellation.points[np.r_[frame.preamble, payload]]
     samples = 500 - 80 * IsiChannel(taps, snr_db=30).transmit(np.r_[points, 0])[1:]
-    assert demo_stock.fewest_errors(frame, samples, payload)[0] <= 1  # The last lacks its echo.
+    assert fewest_errors(frame, samples, payload)[0] <= 1  # The last lacks its echo.

@@ -1,8 +1,8 @@
 """The learnrx command.
 
-A subcommand is the module of its name, with `add_arguments(parser)`, `run(arguments) -> int` and
-its one-line help atop its docstring. Only the chosen one is imported, so that `--help` is quick
-and `doctor` runs when a dependency is broken.
+A subcommand is the module or the folder of its name, with `add_arguments(parser)`,
+`run(arguments) -> int` and its one-line help atop its docstring. Only the chosen one is imported,
+so that `--help` is quick and `doctor` runs when a dependency is broken.
 """
 
 import argparse
@@ -91,7 +91,8 @@ def _overview(words: list[str]) -> int:
 
 def _summary(command: str) -> str:
     """The first line of a command's docstring, read without importing the command."""
-    source = Path(__file__).with_name(f"{command}.py")
+    folder = Path(__file__).with_name(command)
+    source = folder / "__init__.py" if folder.is_dir() else folder.with_suffix(".py")
     docstring = ast.get_docstring(ast.parse(source.read_bytes())) if source.is_file() else None
     return (docstring or "").partition("\n")[0]
 

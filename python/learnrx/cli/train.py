@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from .detect_report import report_of, show
-from .diagnosis import check_reading
-from .link import check_outputs, open_link
-from .link_options import add_link_arguments
-from .session import Session
+from .receiving.diagnosis import check_reading
+from .receiving.opening import check_outputs, open_link
+from .receiving.options import add_link_arguments
+from .receiving.report import report_of, show
+from .receiving.session import Session
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

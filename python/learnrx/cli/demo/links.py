@@ -8,18 +8,18 @@ from gnuradio import blocks, gr
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from ..blocks import channels
-from ..blocks.builder import frame_builder
-from ..blocks.extractor import payload_extractor
-from ..blocks.isi_detectors import viterbinet
-from ..blocks.mimo_detectors import deepsic, mimo_map, mimo_sic
-from ..blocks.trellis import known_likelihood, viterbi
-from ..core import isi
-from ..core.arrays import Array
-from ..core.channels import Impairments, IsiChannel, MimoChannel
-from ..core.frame import FrameFormat, make_preamble
-from ..core.likelihoods.gaussian import Gaussian
-from .demo_stock import fewest_errors
+from ...blocks import channels
+from ...blocks.builder import frame_builder
+from ...blocks.extractor import payload_extractor
+from ...blocks.isi_detectors import viterbinet
+from ...blocks.mimo_detectors import deepsic, mimo_map, mimo_sic
+from ...blocks.trellis import known_likelihood, viterbi
+from ...core import isi
+from ...core.arrays import Array
+from ...core.channels import Impairments, IsiChannel, MimoChannel
+from ...core.frame import FrameFormat, make_preamble
+from ...core.likelihoods.gaussian import Gaussian
+from .stock import fewest_errors
 
 PREAMBLE = 5000
 MEMORY = 4

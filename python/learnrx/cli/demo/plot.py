@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .demo_links import PREAMBLE, Errors, Link
+from .links import PREAMBLE, Errors, Link
 
 _COLUMNS = 3
 _STYLES: tuple[dict[str, Any], ...] = (

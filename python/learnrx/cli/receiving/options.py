@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ..core.learning.policy import POLICIES
-from ..files.formats import CONTAINERS, RAW_CHOICES
-from ..files.symbols import SPELLINGS
+from ...core.learning.policy import POLICIES
+from ...files.formats import CONTAINERS, RAW_CHOICES
+from ...files.symbols import SPELLINGS
 
 DETECTORS = ("viterbinet", "bcjrnet", "deepsic")
 ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end")

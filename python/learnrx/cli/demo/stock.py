@@ -7,8 +7,8 @@ import numpy as np
 import pmt
 from gnuradio import blocks, digital, gr
 
-from ..core.arrays import Array
-from ..core.frame import FrameFormat
+from ...core.arrays import Array
+from ...core.frame import FrameFormat
 
 _TRAINING_TAG = "training"
 

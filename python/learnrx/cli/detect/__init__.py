@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.atomic import atomic_write
-from ..files.npy import NpyWriter
-from ..files.recording import FileError
-from .detect_report import report_of, show
-from .diagnosis import check_reading
-from .link import check_outputs, open_link
-from .link_options import add_link_arguments
+from ...core.arrays import Array
+from ...core.atomic import atomic_write
+from ...files.npy import NpyWriter
+from ...files.recording import FileError
+from ..receiving.diagnosis import check_reading
+from ..receiving.opening import check_outputs, open_link
+from ..receiving.options import add_link_arguments
+from ..receiving.report import report_of, show
+from ..receiving.session import Session
 from .scoring import Score
-from .session import Session
 
 _PORTS = ("output", "llrs", "probabilities")
 
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     score = Score(arguments.truth, link, arguments.symbols) if arguments.truth else None
     receiver, session, figure = link.receiver, Session(link), None
     if arguments.plot:
-        from .detect_plot import DetectionPlot
+        from .plot import DetectionPlot
 
         figure = DetectionPlot(arguments.plot, link, score)
     receiver.ports = receiver.detector.ports if soft or figure else 1

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ..core.arrays import Array
-from ..core.buffers import OutputQueue
-from ..core.link.receiver import Event
-from ..core.sync import Synchroniser
-from ..files.recording import FileError
+from ...core.arrays import Array
+from ...core.buffers import OutputQueue
+from ...core.link.receiver import Event
+from ...core.sync import Synchroniser
+from ...files.recording import FileError
 from .diagnosis import not_found
 from .link import Link
 

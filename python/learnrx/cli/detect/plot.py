@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ..core.arrays import Array
-from ..files.recording import FileError
-from .link import Link
+from ...core.arrays import Array
+from ...files.recording import FileError
+from ..receiving.link import Link
+from ..receiving.session import Piece
 from .scoring import READINGS, Score
-from .session import Piece
 
 _SHOWN = 4000  # Items of a payload that are drawn.
 _MOST_CURVES = 64

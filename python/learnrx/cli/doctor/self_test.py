@@ -3,8 +3,8 @@
 import numpy as np
 from gnuradio import blocks, gr
 
-from ..blocks.isi_detectors import viterbinet
-from ..core.frame import FrameFormat, make_preamble
+from ...blocks.isi_detectors import viterbinet
+from ...core.frame import FrameFormat, make_preamble
 
 _TAPS = (1.0, 0.8, 0.5)  # They close the eye: a slicer gets a quarter of the symbols wrong.
 _NOISE_DEVIATION = 0.1

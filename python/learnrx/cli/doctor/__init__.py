@@ -19,10 +19,10 @@ from typing import Literal, NamedTuple
 
 import gnuradio
 
-from .. import __version__
-from . import locations, requirements
+from ... import __version__
+from .. import locations, requirements
+from ..requirements import NUMPY, TORCH, Requirement, installed_version, pip_install, release
 from .probe import probe
-from .requirements import NUMPY, TORCH, Requirement, installed_version, pip_install, release
 
 
 class Finding(NamedTuple):
@@ -193,7 +193,7 @@ def check_torch() -> Iterator[Finding]:
 
 def check_kernel_cache() -> Iterator[Finding]:
     folder, error = probe(  # Numba picks the folder by the file that a function is in.
-        f"import numba; from {__package__.rpartition('.')[0]}.core.jit import jit\n"
+        f"import numba; from {__name__.removesuffix('.cli.doctor')}.core.jit import jit\n"
         "print(numba.njit(cache=True)(jit).stats.cache_path)"
     )
     if "no locator available" in error:

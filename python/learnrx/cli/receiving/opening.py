@@ -2,23 +2,23 @@
 
 import argparse
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.arrays import Array
-from ..core.constellation import Constellation
-from ..core.frame import MAX_PREAMBLE, FrameFormat
-from ..core.link import model_file
-from ..core.link.detector import Detector
-from ..core.link.receiver import MAX_TAIL, Receiver
-from ..files.antennas import as_antennas, interleaved
-from ..files.formats import file_and_part, open_recording
-from ..files.recording import FileError, Recording, checked_file
-from ..files.symbols import for_users, open_symbols
-from ..files.typed import parse_constellation
+from ...core.arrays import Array
+from ...core.constellation import Constellation
+from ...core.frame import MAX_PREAMBLE, FrameFormat
+from ...core.link import model_file
+from ...core.link.detector import Detector
+from ...core.link.receiver import MAX_TAIL, Receiver
+from ...files.antennas import as_antennas, interleaved
+from ...files.formats import file_and_part, open_recording
+from ...files.recording import FileError, Recording, checked_file
+from ...files.symbols import for_users, open_symbols
+from ...files.typed import parse_constellation
 from .diagnosis import count_users
-from .link_options import ISI_OPTIONS, MIMO_OPTIONS, SHARED_OPTIONS
+from .link import Link
+from .options import ISI_OPTIONS, MIMO_OPTIONS, SHARED_OPTIONS
 
 _USUAL_MEMORY = 4
 _USUAL_BRANCHES = 256
@@ -26,44 +26,6 @@ _USERS_UNKNOWN = (
     "does not tell how many users it holds, nor does the start of the recording: "
     "give --users, and check --antennas"
 )
-
-
-@dataclass(frozen=True)
-class Link:
-    """What the options describe.
-
-    Attributes:
-        name: The detector's.
-        recording: A row a sample, and a column an antenna.
-        step: Samples a symbol.
-    """
-
-    name: str
-    recording: Recording
-    step: int
-    receiver: Receiver
-
-    @property
-    def frame(self) -> FrameFormat:
-        return self.receiver.frame
-
-    @property
-    def length(self) -> int:
-        """The whole symbols in the recording."""
-        return self.recording.length // self.step
-
-    @property
-    def searches(self) -> bool:
-        return self.frame.start_tag is not None
-
-    @property
-    def layout(self) -> tuple[int, int] | None:
-        """The number of frames and of payload symbols, where no search decides them."""
-        if self.searches:
-            return None
-        preamble, period = len(self.frame.preamble), self.frame.length or self.length
-        whole, rest = divmod(self.length, period)
-        return whole + (rest > preamble), whole * (period - preamble) + max(rest - preamble, 0)
 
 
 def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bool = False) -> Link:
@@ -195,14 +157,14 @@ def _detector(
     }
     chosen["input_type"] = "complex" if recording.is_complex else "float"
     if options.detector == "deepsic":
-        from ..core.mimo import DeepSIC
+        from ...core.mimo import DeepSIC
 
         chosen.pop("samples_per_symbol", None)
         chosen.setdefault("users", frame.users)
         return DeepSIC(frame.constellation, antennas=recording.channels, **chosen)
 
-    from ..core.isi import BCJRNet, ViterbiNet
-    from ..core.search.trellis import longest_memory
+    from ...core.isi import BCJRNet, ViterbiNet
+    from ...core.search.trellis import longest_memory
 
     chosen.pop("users", None)
     affordable = longest_memory(frame.constellation.order, _USUAL_BRANCHES)

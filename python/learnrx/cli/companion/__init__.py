@@ -9,8 +9,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from ..core.atomic import atomic_write
-from . import locations
+from ...core.atomic import atomic_write
+from .. import locations
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     _require_display()
     environment = _environment()
 
-    command = [sys.executable, "-m", f"{__package__}.companion_window"]
+    command = [sys.executable, "-m", f"{__package__}.window"]
     if flowgraph is not None:
         if not _is_path(arguments.example):
             flowgraph = _own_copy(flowgraph, arguments.directory or _default_directory())

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.error_rates import ErrorTally
-from ..files.recording import Cursor, FileError
-from ..files.symbols import open_symbols
-from .link import Link
-from .session import Piece
+from ...core.error_rates import ErrorTally
+from ...files.recording import Cursor, FileError
+from ...files.symbols import open_symbols
+from ..receiving.link import Link
+from ..receiving.session import Piece
 
 READINGS = 100  # Of the error rate, over the length of the recording.
 

@@ -1,18 +1,15 @@
 """Finding out how a recording should have been read, from where its preamble shows."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.arrays import Array, power
-from ..core.frame import MAX_USERS, FrameFormat
-from ..files.raw import open_raw, other_kind
-from ..files.recording import FileError, Recording
-
-if TYPE_CHECKING:
-    from .link import Link
+from ...core.arrays import Array, power
+from ...core.frame import MAX_USERS, FrameFormat
+from ...files.raw import open_raw, other_kind
+from ...files.recording import FileError, Recording
+from .link import Link
 
 _SEGMENT = 64  # Symbols that are correlated at once. A carrier offset turns them little.
 _EXAMINED = 1024  # Symbols of a preamble.
@@ -37,7 +34,7 @@ def count_users(recording: Recording, symbols: Recording, points: Array) -> int 
     return fitting[0] if len(fitting) == 1 else None
 
 
-def check_reading(link: "Link") -> None:
+def check_reading(link: Link) -> None:
     """Refuse a recording whose preamble shows far more plainly if it is read another way.
 
     That it does not show is no reason: it may have passed a channel that is not linear.
@@ -60,7 +57,7 @@ def check_reading(link: "Link") -> None:
         )
 
 
-def not_found(link: "Link", cause: str) -> FileError:
+def not_found(link: Link, cause: str) -> FileError:
     """The error for a recording from which nothing was learned, with the mend if one shows."""
     mends = [
         mend
@@ -76,7 +73,7 @@ def not_found(link: "Link", cause: str) -> FileError:
     )
 
 
-def _misread(link: "Link", mends: list[str]) -> FileError:
+def _misread(link: Link, mends: list[str]) -> FileError:
     kind = "complex" if link.recording.is_complex else "real"
     return FileError(
         link.recording.path,
@@ -85,7 +82,7 @@ def _misread(link: "Link", mends: list[str]) -> FileError:
     )
 
 
-def _other_readings(link: "Link") -> Iterator[tuple[str, Recording, int]]:
+def _other_readings(link: Link) -> Iterator[tuple[str, Recording, int]]:
     """The usual mistakes undone: what would be true, and the recording and step that follow."""
     recording = link.recording
     if recording.shapeless and (datatype := recording.format)[0] in "rc":

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from typing import NamedTuple
 
-from . import locations
+from .. import locations
 
 _TIME_LIMIT = 300  # Seconds. The self-test compiles kernels.
 _IGNORE_WORKING_DIRECTORY = "import sys; sys.path[:] = filter(None, sys.path)\n"

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..core.atomic import atomic_write
-from ..core.checks import whole_number
-from .demo_links import LINKS, PREAMBLE, Errors, Link, measure
-from .demo_plot import save_plot
-from .demo_stock import SETTINGS
+from ...core.atomic import atomic_write
+from ...core.checks import whole_number
+from .links import LINKS, PREAMBLE, Errors, Link, measure
+from .plot import save_plot
+from .stock import SETTINGS
 
 _SYMBOLS = 100, 1_000_000
 _NOTES = f"""\

@@ -1,0 +1,45 @@
+"""A recording together with the receiver for it."""
+
+from dataclasses import dataclass
+
+from ...core.frame import FrameFormat
+from ...core.link.receiver import Receiver
+from ...files.recording import Recording
+
+
+@dataclass(frozen=True)
+class Link:
+    """What the options describe.
+
+    Attributes:
+        name: The detector's.
+        recording: A row a sample, and a column an antenna.
+        step: Samples a symbol.
+    """
+
+    name: str
+    recording: Recording
+    step: int
+    receiver: Receiver
+
+    @property
+    def frame(self) -> FrameFormat:
+        return self.receiver.frame
+
+    @property
+    def length(self) -> int:
+        """The whole symbols in the recording."""
+        return self.recording.length // self.step
+
+    @property
+    def searches(self) -> bool:
+        return self.frame.start_tag is not None
+
+    @property
+    def layout(self) -> tuple[int, int] | None:
+        """The number of frames and of payload symbols, where no search decides them."""
+        if self.searches:
+            return None
+        preamble, period = len(self.frame.preamble), self.frame.length or self.length
+        whole, rest = divmod(self.length, period)
+        return whole + (rest > preamble), whole * (period - preamble) + max(rest - preamble, 0)
