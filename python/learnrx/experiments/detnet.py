@@ -94,8 +94,8 @@ class DetNet:
         """Symbol indices (n, users) for `samples` (n, antennas), received through `matrix`."""
         with one_thread(), import_torch().no_grad():
             *_, last = self._estimates(samples[None], matrix[None])
-        scores = last.numpy().reshape(len(samples), -1, self.constellation.order)
-        return scores.argmax(axis=-1).astype(np.uint8)
+        soft_one_hot = last.numpy().reshape(len(samples), -1, self.constellation.order)
+        return soft_one_hot.argmax(axis=-1).astype(np.uint8)
 
     def _initialise(self, users: int, rng: np.random.Generator) -> None:
         to_points = np.kron(np.eye(users), self.constellation.points[:, None])

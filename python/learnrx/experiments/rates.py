@@ -37,9 +37,9 @@ def confidence_interval(errors: Array, symbols_per_frame: int) -> tuple[float, f
     """
     symbols = float(errors.size * symbols_per_frame)
     rate = errors.sum() / symbols
-    variance, freedom = _variance_of_sum(errors)
+    variance, degrees_of_freedom = _variance_of_sum(errors)
     if variance > 0:
-        widening = (special.stdtrit(freedom, _TAIL) / special.ndtri(_TAIL)) ** 2
+        widening = (special.stdtrit(degrees_of_freedom, _TAIL) / special.ndtri(_TAIL)) ** 2
         symbols *= min(symbols * rate * (1 - rate) / (variance * widening), 1)
     wrong, right = rate * symbols, (1 - rate) * symbols
     low = special.betaincinv(wrong, right + 1, _TAIL) if wrong else 0.0

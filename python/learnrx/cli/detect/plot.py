@@ -28,7 +28,9 @@ class DetectionPlot:
         self._link, self._score = link, score
         self._kept: list[Piece] = []
         self._interval = max(link.length // READINGS, 1)
-        self._doubt = np.zeros((2, link.length // self._interval + 1))  # Sums, and their terms.
+        intervals = link.length // self._interval + 1
+        self._expected_errors = np.zeros(intervals)  # By the detector's own probabilities.
+        self._symbol_counts = np.zeros(intervals)
         self._done = 0
 
     def add(self, piece: Piece) -> None:
@@ -38,16 +40,16 @@ class DetectionPlot:
             self._kept.append(piece)
         count = len(piece.samples)
         if len(piece.outputs) == 3:
-            doubt = 1 - piece.outputs[2].max(axis=-1).reshape(count, -1).mean(axis=1)
-            cells = (self._done + np.arange(count)) // self._interval
-            for sums, weights in zip(self._doubt, (doubt, None), strict=True):
-                sums += np.bincount(cells, weights, len(sums))
+            error_probability = 1 - piece.outputs[2].max(axis=-1).reshape(count, -1).mean(axis=1)
+            bins, size = (self._done + np.arange(count)) // self._interval, len(self._symbol_counts)
+            self._expected_errors += np.bincount(bins, error_probability, size)
+            self._symbol_counts += np.bincount(bins, minlength=size)
         self._done += count
 
     def save(self, file: IO[bytes]) -> None:
         link = self._link
         model = link.receiver.trainer.model
-        panels = 2 if self._score or self._doubt.any() else 1
+        panels = 2 if self._score or self._symbol_counts.any() else 1
         figure = Figure(figsize=(6 * panels, 4.5), dpi=120, layout="constrained")
         left, *right = figure.subplots(1, panels, squeeze=False)[0]
         if link.name == "deepsic":
@@ -78,11 +80,12 @@ class DetectionPlot:
                 rates, interval * np.arange(len(rates) + 1), fill=True, alpha=0.6,
                 label=f"counted: {ser:.2e} in all",
             )  # fmt: skip
-        if self._doubt.any():
-            sums, terms = self._doubt[:, self._doubt[1] > 0]
+        if self._symbol_counts.any():
+            filled = self._symbol_counts > 0
+            errors, symbols = self._expected_errors[filled], self._symbol_counts[filled]
             axes.stairs(
-                sums / terms, np.r_[0, terms.cumsum()], baseline=None, color="C1",
-                label=f"expected by the detector: {sums.sum() / terms.sum():.2e}",
+                errors / symbols, np.r_[0, symbols.cumsum()], baseline=None, color="C1",
+                label=f"expected by the detector: {errors.sum() / symbols.sum():.2e}",
             )  # fmt: skip
         axes.set(title="Errors over time", xlabel="payload symbol", ylabel="symbol error rate")
         axes.set(xlim=(0, self._done), ylim=(0, max(1.25 * axes.get_ylim()[1], 1 / self._done)))
@@ -136,8 +139,8 @@ def _draw_llrs(axes: Axes, llrs: Array) -> None:
 def _span(values: Array, means: Array, points: int) -> Array:
     """Points across the means and all but the wildest values."""
     ends = np.r_[means, np.quantile(values, [0.001, 0.999]) if len(values) else []]
-    room = 0.1 * np.ptp(ends) or 1.0
-    return np.linspace(ends.min() - room, ends.max() + room, points)
+    margin = 0.1 * np.ptp(ends) or 1.0
+    return np.linspace(ends.min() - margin, ends.max() + margin, points)
 
 
 def _strongest_symbols(model: Any) -> Array:

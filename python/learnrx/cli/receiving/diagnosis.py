@@ -11,11 +11,11 @@ from ...files.raw import open_raw, other_kind
 from ...files.recording import FileError, Recording
 from .link import Link
 
-_SEGMENT = 64  # Symbols that are correlated at once. A carrier offset turns them little.
+_SEGMENT = 64  # Symbols correlated coherently: few enough for a carrier offset not to matter.
 _EXAMINED = 1024  # Symbols of a preamble.
 _DELAYS = 8  # Symbols by which its main tap may be early or late.
 _SEARCHED = 500_000  # Values of a recording in which a misplaced preamble is looked for.
-_PLAIN = 12.0  # A resemblance that noise does not reach, in standard deviations.
+_PLAIN = 12.0  # A correlation that noise does not reach, in standard deviations.
 _CERTAIN = 24.0  # One that it does not reach at any of the places searched.
 _ABSORBED = 48  # Symbols of delay that a front end learns by itself.
 
@@ -29,7 +29,7 @@ def count_users(recording: Recording, symbols: Recording, points: Array) -> int 
         users
         for users in range(1, MAX_USERS + 1)
         if total % users == 0
-        and _resemblance(samples, run[: len(run) - len(run) % users].reshape(-1, users), 0) > _PLAIN
+        and _z_score(samples, run[: len(run) - len(run) % users].reshape(-1, users), 0) > _PLAIN
     ]
     return fitting[0] if len(fitting) == 1 else None
 
@@ -108,34 +108,34 @@ def _first_start(frame: FrameFormat, recording: Recording, step: int) -> int | N
         return 0
     points, samples = _points(frame), recording.read(_SEARCHED // recording.channels)[::step]
     start = _likeliest_start(samples, points[: 4 * _SEGMENT, 0])
-    return start * step if _resemblance(samples[start:], points, 0) > _CERTAIN else None
+    return start * step if _z_score(samples[start:], points, 0) > _CERTAIN else None
 
 
 def _likeliest_start(samples: Array, points: Array) -> int:
     """The first place where `points` correlate nearly as well as anywhere."""
     size, places = min(len(points), _SEGMENT), max(len(samples) - len(points) + 1, 1)
     padded = 1 << (len(samples) + len(points) - 1).bit_length()
-    scores = np.zeros(places)
+    energy = np.zeros(places)
     with np.errstate(all="ignore"):
         values = np.where(np.isfinite(samples), samples, 0)
         spectrum = np.fft.fft(values, padded, axis=0).T
         for at, segment in enumerate(_segments(points[: len(points) // size * size], size)):
             correlation = np.fft.ifft(spectrum * np.fft.fft(segment, padded).conj())
-            scores += power(correlation[:, at * size :][:, :places]).sum(axis=0)
-        return int(np.argmax(scores >= 0.8 * scores.max()))
+            energy += power(correlation[:, at * size :][:, :places]).sum(axis=0)
+        return int(np.argmax(energy >= 0.8 * energy.max()))
 
 
 def _at_start(frame: FrameFormat, recording: Recording, step: int) -> float:
     points = _points(frame)
     samples = recording.read((len(points) + _DELAYS) * step)
-    return max(_resemblance(samples[phase::step], points, _DELAYS) for phase in range(step))
+    return max(_z_score(samples[phase::step], points, _DELAYS) for phase in range(step))
 
 
 def _points(frame: FrameFormat) -> Array:
     return frame.constellation.points[frame.preamble[:_EXAMINED]].reshape(-1, frame.users)
 
 
-def _resemblance(samples: Array, points: Array, delays: int) -> float:
+def _z_score(samples: Array, points: Array, delays: int) -> float:
     """How far beyond chance samples (n, antennas) correlate with points (n, users).
 
     It is in standard deviations, at the best delay within ±`delays`.
