@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import yaml
 from flowgraphs import run
-from gnuradio import gr, learnrx
-from gnuradio.grc.core.platform import Platform
+from gnuradio import learnrx
+from grc_platform import add, load_platform, new_flowgraph, place
 
 FOLDER = Path(__file__).resolve().parents[1] / "grc"
 SPECS = {
@@ -20,8 +20,6 @@ SPECS = {
     for path in sorted(FOLDER.glob("*.yml"))
 }
 BLOCKS = [name for name in SPECS if name != "frame_format"]
-# Reading all of GNU Radio's own blocks would take many seconds.
-STOCK = ["*.domain", "options.*", "variable.*", "digital_constellation.*", "blocks_vector_s*"]
 TEXT_TYPES = ("string", "file_open", "file_save")
 TEXT_FIELDS = [
     (name, parameter["id"])
@@ -34,42 +32,7 @@ TEXTS = ["it's", 'say "hi', "two words", r"C:\new\table", "a\\", "frame", "len",
 
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        cache = tmp_path_factory.mktemp("grc") / "cache.json"
-        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
-        companion = Platform(version=gr.version(), prefs=gr.prefs())
-        folders = map(Path, companion.config.block_paths)
-        stock = [
-            path for folder in folders for name in STOCK for path in folder.glob(f"{name}.yml")
-        ]
-        companion.build_library([*map(str, stock), str(FOLDER)])
-    return companion
-
-
-def add(flowgraph, key, name, **values):
-    block = flowgraph.new_block(key)
-    for parameter, value in {"id": name, **values}.items():
-        block.params[parameter].set_value(value)
-    return block
-
-
-def new_flowgraph(platform):
-    flowgraph = platform.make_flow_graph()
-    flowgraph.options_block.params["id"].set_value("example")
-    flowgraph.options_block.params["generate_options"].set_value("no_gui")
-    return flowgraph
-
-
-def place(platform, name, **values):
-    """The block `name` in a flowgraph with a frame format."""
-    flowgraph = new_flowgraph(platform)
-    if name != "frame_format":
-        add(flowgraph, "learnrx_frame_format", "frame", start_tag="start")
-    block = add(flowgraph, f"learnrx_{name}", "frame" if name == "frame_format" else "b", **values)
-    for _ in range(2):  # The second pass sees the variables of the first.
-        flowgraph.rewrite()
-    flowgraph.validate()
-    return block
+    return load_platform(FOLDER, tmp_path_factory.mktemp("grc") / "cache.json")
 
 
 def execute(block, module):

@@ -1,0 +1,48 @@
+"""Placing blocks in flowgraphs with Companion's own code, without its window."""
+
+from pathlib import Path
+
+import pytest
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+
+# Reading all of GNU Radio's own blocks would take many seconds.
+STOCK = ["*.domain", "options.*", "variable.*", "digital_constellation.*", "blocks_vector_s*"]
+
+
+def load_platform(blocks_folder, cache):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
+        companion = Platform(version=gr.version(), prefs=gr.prefs())
+        folders = map(Path, companion.config.block_paths)
+        stock = [
+            path for folder in folders for name in STOCK for path in folder.glob(f"{name}.yml")
+        ]
+        companion.build_library([*map(str, stock), str(blocks_folder)])
+    return companion
+
+
+def add(flowgraph, key, name, **values):
+    block = flowgraph.new_block(key)
+    for parameter, value in {"id": name, **values}.items():
+        block.params[parameter].set_value(value)
+    return block
+
+
+def new_flowgraph(platform):
+    flowgraph = platform.make_flow_graph()
+    flowgraph.options_block.params["id"].set_value("example")
+    flowgraph.options_block.params["generate_options"].set_value("no_gui")
+    return flowgraph
+
+
+def place(platform, name, **values):
+    """The block `name` in a flowgraph with a frame format."""
+    flowgraph = new_flowgraph(platform)
+    if name != "frame_format":
+        add(flowgraph, "learnrx_frame_format", "frame", start_tag="start")
+    block = add(flowgraph, f"learnrx_{name}", "frame" if name == "frame_format" else "b", **values)
+    for _ in range(2):  # The second pass sees the variables of the first.
+        flowgraph.rewrite()
+    flowgraph.validate()
+    return block
