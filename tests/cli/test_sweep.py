@@ -118,6 +118,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path, capsys, monkeypatch):
     assert f"no Dask scheduler answers at {address}" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_command_resumes_to_the_same_result(tmp_path, stop):
     words = "isi_awgn --snr 0:9:1 --detectors bcjr --payload-length 10000 --preamble 10 --workers 1"

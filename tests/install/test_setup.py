@@ -54,6 +54,7 @@ def test_only_a_cpu_build_of_pytorch_is_installed(setup, variables, expected):
     assert ("LEARNRX_TORCH_INDEX" in output) == (expected is None)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_a_venv_is_kept_unless_it_is_cut_short_moved_or_blind(setup, clone, user):
     def is_kept(folder=clone):
         return setup("if venv_is_valid; then echo kept; fi", folder) == "kept\n"
