@@ -1,13 +1,41 @@
 import signal
 from pathlib import Path
 
+import kernel_cache
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+kernel_cache.share_between_processes()
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+
+# The first two compile different kernels, so two workers do not repeat each other. Tests that start
+# other processes come once the kernels are there. The short files left over even out the end.
+ORDER = [
+    "blocks/test_mimo_blocks.py",
+    "blocks/test_receiver.py",
+    "blocks",
+    "core",
+    "cli/test_demo.py",
+    "release",
+    "examples",
+    "install/test_installed.py",
+    "install",
+    "cli",
+    "experiments",
+    ".",
+]
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        ranks = (at for at, name in enumerate(ORDER) if item.path.is_relative_to(TESTS / name))
+        return next(ranks, len(ORDER))
+
+    items.sort(key=rank)
 
 
 @pytest.fixture

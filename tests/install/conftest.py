@@ -8,6 +8,7 @@ import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
+import kernel_cache
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -152,6 +153,16 @@ def cmake(cmake_install, tmp_path_factory):
 def checkout():
     """The environment of these tests, as scripts/setup makes it."""
     return Installation(Path(sys.prefix), Path(sys.executable))
+
+
+@pytest.fixture
+def lend_kernels(tmp_path):
+    """Gives a cache for the package in that folder, with what the checkout has compiled."""
+
+    def lend(package, cache=tmp_path / "kernels"):
+        return kernel_cache.lend(ROOT / "python/learnrx", package, cache)
+
+    return lend
 
 
 @pytest.fixture

@@ -8,11 +8,15 @@ import pytest
 pytestmark = pytest.mark.timeout(600)
 
 
-def test_ctest_passes_and_uninstall_removes_only_our_files(cmake_install, user, tmp_path):
+def test_ctest_passes_and_uninstall_removes_only_our_files(
+    cmake_install, lend_kernels, user, tmp_path
+):
     installation = cmake_install(tmp_path)
     build, prefix = tmp_path / "build", installation.prefix
     assert any(prefix.glob("share/gnuradio/examples/learnrx/*.grc"))
-    assert "100% tests passed" in user.run("ctest", "--test-dir", build, "--output-on-failure")
+    cache = lend_kernels(f"{build}/stage{installation.package}")
+    report = user.run("ctest", "--test-dir", build, "--output-on-failure", NUMBA_CACHE_DIR=cache)
+    assert "100% tests passed" in report
 
     user.run(installation.command, "--help")  # This leaves bytecode behind.
     others = {prefix / "share/gnuradio/grc/blocks/other.block.yml"}

@@ -5,8 +5,10 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,18 +47,23 @@ def test_doctor_finds_no_fault_in_a_wheel(wheel, user):
     assert {"GNU Radio", "Libraries", "Kernel cache", "Block path"} <= set(details)
 
 
-def test_demo_runs_from_a_wheel_that_cannot_be_written(wheel, user, tmp_path):
+def test_demo_runs_from_a_wheel_that_cannot_be_written(wheel, lend_kernels, user, tmp_path):
     package = shutil.copytree(wheel.package, tmp_path / "gnuradio/learnrx")
     for folder in [package, *package.glob("**/")]:  # Permissions would not stop root.
         if folder.name != "__pycache__":
             shutil.rmtree(folder / "__pycache__", ignore_errors=True)
             (folder / "__pycache__").touch()
     cache = tmp_path / "cache"
-    report = user.run(
-        wheel.command, "demo", "--symbols=100", PYTHONPATH=tmp_path, XDG_CACHE_HOME=cache
+    variables = {"PYTHONPATH": tmp_path, "XDG_CACHE_HOME": cache}
+    code = (
+        "from gnuradio.learnrx.core.mimo import SicDetector\n"
+        "print(SicDetector('bpsk', 1, 1, matrix=[[1]], noise_variance=1).detect([[-1], [1]]).T)"
     )
-    assert "viterbinet" in report.lower()
+    assert "[[0 1]]" in user.run(wheel.python, "-c", code, **variables)
     assert any(cache.rglob("*.nbc"))
+
+    lend_kernels(package, cache / "numba")
+    assert "viterbinet" in user.run(wheel.command, "demo", "--symbols=100", **variables).lower()
 
 
 def test_kernels_run_with_nowhere_to_cache_them(wheel, user, tmp_path):
@@ -104,12 +111,14 @@ def since_executing(log):
 
 @installed_by("checkout", "wheel", "cmake")
 def test_one_step_opens_companion_and_runs_an_example(
-    installation, source, user, display, tmp_path
+    installation, lend_kernels, source, user, display, tmp_path
 ):
     """Companion refuses to run a flowgraph unless it has found all of its blocks."""
     name, title = example_with_a_window(source)
     environment = user.environment | {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb"}
     environment |= {"GDK_BACKEND": "x11", "NO_AT_BRIDGE": "1", "PYTHONUNBUFFERED": "1"}
+    if installation.prefix != Path(sys.prefix):
+        environment["NUMBA_CACHE_DIR"] = str(lend_kernels(installation.package))
     command = [installation.command, "companion", name, "--run", "--directory", tmp_path]
     log = tmp_path / "log"
     assert not has_window(title, environment)
