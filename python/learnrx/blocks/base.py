@@ -24,11 +24,9 @@ def guarded(work: Work) -> Work:
     @functools.wraps(work)
     def guarded_work(block: Any, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         try:
-            return work(block, inputs, outputs)
+            return work(block, inputs, outputs) if block.fault is None else WORK_DONE
         except Exception as error:
-            block.fault = error
-            block.logger.debug(traceback.format_exc())
-            block.logger.error(f"stopping: {type(error).__name__}: {error}")
+            block.fail(error)
             return WORK_DONE
 
     return guarded_work
@@ -48,12 +46,23 @@ class Block:
     """A mixin that goes before `gr.sync_block` or `gr.basic_block` in a block's bases.
 
     Attributes:
-        fault: The exception that ended `work`, if one did.
+        fault: The exception that ended the latest run, if one did.
     """
 
     fault: Exception | None = None
     _buffer_items = 1
     _detail: Any = None
+
+    @functools.cached_property
+    def logger(self: Any) -> Any:
+        """GNU Radio gives a Python block a logger from 3.10.5 on."""
+        return getattr(self.gateway, "logger", None) or gr.logger(self.alias())
+
+    def fail(self, error: Exception) -> None:
+        """Log the exception being handled. The next call of `work` ends the flowgraph."""
+        self.fault = error
+        self.logger.debug(traceback.format_exc())
+        self.logger.error(f"stopping: {type(error).__name__}: {error}")
 
     def want_large_buffers(self: Any) -> None:
         """Get tens of thousands of items a call, so that Python's cost a call does not count.
@@ -71,8 +80,12 @@ class Block:
 
     def start(self: Any) -> bool:
         self.set_output_multiple(1)
-        previous, self._detail = self._detail, self.detail()  # It lives as long as the buffers.
-        self.on_start(self._detail is not previous)
+        self.fault = None
+        try:
+            previous, self._detail = self._detail, self.detail()  # It lives as long as the buffers.
+            self.on_start(self._detail is not previous)
+        except Exception as error:  # The scheduler would wait for this block for ever.
+            self.fail(error)
         return True
 
     def stop(self: Any) -> bool:
