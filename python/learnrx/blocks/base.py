@@ -1,7 +1,6 @@
 """What every block needs to live with GNU Radio's scheduler."""
 
 import functools
-import inspect
 import math
 import traceback
 from collections.abc import Callable, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..core.arrays import Array
+from . import lifetime
 
 WORK_DONE = -1  # `gr.WORK_DONE` is an enum, which the gateway refuses.
 _BUFFER_BYTES = 1 << 20
@@ -79,6 +79,7 @@ class Block:
         """Get ready for items. After `unlock` the stream goes on, but offsets begin at 0 again."""
 
     def start(self: Any) -> bool:
+        lifetime.RUNNING.add(self)
         self.set_output_multiple(1)
         self.fault = None
         try:
@@ -90,18 +91,10 @@ class Block:
 
     def stop(self: Any) -> bool:
         self.set_output_multiple(self._buffer_items)
+        lifetime.RUNNING.discard(self)
         return True
 
     def to_basic_block(self: Any) -> Any:
-        """Let the flowgraph that is connecting this block hold on to it.
-
-        GNU Radio keeps only the C++ half, and crashes once the Python half has been collected.
-        """
-        caller = inspect.currentframe()
-        for _ in range(6):
-            caller = caller and caller.f_back
-            owner = caller.f_locals.get("self") if caller else None
-            if isinstance(owner, gr.hier_block2):
-                vars(owner).setdefault("_learnrx_blocks", {})[id(self)] = self
-                break
+        """A flowgraph calls this to connect or disconnect the block."""
+        lifetime.hold_while_connected(self)
         return self.gateway.to_basic_block()
