@@ -9,9 +9,13 @@ from pathlib import Path
 from types import ModuleType
 
 
-def _requirements() -> ModuleType:
+def _ours(module: str) -> ModuleType:
     sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "python"))
-    return importlib.import_module("learnrx.cli.requirements")
+    return importlib.import_module(f"learnrx.{module}")
+
+
+def _requirements() -> ModuleType:
+    return _ours("cli.requirements")
 
 
 def versions() -> str:
@@ -19,10 +23,11 @@ def versions() -> str:
         from gnuradio import gr
     except ImportError as error:
         sys.exit(f"it cannot import GNU Radio: {error}")
-    found = f"Python {platform.python_version()}, GNU Radio {gr.version()}"
-    if min(sys.version_info[:2], (int(gr.major_version()), int(gr.api_version()))) < (3, 10):
-        sys.exit(f"it has {found}, and both must be 3.10 or newer")
-    return found
+    if sys.version_info < (3, 10):  # noqa: UP036 (any Python may be asked)
+        sys.exit(f"it is Python {platform.python_version()}, and must be 3.10 or newer")
+    if fault := _ours("blocks.versions").gnuradio_fault():
+        sys.exit(fault)
+    return f"Python {platform.python_version()}, GNU Radio {gr.version()}"
 
 
 def missing() -> str:

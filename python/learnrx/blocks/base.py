@@ -11,6 +11,7 @@ from gnuradio import gr
 
 from ..core.arrays import Array
 from . import lifetime
+from .versions import gnuradio_fault
 
 WORK_DONE = -1  # `gr.WORK_DONE` is an enum, which the gateway refuses.
 _BUFFER_BYTES = 1 << 20
@@ -52,6 +53,11 @@ class Block:
     fault: Exception | None = None
     _buffer_items = 1
     _detail: Any = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        if fault := gnuradio_fault():
+            raise ImportError(fault)
+        return super().__new__(cls)
 
     @functools.cached_property
     def logger(self: Any) -> Any:

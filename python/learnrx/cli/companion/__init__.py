@@ -9,6 +9,7 @@ import shutil
 import sys
 from pathlib import Path
 
+from ...blocks.versions import gnuradio_fault
 from ...core.atomic import atomic_write
 from .. import locations
 
@@ -34,6 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.run and arguments.example is None:
         raise ValueError(f"--run needs a .grc file or an example: {', '.join(_examples())}")
     flowgraph = None if arguments.example is None else _find(arguments.example)
+    if fault := gnuradio_fault():
+        raise ImportError(fault)
     _require_display()
     environment = _environment()
 

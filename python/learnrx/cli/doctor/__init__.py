@@ -20,6 +20,7 @@ from typing import Literal, NamedTuple
 import gnuradio
 
 from ... import __version__
+from ...blocks import versions
 from .. import locations, requirements
 from ..requirements import NUMPY, TORCH, Requirement, installed_version, pip_install, release
 from .probe import probe
@@ -90,11 +91,15 @@ def check_package() -> Iterator[Finding]:
 
 
 def check_gnuradio() -> Iterator[Finding]:
-    version, error = probe("from gnuradio import gr, blocks, digital; print(gr.version())")
-    if not error and release(version.lstrip("v")) >= (3, 10):
-        yield Finding("ok", version)
-    elif not error:
-        yield Finding("fault", f"{version} is too old", "install GNU Radio 3.10")
+    output, error = probe(
+        "import json; from gnuradio import gr, blocks, digital\n"
+        f"from {versions.__name__} import gnuradio_fault\n"
+        "print(json.dumps([gr.version(), gnuradio_fault()]))"
+    )
+    if not error:
+        version, fault = json.loads(output)
+        mend = "install GNU Radio 3.10 from your distribution, or radioconda"
+        yield Finding("fault", fault, mend) if fault else Finding("ok", version)
     elif _gnuradio_site():
         yield Finding("fault", f"does not import: {error}", f"{_NUMPY_FIRST} reinstall GNU Radio")
     elif python := _gnuradio_python():
@@ -206,8 +211,8 @@ def check_kernel_cache() -> Iterator[Finding]:
 
 
 def check_companion() -> Iterator[Finding]:
-    if probe("import gnuradio.gr").error:
-        yield Finding("warning", "cannot open without GNU Radio", "mend GNU Radio first")
+    if probe(f"from {versions.__name__} import *; sys.exit(gnuradio_fault() or 0)").error:
+        yield Finding("warning", "cannot open without GNU Radio 3.10", "mend GNU Radio first")
     elif error := probe("import gnuradio.grc.main, gi; gi.require_foreign('cairo')").error:
         mend = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo adwaita-icon-theme"
         yield Finding("warning", f"cannot open: {error}", mend)
