@@ -2,13 +2,26 @@
 
 import signal
 import sys
+from collections.abc import Callable
+from importlib import import_module
+
+
+def load_companion() -> Callable[[], None]:
+    """Companion's main function, with GTK 3 loaded. Unasked, PyGObject takes the newest GTK."""
+    import gi
+
+    gi.require_version("Gtk", "3.0")
+    gi.require_version("PangoCairo", "1.0")
+    gi.require_foreign("cairo")
+    import_module("gi.repository.Gtk")
+    return import_module("gnuradio.grc.main").main
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C closes the window, with no traceback.
     try:
-        from gnuradio.grc.main import main as companion
-    except (ImportError, ValueError) as error:  # PyGObject raises ValueError if GTK is missing.
+        companion = load_companion()
+    except (ImportError, ValueError) as error:  # PyGObject raises ValueError if GTK 3 is missing.
         sys.exit(f"learnrx companion: error: {error} (`learnrx doctor` shows the mend)")
     from gi.repository import Gio, GLib, Gtk
 

@@ -22,6 +22,7 @@ import gnuradio
 from ... import __version__
 from ...blocks import versions
 from .. import locations, requirements
+from ..companion import window
 from ..requirements import NUMPY, TORCH, Requirement, installed_version, pip_install, release
 from .probe import probe
 
@@ -213,7 +214,7 @@ def check_kernel_cache() -> Iterator[Finding]:
 def check_companion() -> Iterator[Finding]:
     if probe(f"from {versions.__name__} import *; sys.exit(gnuradio_fault() or 0)").error:
         yield Finding("warning", "cannot open without GNU Radio 3.10", "mend GNU Radio first")
-    elif error := probe("import gnuradio.grc.main, gi; gi.require_foreign('cairo')").error:
+    elif error := probe(f"from {window.__name__} import *; load_companion()").error:
         mend = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo adwaita-icon-theme"
         yield Finding("warning", f"cannot open: {error}", mend)
     else:
