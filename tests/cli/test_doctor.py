@@ -1,6 +1,7 @@
 """Each fault is staged by a module that hides the real one from the doctor's probes."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -98,7 +99,7 @@ def test_block_path_with_none_all_and_stale_blocks(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("GR_CONF_GRC_GLOBAL_BLOCKS_PATH", str(tmp_path))
     monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
-    assert "export GRC_BLOCKS_PATH=" in only(doctor.check_block_path).detail
+    assert "GRC_BLOCKS_PATH=" in only(doctor.check_block_path).detail
 
     monkeypatch.setenv("GRC_BLOCKS_PATH", str(locations.blocks_folder()))
     assert "has all" in only(doctor.check_block_path).detail
@@ -107,6 +108,17 @@ def test_block_path_with_none_all_and_stale_blocks(tmp_path, monkeypatch):
     finding = only(doctor.check_block_path)
     assert finding.status == "warning"
     assert str(tmp_path) in finding.mend
+
+
+@pytest.mark.skipif(not shutil.which("grcc"), reason="needs grcc")
+def test_the_advice_for_grcc_compiles_an_example(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
+    shutil.copy(locations.examples_folder() / "first_flowgraph.grc", tmp_path / "my.grc")
+    advice = only(doctor.check_block_path).detail.partition("to compile a flowgraph: ")[2]
+    subprocess.run(advice, shell=True, cwd=tmp_path, check=True, timeout=170)
+    (script,) = tmp_path.glob("*.py")
+    assert "learnrx.viterbinet(" in script.read_text()
 
 
 def test_a_warning_is_not_a_failure(monkeypatch, capsys):

@@ -239,14 +239,24 @@ def check_block_path() -> Iterator[Finding]:
     for folder in stale:
         mend = f"uninstall that version, or delete {Path(folder, 'learnrx*.yml')}"
         yield Finding("warning", f"{folder} holds blocks of another version", mend)
-    if not out_of_step:
-        yield Finding("ok", f"has all {count} blocks")
-    elif not stale:
-        yield Finding(
-            "ok",
-            f"`learnrx companion` adds the {count} blocks; for grcc or plain gnuradio-companion, "
-            f"export GRC_BLOCKS_PATH={shlex.quote(str(ours))}",
-        )
+    if not stale:
+        state = "`learnrx companion` adds the" if out_of_step else "has all"
+        yield Finding("ok", f"{state} {count} blocks{_grcc_advice(bool(out_of_step))}")
+
+
+def _grcc_advice(needs_blocks: bool) -> str:
+    """How to run grcc, whose own first line names a Python that may not see this installation."""
+    grcc, folder = shutil.which("grcc"), locations.unlisted_import_folder()
+    if grcc is None or not (needs_blocks or folder or requirements.in_venv()):
+        return ""
+    paths = {"GRC_BLOCKS_PATH": needs_blocks and locations.blocks_folder(), "PYTHONPATH": folder}
+    words = [
+        f'{name}={shlex.quote(str(path))}"${{{name}:+:${name}}}"'
+        for name, path in paths.items()
+        if path
+    ]
+    words.append(shlex.join([sys.executable, grcc, "my.grc"]))
+    return f"; to compile a flowgraph: {' '.join(words)}"
 
 
 def check_link() -> Iterator[Finding]:
