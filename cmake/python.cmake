@@ -50,6 +50,7 @@ endif()
 
 ask_python("${Python3_EXECUTABLE}" missing_torch missing_torch)
 if(missing_torch)
-    message(STATUS "Missing ${missing_torch}, which trains the networks. "
+    message(STATUS "Missing ${missing_torch}. Only model=\"network\" and the neural baselines of "
+        "sweeps need it, but without it \"auto\" adds no correcting network. "
         "scripts/setup installs its CPU build, and `learnrx doctor` shows other ways")
 endif()

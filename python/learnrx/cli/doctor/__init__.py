@@ -188,7 +188,12 @@ def check_torch() -> Iterator[Finding]:
         "or run scripts/setup, or conda install pytorch-cpu"
     )
     if "No module named 'torch'" in error:
-        yield Finding("warning", 'is not installed: only model="parametric" can train', mend)
+        detail = (
+            'is not installed: model="auto" and "parametric" train and detect, and saved models '
+            'run, but "auto" adds no correcting network. Only model="network" and the neural '
+            "baselines of sweeps need it"
+        )
+        yield Finding("warning", detail, mend)
     elif error:
         yield Finding("fault", f"does not work: {error}", f"uninstall it, then {mend}")
     elif not TORCH.accepts(version):
