@@ -232,6 +232,15 @@ def test_data_that_resembles_the_preamble_starts_no_frame(learnrx):
     assert_decided(sent[PILOTS:])
 
 
+def test_a_payload_without_a_length_is_never_too_short(learnrx):
+    received(2.0 * np.r_[BITS[: PILOTS - 20], BITS] - 1).astype("f4").tofile("rx.f32")
+    assert learnrx(f"detect rx.f32 {BPSK} --sync")["warnings"] == []
+    assert_decided(BITS[PILOTS:])
+    received(bursts([0, 0])[2]).astype("f4").tofile("rx.f32")
+    warnings = learnrx(f"detect rx.f32 {BPSK} --sync --payload-length 500")["warnings"]
+    assert "1 frames are shorter than --payload-length" in warnings[0]
+
+
 def test_a_burst_with_a_carrier_offset(learnrx):
     samples = np.r_[noisy(np.zeros(2500, complex), 0.05), COMPLEX]
     (samples * np.exp(4e-3j * np.arange(len(samples)))).astype("c8").tofile("rx.c64")

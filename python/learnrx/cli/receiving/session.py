@@ -181,7 +181,7 @@ class Session:
     def _note(self, event: Event) -> None:
         if event.kind in ("preamble", "idle"):
             self._payload = None
-        elif event.kind == "damaged":
+        elif event.kind == "damaged" and self.link.frame.payload_length:  # Else none is too short.
             self._troubles["cut"] += 1
         elif event.kind == "status" and event.status is not None:
             self._begin_payload(event.position, event.status)
