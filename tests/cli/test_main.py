@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 from importlib import import_module
@@ -68,6 +69,12 @@ def test_misuse_is_one_line(words, capsys):
     [
         (ValueError("too short:\n  send more"), 1, "error: too short: send more"),
         (FileNotFoundError(2, "No such file", "rx.f32"), 1, "error: rx.f32: No such file"),
+        (
+            OSError(errno.ENOSPC, "Full"),
+            1,
+            "error: the kernel cache or a temporary file: Full. "
+            "NUMBA_CACHE_DIR and TMPDIR move them to another disk",
+        ),
         (ImportError("no sigmf"), 1, "error: no sigmf (`learnrx doctor` shows the mend)"),
         (MemoryError("9 TB asked for"), 1, "error: out of memory. 9 TB asked for"),
         (KeyboardInterrupt(), 130, "interrupted"),

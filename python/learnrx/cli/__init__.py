@@ -7,16 +7,19 @@ so that `--help` is quick and `doctor` runs when a dependency is broken.
 
 import argparse
 import ast
+import errno
 import os
 import re
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO, cast
 
 from .. import __version__
+from ..core.atomic import errors_name
 
 __all__ = ["main"]
 
@@ -33,8 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = words[0] if words and words[0] in COMMANDS else None
     program = f"learnrx {command}" if command else "learnrx"
     try:
-        status = _run(command, words[1:]) if command else _overview(words)
-        sys.stdout.flush()
+        with redirect_stdout(cast(TextIO, _StandardOutput(sys.stdout))):
+            status = _run(command, words[1:]) if command else _overview(words)
+            sys.stdout.flush()
         return status
     except SystemExit as stop:  # How argparse ends --help, --version and usage errors.
         if isinstance(stop.code, str):
@@ -44,14 +48,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _complain(program, "interrupted")
         return _INTERRUPTED
-    except BrokenPipeError:  # As under `| head`. Keep the last flush at exit from failing too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # As under `| head`.
+        _drop_output()
         return _FAILED
     except (ValueError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("LEARNRX_TRACEBACK"):
             raise
+        if isinstance(error, OSError) and error.filename == _StandardOutput.NAME:
+            _drop_output()
         _complain(program, f"error: {_explain(error)}")
         return _FAILED
+
+
+class _StandardOutput:
+    """Names itself in errors, as it may be a file on a full disk."""
+
+    NAME = "standard output"
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with errors_name(self.NAME):
+            return self._stream.write(text)
+
+    def flush(self) -> None:
+        with errors_name(self.NAME):
+            self._stream.flush()
+
+
+def _drop_output() -> None:
+    """Keep the last flush at exit from failing too."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Parser(argparse.ArgumentParser):
@@ -99,6 +130,11 @@ def _summary(command: str) -> str:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) and not error.filename:  # Not ours, then.
+            return (
+                f"the kernel cache or a temporary file: {error.strerror}. "
+                "NUMBA_CACHE_DIR and TMPDIR move them to another disk"
+            )
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, ImportError) and "learnrx doctor" not in str(error):
         return f"{error} (`learnrx doctor` shows the mend)"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import __version__
-from ..core.atomic import atomic_write
+from ..core.atomic import atomic_write, errors_name
 from ..core.checks import flag, real_number, whole_number
 from .scenario import Point
 
@@ -62,7 +62,7 @@ class Journal:
                 with atomic_write(self.path) as file:
                     file.write(_encoded(self._first_lines))
                 self._first_lines = None
-            with self.path.open("ab") as file:
+            with errors_name(self.path), self.path.open("ab") as file:
                 file.write(_encoded([json.dumps(record._asdict()) for record in records]))
                 file.flush()
                 os.fsync(file.fileno())

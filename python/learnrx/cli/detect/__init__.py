@@ -4,12 +4,12 @@ import argparse
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.atomic import atomic_write
+from ...core.atomic import atomic_writes
 from ...files.npy import NpyWriter
 from ...files.recording import FileError
 from ..receiving.diagnosis import check_reading
@@ -59,15 +59,15 @@ def run(arguments: argparse.Namespace) -> int:
     receiver.ports = receiver.detector.ports if soft or figure else 1
 
     symbols = 0
-    with ExitStack() as stack:  # No file is replaced unless all are complete.
+    with atomic_writes(list(outputs.values())) as opened, ExitStack() as stack:
+        files = dict(zip(outputs, opened, strict=True))
         writers = {
-            port: stack.enter_context(_writer(outputs[name], item_type))
+            port: stack.enter_context(_writer(files[name], outputs[name], item_type))
             for port, (name, item_type) in enumerate(
                 zip(_PORTS, receiver.detector.output_types(), strict=False)
             )
             if name in outputs
         }
-        picture = stack.enter_context(atomic_write(arguments.plot)) if figure else None
         for piece in stack.enter_context(closing(session.payload())):
             symbols += piece.outputs[0].size
             for port, write in writers.items():
@@ -76,8 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
                 score.add(piece)
             if figure:
                 figure.add(piece)
-        if figure and picture:
-            figure.save(picture)
+        if figure:
+            figure.save(files["plot"])
 
     report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
     report["outputs"] = {name: str(path) for name, path in outputs.items()}
@@ -89,11 +89,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 @contextmanager
-def _writer(path: Path, item_type: np.dtype[Any]) -> Iterator[Callable[[Array], object]]:
-    with atomic_write(path) as file:
-        if path.suffix.lower() == ".npy":
-            array = NpyWriter(file, item_type)
-            yield array.write
-            array.close()
-        else:
-            yield lambda items: file.write(items.tobytes())
+def _writer(
+    file: IO[bytes], path: Path, item_type: np.dtype[Any]
+) -> Iterator[Callable[[Array], object]]:
+    if path.suffix.lower() == ".npy":
+        array = NpyWriter(file, item_type)
+        yield array.write
+        array.close()
+    else:
+        yield lambda items: file.write(items.tobytes())
