@@ -274,6 +274,30 @@ def test_soft_outputs_agree_with_the_decisions(learnrx):
     np.testing.assert_array_equal((np.load("llrs.npy") > 0) @ [2, 1], USERS[PILOTS:])
 
 
+@pytest.mark.parametrize(("extension", "separator"), [("txt", " "), ("CSV", ","), ("tsv", "\t")])
+@pytest.mark.parametrize(
+    ("line", "sent"), [(f"rx.c64 {QPSK}", QUADS), (f"mimo.c64 {MIMO} --antennas 3", USERS)]
+)
+def test_results_as_text(learnrx, line, sent, extension, separator):
+    learnrx(f"detect {line} --llrs llrs.npy")
+    learnrx(f"detect {line} --output out.{extension} --llrs llrs.{extension}")
+    symbols = np.loadtxt(f"out.{extension}", int, delimiter=separator)
+    np.testing.assert_array_equal(symbols, sent[PILOTS:])
+    llrs = np.loadtxt(f"llrs.{extension}", "f4", delimiter=separator)
+    np.testing.assert_array_equal(llrs, np.load("llrs.npy").reshape(PAYLOAD, -1))
+    assert learnrx(f"detect {line} --truth out.{extension}")["errors"]["ser"] == 0
+
+
+def test_raw_results_have_the_type_that_their_name_says(learnrx):
+    learnrx(f"detect rx.f32 {BPSK} --output out.f32 --llrs llrs.f64 --probabilities p.bin")
+    for decided in (
+        np.fromfile("out.f32", "f4"),
+        np.fromfile("llrs.f64", "f8") > 0,
+        np.fromfile("p.bin", "f4")[1::2] > 0.5,
+    ):
+        np.testing.assert_array_equal(decided, BITS[PILOTS:])
+
+
 @pytest.mark.parametrize(
     ("line", "panels"),
     [
@@ -441,6 +465,9 @@ def test_a_fault_is_one_line_and_changes_no_file(faulty_files, refusal, command,
         (f"rx.f32 {BPSK} --truth p.u8", "one of them is cut short"),
         (f"rx.f32 {BPSK} --detector viterbinet --llrs l.npy", "give --detector bcjrnet"),
         (f"rx.f32 {BPSK} --llrs out.u8", "another output"),
+        (f"rx.f32 {BPSK} --output out.mat", "use .u8, .npy, .txt or .csv"),
+        (f"rx.f32 {BPSK} --output out.json", "out.json names a format"),
+        (f"rx.f32 {BPSK} --llrs llrs.u8", "use .f32"),
         (f"rx.f32 {BPSK} --plot plot.doc", "no picture format"),
         (f"rx.f32 {BPSK} --plot absent/plot.png", "No such file"),
     ],

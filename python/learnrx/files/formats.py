@@ -8,6 +8,7 @@ from .recording import FileError, Recording, checked_file
 from .text import head_of, is_text
 
 CONTAINERS = ("sigmf", "wav", "npy", "mat", "csv")
+ARCHIVES = (".npz", ".xlsx", ".xls", ".sigmf-collection", ".gz", ".zip")
 RAW_CHOICES = "f32 (real float32), c64 (complex64), ci16, ci8 or cu8 (interleaved integer IQ)"
 
 _SIGNATURES = {
@@ -78,10 +79,15 @@ def file_and_part(name: str | Path) -> tuple[Path, str | None]:
 
 def container_of(path: Path) -> str | None:
     """The format that a file's first bytes or, failing that, its extension name."""
-    head, name = head_of(path), path.name.lower()
+    head = head_of(path)
     signed = (format for format, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    return next(signed, None) or named_container(path)
+
+
+def named_container(path: Path) -> str | None:
+    name = path.name.lower()
     named = (format for format, end in _EXTENSIONS.items() if re.search(rf"\.({end})$", name))
-    return next(signed, None) or next(named, None)
+    return next(named, None)
 
 
 def guess_format(path: Path) -> str:
@@ -91,7 +97,7 @@ def guess_format(path: Path) -> str:
         return "sigmf"
     if re.fullmatch(r"gqrx_.*_fc\.raw", path.name):
         return "c64"
-    if path.suffix.lower() in (".npz", ".xlsx", ".xls", ".sigmf-collection", ".gz", ".zip"):
+    if path.suffix.lower() in ARCHIVES:
         raise FileError(path, "is a container: unpack it, or export the recording as .npy or .csv")
     if is_text(head_of(path)):
         return "csv"

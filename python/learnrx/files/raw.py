@@ -48,7 +48,7 @@ def other_kind(datatype: str) -> str:
 
 
 def sample_bytes(datatype: str) -> int:
-    return _component(datatype).itemsize * (2 if datatype[0] == "c" else 1)
+    return component_of(datatype).itemsize * (2 if datatype[0] == "c" else 1)
 
 
 def open_raw(path: Path, datatype: str) -> Recording:
@@ -75,7 +75,7 @@ def from_segments(
 
     Integers keep their values, so that counts stay counts. Only unsigned I and Q are centred.
     """
-    component, is_complex = _component(datatype), datatype[0] == "c"
+    component, is_complex = component_of(datatype), datatype[0] == "c"
     width = (channels or 1) * (2 if is_complex else 1)
 
     def chunks() -> Iterator[Array]:
@@ -90,7 +90,8 @@ def from_segments(
     )
 
 
-def _component(datatype: str) -> np.dtype[np.generic]:
+def component_of(datatype: str) -> np.dtype[np.generic]:
+    """The type of a real sample, or of the I and the Q of a complex one."""
     size = int(datatype[2:].partition("_")[0]) // 8
     return np.dtype(f"{'>' if datatype.endswith('_be') else '<'}{datatype[1]}{size}")
 

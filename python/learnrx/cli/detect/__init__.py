@@ -1,17 +1,13 @@
 """Learn the channel from a recording's preamble, and detect its payload."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import numpy as np
-
-from ...core.arrays import Array
 from ...core.atomic import atomic_writes
-from ...files.npy import NpyWriter
 from ...files.recording import FileError
+from ...files.writers import writer
 from ..receiving.diagnosis import check_reading
 from ..receiving.opening import check_outputs, open_link
 from ..receiving.options import add_link_arguments
@@ -29,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     results = parser.add_argument_group("results")
     for name, text in {
-        "output": "the payload's symbol indices, one a byte",
-        "llrs": "bit LLRs, positive for 1, as raw float32 or .npy",
-        "probabilities": "each symbol's probabilities, as raw float32 or .npy",
+        "output": "the payload's symbol indices: a byte each, or .npy, .txt or .csv",
+        "llrs": "bit LLRs, positive for 1: raw float32, .npy, .txt or .csv",
+        "probabilities": "each symbol's probabilities: raw float32, .npy, .txt or .csv",
         "truth": "the symbols sent, with or without the preamble, for the error rate",
         "plot": "a picture of the learned likelihoods and the errors: .png, .pdf or .svg",
     }.items():
@@ -62,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     with atomic_writes(list(outputs.values())) as opened, ExitStack() as stack:
         files = dict(zip(outputs, opened, strict=True))
         writers = {
-            port: stack.enter_context(_writer(files[name], outputs[name], item_type))
+            port: stack.enter_context(writer(files[name], outputs[name], item_type))
             for port, (name, item_type) in enumerate(
                 zip(_PORTS, receiver.detector.output_types(), strict=False)
             )
@@ -86,15 +82,3 @@ def run(arguments: argparse.Namespace) -> int:
         report["warnings"] += score.warnings()
     show(report, arguments.json)
     return 0
-
-
-@contextmanager
-def _writer(
-    file: IO[bytes], path: Path, item_type: np.dtype[Any]
-) -> Iterator[Callable[[Array], object]]:
-    if path.suffix.lower() == ".npy":
-        array = NpyWriter(file, item_type)
-        yield array.write
-        array.close()
-    else:
-        yield lambda items: file.write(items.tobytes())

@@ -1,0 +1,55 @@
+"""Writing results piece by piece, in the format that the file's extension names."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from .formats import ARCHIVES, named_container
+from .npy import NpyWriter
+from .raw import component_of, datatype_of
+from .recording import FileError
+
+_SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
+_NOT_WRITTEN = (*ARCHIVES, ".json", ".h5", ".hdf5", ".png", ".pdf", ".svg")
+
+Write = Callable[[Array], object]
+
+
+@contextmanager
+def writer(file: IO[bytes], path: Path, item_type: np.dtype[Any]) -> Iterator[Write]:
+    """A function that appends items to `file`. If `path` names no format, they go as they are."""
+    extension = path.suffix.lower()
+    if extension == ".npy":
+        array = NpyWriter(file, item_type)
+        yield array.write
+        array.close()
+    elif extension in _SEPARATORS:
+        yield lambda items: file.write(_as_text(items, _SEPARATORS[extension]))
+    else:
+        stored = _raw_type(path, item_type.base)
+        yield lambda items: file.write(items.astype(stored, copy=False).tobytes())
+
+
+def _as_text(items: Array, separator: str) -> bytes:
+    """A line for each item. Nine digits give a float32 back exactly."""
+    cell = "%.9g" if items.dtype.kind == "f" else "%d"
+    line = separator.join([cell] * math.prod(items.shape[1:])) + "\n"
+    return (line * len(items) % tuple(items.ravel().tolist())).encode()
+
+
+def _raw_type(path: Path, own: np.dtype[Any]) -> np.dtype[Any]:
+    datatype = datatype_of(path.suffix[1:])
+    if datatype is None:
+        if not (named_container(path) or path.suffix.lower() in _NOT_WRITTEN):
+            return own
+    elif datatype[0] == "r" and np.can_cast(own, component_of(datatype), "same_kind"):
+        return component_of(datatype)
+    raw = ".f32" if own.kind == "f" else ".u8"
+    raise FileError(
+        path, f"names a format that this result is not written in: use {raw}, .npy, .txt or .csv"
+    )
