@@ -49,6 +49,9 @@ def read(folder):
         "n,symbol\n" + "".join(f"{n},{bit}\n" for n, bit in enumerate(BITS)),
         "".join(f"{bit:.18e}\n" for bit in BITS),
         str([bool(bit) for bit in BITS]),
+        " ".join(f"({bit})" for bit in BITS),
+        "[0, np.int64(1), np.int64(1), 0, 1, 0, 0, 1]",
+        "Channel (1)\n0 1 1 0 1 0 0 1  # see (2)",
     ],
 )
 def test_bits_as_people_type_them(read, text):
@@ -134,6 +137,11 @@ def test_values_that_are_both_indices_and_points_name_the_choice(read):
         ("1 2 2 1", "count from 1"),
         ("0 1 nan", "holds nan"),
         ("0,1,O,1\n1,1,0,0", "line 1 holds 'O'"),
+        ("1\n(1)\n1", r"line 2 holds '\(1\)', which may mean -1"),
+        ("(1)\n(1)", "may mean -1"),
+        ("[1, -1, ( 1.0 )]", "may mean -1.0"),
+        ("n;symbol\n0;1,00\n1;(1,00)", "line 3 .* may mean -1,00"),
+        ('"1","(1)"', "may mean -1"),
         ("0,1,,1", "line 1 has an empty place"),
         ("a,b\n,1\n1,0\n0,0", "line 2 has an empty place"),
         ("a,b\n#VALUE!,1\n1,0", "line 2 holds '#VALUE!'"),
@@ -201,7 +209,13 @@ def test_constellation(text, points):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("bspk", "not a known name"), ("1,2x", "holds '2x'"), ("1,1", "differ"), ("", "empty")],
+    [
+        ("bspk", "not a known name"),
+        ("1,2x", "holds '2x'"),
+        ("1,1", "differ"),
+        ("(1),3", "may mean -1"),
+        ("", "empty"),
+    ],
 )
 def test_a_wrong_constellation(text, cause):
     with pytest.raises(ValueError, match=cause):

@@ -23,6 +23,9 @@ _ROW_END = re.compile(r"\][\s,;]*\[|\}[\s,;]*\{")
 _WRAPPING = str.maketrans(dict.fromkeys("[](){}\"'", " "))
 _GAP = re.compile(r"[^\s,;][ \t]*[,;][ \t]*[,;][ \t,;]*[^\s,;]")
 _INDENTED = re.compile(r"^[ \t]*[,;][ \t,;]*[-+\d]", re.MULTILINE)  # By an empty cell.
+# Such as (1), (0.5) or (1,00), but not x(1), (0) or the pair (1,1).
+_DEBIT = re.compile(r"(?<!\w)\([ \t]*(?=[\d.,]*[1-9])(\d+,(?:0|\d\d+)|[\d.]+)[ \t]*\)")
+_ENCLOSED = re.compile(r"\([^()\n]*\)")
 
 
 class Typed(NamedTuple):
@@ -35,7 +38,8 @@ class Typed(NamedTuple):
 
 def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
     """Read numbers that commas, semicolons, spaces or lines part. `ValueError` names a fault."""
-    text = _CODE.sub(" ", COMMENT.sub("", plain(text)))
+    written = COMMENT.sub("", plain(text))
+    text = _CODE.sub(" ", written)
     if text.count("[") != text.count("]"):
         raise ValueError("is cut short: its brackets are not closed")
     text = _SPACED_SIGN.sub(lambda match: match[1] or "", text)
@@ -48,6 +52,7 @@ def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
     words = [word for row in rows for word in row]
     if not words:
         raise ValueError("is empty of numbers")
+    _refuse_debits(written, words[0].line)
     values = {text: _value(text) for text in {word.text for word in words}}
     for word in words:
         if values[word.text] is None:
@@ -107,6 +112,19 @@ def _rows(text: str) -> list[list[_Word]]:
                     _Word(word, line_number, at > 0) for at, word in enumerate(field.split())
                 ]
     return [row for row in rows if row]
+
+
+def _refuse_debits(text: str, first_line: int) -> None:
+    """Spreadsheets write -1 as (1). It means +1 only if zeros or signed numbers look so too."""
+    body = text.split("\n", first_line - 1)[-1]
+    if debit := _DEBIT.search(body):
+        others = _CODE.sub(" ", _DEBIT.sub(" ", body))
+        if re.search(r"\d", _ENCLOSED.sub(" ", others)) or not re.search(r"\d", others):
+            line = first_line + body.count("\n", 0, debit.start())
+            raise ValueError(
+                f"line {line} holds {shown(debit[0])}, which may mean -{debit[1]}, as in a "
+                "spreadsheet: write it with a sign and without parentheses"
+            )
 
 
 def _is_title(row: list[_Word]) -> bool:
