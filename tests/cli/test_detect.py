@@ -172,6 +172,14 @@ def test_every_spelling_of_i_and_q_gives_the_same_decisions(learnrx):
         assert_decided(first)
 
 
+def test_sigmf_warnings_are_reported_and_its_dataset_is_never_written_over(learnrx, refusal):
+    fields = {"core:datatype": "rf32_le", "core:dataset": "rx.f32"}
+    annotations = [{"core:sample_start": 0, "core:sample_count": 9999}]
+    Path("a.sigmf-meta").write_text(json.dumps({"global": fields, "annotations": annotations}))
+    assert "describes 9999 samples" in learnrx(f"detect a.sigmf-meta {BPSK}")["warnings"][0]
+    assert "is an input too" in refusal(f"detect a.sigmf-meta {BPSK} --llrs rx.f32")
+
+
 def test_files_with_a_shape_tell_antennas_and_users(learnrx):
     np.save("mimo.npy", ANTENNAS.T)
     np.savetxt("mimo.csv", ANTENNAS.view(float), delimiter=",")

@@ -241,12 +241,46 @@ def test_sigmf_dataset_with_headers_and_a_trailer(tmp_path):
         ({"fields": {"core:sha512": hashlib.sha512().hexdigest()}}, "core:sha512"),
         ({"fields": {"core:num_channels": 0}}, "core:num_channels"),
         ({"datatype": "cf24_le"}, "unknown core:datatype"),
-        ({"annotations": [{"core:sample_start": 1, "core:sample_count": 300}]}, "cut short"),
     ],
 )
 def test_sigmf_that_contradicts_its_data(tmp_path, changes, cause):
     with pytest.raises(FileError, match=cause):
         open_recording(write_sigmf(tmp_path, COMPLEX, **changes))
+
+
+@pytest.mark.parametrize("stem", ["rec.sigmf", "rec.sigmf.v2", "2.4GHz.c64", "a.sigmf-data", "a b"])
+def test_sigmf_pair_with_dots_in_its_name(tmp_path, stem):
+    write_sigmf(tmp_path, COMPLEX)
+    for end in (".sigmf-meta", ".sigmf-data"):
+        (tmp_path / f"rx{end}").rename(tmp_path / f"{stem}{end}")
+    for end in (".sigmf-meta", ".sigmf-data", ""):
+        assert_holds(tmp_path / f"{stem}{end}", COMPLEX)
+
+
+def test_sigmf_archive_and_pair_by_each_others_names(tmp_path):
+    archive = write_archive(tmp_path, COMPLEX)
+    assert_holds(tmp_path / "rx", COMPLEX)
+    write_sigmf(tmp_path, ONE_COMPLEX)
+    assert_holds(archive, COMPLEX)
+    archive.unlink()
+    assert_holds(archive, ONE_COMPLEX)
+
+
+@pytest.mark.parametrize(
+    ("changes", "described"),
+    [
+        ({"annotations": [{"core:sample_start": 1, "core:sample_count": 300}]}, 301),
+        ({"annotations": [{"core:sample_start": 999}]}, 999),
+        ({"captures": [{"core:sample_start": 0}, {"core:sample_start": 400}]}, 400),
+        ({"annotations": [{"core:sample_start": 0, "core:sample_count": 300}]}, None),
+        ({"annotations": [{"core:sample_start": -1.5}, {"core:label": "burst"}]}, None),
+    ],
+)
+def test_sigmf_that_describes_other_samples_is_read(tmp_path, changes, described):
+    path = write_sigmf(tmp_path, COMPLEX, **changes)
+    assert_holds(path, COMPLEX)
+    warning = f"{path} describes {described} samples, but holds 300: it may be cut short"
+    assert open_recording(path).warnings == ((warning,) if described else ())
 
 
 def one_file_of_each_format(folder, array):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .raw import datatype_of, open_raw
 from .recording import FileError, Recording, checked_file
+from .sidecars import SIGMF_ARCHIVE, SIGMF_META, sigmf_metadata
 from .text import head_of, is_text
 
 CONTAINERS = ("sigmf", "wav", "npy", "mat", "csv")
@@ -17,7 +18,7 @@ _SIGNATURES = {
     "mat": rb"MATLAB \d\.\d MAT-file",
 }
 _EXTENSIONS = {
-    "sigmf": r"sigmf(-meta|-data|\.gz|\.xz|\.zip)?",
+    "sigmf": rf"sigmf-meta|sigmf-data|{SIGMF_ARCHIVE}",
     "wav": r"wave?|rf64|w64",
     "npy": r"npy",
     "mat": r"mat",
@@ -72,8 +73,9 @@ def file_and_part(name: str | Path) -> tuple[Path, str | None]:
     if not path.exists():
         if Path(file).is_file() and container_of(Path(file)) in ("mat", "sigmf"):
             return Path(file), part
-        if Path(f"{path}.sigmf-meta").exists():  # A pair, by its common name.
-            return Path(f"{path}.sigmf-meta"), None
+        for end in (SIGMF_META, ".sigmf", "-meta"):  # SigMF, by its common name.
+            if named_container(whole := Path(f"{path}{end}")) == "sigmf" and whole.exists():
+                return whole, None
     return path, None
 
 
@@ -93,7 +95,7 @@ def named_container(path: Path) -> str | None:
 def guess_format(path: Path) -> str:
     if format := container_of(path) or datatype_of(path.suffix[1:]):
         return format
-    if path.with_suffix(".sigmf-meta").is_file():
+    if sigmf_metadata(path):
         return "sigmf"
     if re.fullmatch(r"gqrx_.*_fc\.raw", path.name):
         return "c64"

@@ -32,6 +32,7 @@ class Recording:
         names: The channels' names, where the file has them.
         likely_iq: Whether the file's conventions say that its real channels are pairs of I and Q.
         shapeless: Whether the file is a bare run of values, which may interleave channels.
+        warnings: What is odd about the file, although it can be read.
     """
 
     path: Path
@@ -43,6 +44,7 @@ class Recording:
     names: tuple[str, ...] = ()
     likely_iq: bool = False
     shapeless: bool = False
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.length < 1 or self.channels < 1:

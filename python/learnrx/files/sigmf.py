@@ -9,7 +9,8 @@ import json
 import tarfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
@@ -18,9 +19,8 @@ from sigmf import SigMFFile
 
 from .raw import datatype_of, from_segments, sample_bytes
 from .recording import FileError, Opener, Recording, checked_file, choose, library_errors, opener
+from .sidecars import SIGMF_DATA, SIGMF_META, sigmf_data, sigmf_metadata
 from .text import decoded
-
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
 
 
 class _Dataset(NamedTuple):
@@ -32,9 +32,8 @@ class _Dataset(NamedTuple):
 def open_sigmf(path: Path, variable: str | None = None) -> Recording:
     """Open either file of a pair, or the recording called `variable` in an archive."""
     with library_errors(path, "SigMF"):
-        in_pair = path.suffix.lower() in (_META, _DATA) or path.with_suffix(_META).is_file()
-        if in_pair and ".sigmf" not in map(str.lower, path.suffixes):
-            dataset = _from_pair(path)
+        if metadata := sigmf_metadata(path):
+            dataset = _from_pair(path, metadata)
         else:
             dataset = _from_archive(path, variable)
         field = dataset.metadata.get_global_field
@@ -44,18 +43,17 @@ def open_sigmf(path: Path, variable: str | None = None) -> Recording:
         channels = _count(path, dataset.metadata.get_global_info(), "core:num_channels", 1)
         segments = _segments(path, dataset, channels * sample_bytes(datatype))
         _verify(path, dataset)
-    return from_segments(path, "sigmf", dataset.source, datatype, segments, channels)
+        recording = from_segments(path, "sigmf", dataset.source, datatype, segments, channels)
+        return replace(recording, warnings=_overruns(path, dataset.metadata, recording.length))
 
 
-def _from_pair(path: Path) -> _Dataset:
-    def sibling(suffix: str) -> Path:
-        return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
-
-    if not sibling(_META).is_file():
-        raise FileError(path, f"has no {_META} file beside it: name its sample type with --format")
-    metadata = _metadata(sibling(_META), checked_file(sibling(_META)).read_bytes())
-    named = metadata.get_global_field("core:dataset")
-    data = checked_file(path.with_name(named) if named else sibling(_DATA))
+def _from_pair(path: Path, beside: Path) -> _Dataset:
+    if not beside.is_file():
+        raise FileError(
+            path, f"has no {SIGMF_META} file beside it: name its sample type with --format"
+        )
+    metadata = _metadata(beside, checked_file(beside).read_bytes())
+    data = checked_file(sigmf_data(beside))
     return _Dataset(metadata, opener(data), data.stat().st_size)
 
 
@@ -65,13 +63,13 @@ def _from_archive(path: Path, variable: str | None) -> _Dataset:
     found = {
         member.stem: name
         for name, member in zip(sizes, members, strict=True)
-        if member.suffix == _META and not member.name.startswith("._")  # Those are macOS's.
+        if member.suffix == SIGMF_META and not member.name.startswith("._")  # Those are macOS's.
     }
     name = found[choose(path, "SigMF recordings", list(found), variable)]
     with _member(path, name) as file:
         metadata = _metadata(path, file.read())
     named = metadata.get_global_field("core:dataset")
-    data = name.removesuffix(_META) + _DATA
+    data = name.removesuffix(SIGMF_META) + SIGMF_DATA
     if data not in sizes and named:
         data = name.removesuffix(PurePosixPath(name).name) + named
     if data not in sizes:
@@ -143,13 +141,20 @@ def _segments(path: Path, dataset: _Dataset, row_bytes: int) -> list[tuple[int, 
     rows, spare = divmod(end - offset, row_bytes)
     if spare or rows < 0:
         raise FileError(path, f"is cut short: its data ends inside a sample of {row_bytes} bytes")
-    for part in [*dataset.metadata.get_captures(), *dataset.metadata.get_annotations()]:
-        stop = _count(path, part, "core:sample_start") + _count(path, part, "core:sample_count")
-        if stop - first > row + rows:
-            raise FileError(
-                path, f"is cut short: it describes {stop - first} samples, but holds {row + rows}"
-            )
     return [segment for segment in [*segments, (offset, rows)] if segment[1]]
+
+
+def _overruns(path: Path, metadata: SigMFFile, length: int) -> tuple[str, ...]:
+    """A warning if captures or annotations reach past the samples, as after trimming them."""
+    stops = [0]
+    for part in [*metadata.get_captures(), *metadata.get_annotations()]:
+        with suppress(FileError, AttributeError):  # A faulty annotation harms no sample.
+            stops.append(
+                _count(path, part, "core:sample_start") + _count(path, part, "core:sample_count")
+            )
+    described = max(stops) - _count(path, metadata.get_global_info(), "core:offset")
+    warning = f"{path} describes {described} samples, but holds {length}: it may be cut short"
+    return (warning,) if described > length else ()
 
 
 def _verify(path: Path, dataset: _Dataset) -> None:

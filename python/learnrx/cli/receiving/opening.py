@@ -14,6 +14,7 @@ from ...core.link.receiver import MAX_TAIL, Receiver
 from ...files.antennas import as_antennas, interleaved
 from ...files.formats import file_and_part, open_recording
 from ...files.recording import FileError, Recording, checked_file
+from ...files.sidecars import files_of
 from ...files.symbols import for_users, open_symbols
 from ...files.typed import parse_constellation
 from .diagnosis import count_users
@@ -60,11 +61,8 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse to write over an input, or two outputs to one file."""
-    taken = {file_and_part(path)[0].resolve(): "an input" for path in inputs if path}
-    for path in list(taken):
-        if path.with_suffix(".sigmf-meta").exists():
-            pair = (path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data"))
-            taken |= dict.fromkeys(pair, "an input")
+    given = (file_and_part(path)[0] for path in inputs if path)
+    taken = {file.resolve(): "an input" for path in given for file in files_of(path)}
     for path in filter(None, outputs):
         target = path.expanduser().resolve()
         if target in taken and not target.is_char_device():

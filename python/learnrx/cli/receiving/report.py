@@ -32,7 +32,7 @@ def report_of(session: Session) -> dict[str, Any]:
         "training_time": session.training_time,
         "frame_count": session.frame_count,
         "frames": session.frames,
-        "warnings": session.warnings(),
+        "warnings": [*recording.warnings, *session.warnings()],
     }
 
 
