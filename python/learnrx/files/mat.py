@@ -1,6 +1,5 @@
-"""MATLAB files: versions 4 to 7 through SciPy, and 7.3 through h5py."""
+"""MATLAB files: which array is the signal, and version 7.3, which is HDF5."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,6 +12,7 @@ from scipy.io import matlab
 
 from ..core.arrays import Array
 from . import mat_stream
+from .mat_stream import Variable
 from .recording import (
     FileError,
     Recording,
@@ -30,8 +30,6 @@ _NUMERIC = {"double", "single", "logical"} | {
 }
 _MIN_VALUES = 8  # A smaller array is a setting, such as the sample rate.
 
-_Arrays = dict[str, tuple[int, Callable[[], Recording]]]  # The size of each, and how to open it.
-
 
 def open_mat(path: Path, variable: str | None = None) -> Recording:
     """Open `variable`, or the only array that can be a signal. A field is "struct.field"."""
@@ -39,13 +37,20 @@ def open_mat(path: Path, variable: str | None = None) -> Recording:
         warnings.simplefilter("ignore")
         with path.open("rb") as file:
             version = matlab.matfile_version(file)[0]
-        arrays = _hdf5_arrays(path) if version == 2 else _classic_arrays(path, version)
+        arrays = {}
+        for array in _hdf5_variables(path) if version == 2 else mat_stream.variables(path, version):
+            arrays[array.name] = array
+            if array.name == variable:
+                break
         names = list(arrays)
+        if not names:
+            mend = "take the signal out of its cell, table, object or struct array, and save that"
+            raise FileError(path, f"holds no numeric arrays: {mend}")
         if variable is None:
-            names = [name for name in names if arrays[name][0] >= _MIN_VALUES] or names
+            names = [name for name in names if arrays[name].size >= _MIN_VALUES] or names
             if len(names) > 1:
-                names = [name for name in names if not _is_time(arrays[name][1])] or names
-        return arrays[choose(path, "numeric arrays", names, variable)][1]()
+                names = [name for name in names if not _is_time(arrays[name].open)] or names
+        return arrays[choose(path, "numeric arrays", names, variable)].open()
 
 
 def _is_time(open_array: Callable[[], Recording]) -> bool:
@@ -57,42 +62,30 @@ def _is_time(open_array: Callable[[], Recording]) -> bool:
     return recording.channels == 1 and is_ramp(head[:, 0]) and len(np.unique(head)) > len(head) / 2
 
 
-def _classic_arrays(path: Path, version: int) -> _Arrays:
-    stored = mat_stream.variables(path, version)
-    arrays: _Arrays = {}
-    for name, shape, kind in matlab.whosmat(str(path), appendmat=False):
-        if kind in _NUMERIC and name in stored:
-            arrays[name] = math.prod(shape), stored[name]
-        elif kind == "struct":
-            content = matlab.loadmat(str(path), variable_names=[name], simplify_cells=True)
-            for field, array in _fields(name, content[name]):
-                arrays[field] = array.size, partial(from_array, path, "mat", array)
-    return arrays
-
-
-def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            yield from _fields(f"{name}.{key}", inner)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        yield name, value
-
-
-def _hdf5_arrays(path: Path) -> _Arrays:
+def _hdf5_variables(path: Path) -> list[Variable]:
     import h5py
 
-    arrays: _Arrays = {}
-
-    def note(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and not name.startswith("#"):
-            kind = node.attrs.get("MATLAB_class", "double")
+    def within(group: Any) -> Iterator[Variable]:
+        for key in group:
+            if key.startswith("#") or (node := group.get(key)) is None:
+                continue
+            is_group = isinstance(node, h5py.Group)
+            kind = node.attrs.get("MATLAB_class", "struct" if is_group else "double")
             kind = kind.decode() if isinstance(kind, bytes) else kind
-            if kind in _NUMERIC and not node.attrs.get("MATLAB_empty"):
-                arrays[name.replace("/", ".")] = node.size, partial(_from_hdf5, path, name)
+            if is_group and kind == "struct":  # Sparse arrays and objects are groups too.
+                yield from within(node)
+            elif not is_group and kind in _NUMERIC and _holds_numbers(node):
+                name = node.name[1:].replace("/", ".")
+                yield Variable(name, node.size, partial(_from_hdf5, path, node.name))
 
     with h5py.File(path, "r") as file:
-        file.visititems(note)
-    return arrays
+        return list(within(file))
+
+
+def _holds_numbers(dataset: Any) -> bool:
+    """The fields of a struct array have no class, and hold references."""
+    is_numeric = dataset.dtype.kind in "biufc" or dataset.dtype.names == ("real", "imag")
+    return bool(is_numeric and dataset.size and not dataset.attrs.get("MATLAB_empty"))
 
 
 def _from_hdf5(path: Path, name: str) -> Recording:

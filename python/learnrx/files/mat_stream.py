@@ -4,12 +4,12 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -30,32 +30,36 @@ _V5_TYPES = {
 _V5_HEADER = 128
 _COMPRESSED = 15
 _NUMERIC_CLASSES = range(6, 16)
+_STRUCT_CLASS = 2
 _COMPLEX_FLAG = 0x800
 _BLOCK = 1 << 16
+_LONGEST_NAMES = 1 << 22  # Bytes for those of a struct's fields.
 
-_Variables = dict[str, Callable[[], Recording]]
+
+class Variable(NamedTuple):
+    """A numeric array of `size` values. A field of a struct is called "struct.field"."""
+
+    name: str
+    size: int
+    open: Callable[[], Recording]
 
 
-def variables(path: Path, version: int) -> _Variables:
-    """A function that opens each numeric variable, by name. `version` is 0 for version 4."""
+def variables(path: Path, version: int) -> Iterator[Variable]:
+    """The numeric arrays. All else is stepped over unread. `version` is 0 for version 4."""
     size = path.stat().st_size
-    found: _Variables = {}
     with path.open("rb") as file:
         order = "<" if file.read(_V5_HEADER).endswith(b"IM") else ">"
         position = _V5_HEADER if version else 0
         while position < size:
             file.seek(position)
-            if version:
-                position = _note_v5(path, file, order, found)
-            else:
-                position = _note_v4(path, file, found)
-    if position > size:
-        raise FileError(path, f"is cut short: {position - size} bytes are missing")
-    return found
+            position, found = _next_v5(path, file, order) if version else _next_v4(path, file)
+            if position > size:
+                raise FileError(path, f"is cut short: {position - size} bytes are missing")
+            yield from found
 
 
-def _note_v4(path: Path, file: IO[bytes], found: _Variables) -> int:
-    """Note the variable at the file's position, and return where the next begins."""
+def _next_v4(path: Path, file: IO[bytes]) -> tuple[int, Iterable[Variable]]:
+    """Where the variable at the file's position ends, and the numeric arrays in it."""
     header = file.read(20)
     order = "<" if int.from_bytes(header[:4], "little") < 1000 else ">"
     code, rows, columns, is_complex, name_size = struct.unpack(order + "5I", header)
@@ -63,26 +67,50 @@ def _note_v4(path: Path, file: IO[bytes], found: _Variables) -> int:
     dtype = np.dtype(order + _V4_TYPES[code // 10 % 10])
     start, size = file.tell(), rows * columns * dtype.itemsize
     parts = [(start, dtype), (start + size, dtype)][: 2 if is_complex else 1]
-    found[name] = partial(_recording, path, opener(path), parts, (rows, columns))
-    return start + size * len(parts)
+    open_array = partial(_recording, path, opener(path), parts, (rows, columns))
+    is_numeric = code % 10 == 0  # Neither text nor sparse.
+    return start + size * len(parts), [Variable(name, rows * columns, open_array)] * is_numeric
 
 
-def _note_v5(path: Path, file: IO[bytes], order: str, found: _Variables) -> int:
-    """As `_note_v4`, for versions 5 to 7."""
+def _next_v5(path: Path, file: IO[bytes], order: str) -> tuple[int, Iterable[Variable]]:
+    """As `_next_v4`, for versions 5 to 7."""
     kind, size = struct.unpack(order + "2I", file.read(8))
     start = file.tell()
-    source = opener(path)
-    if kind == _COMPRESSED:
-        source = partial(_inflated, path, start)
-    with source() as stream:
-        stream.seek(8 if kind == _COMPRESSED else start)
-        (flags,) = struct.unpack(order + "I", _small_element(stream, order)[:4])
-        if flags & 0xFF in _NUMERIC_CLASSES:
-            shape = np.frombuffer(_small_element(stream, order), order + "u4").tolist()
-            name = _small_element(stream, order).decode("latin-1")
-            count = 2 if flags & _COMPLEX_FLAG else 1
-            found[name] = partial(_open_v5, path, source, stream.tell(), order, shape, count)
-    return start + size
+    source = partial(_inflated, path, start) if kind == _COMPRESSED else opener(path)
+
+    def found() -> Iterator[Variable]:
+        with source() as stream:
+            stream.seek(8 if kind == _COMPRESSED else start)
+            yield from _arrays_v5(path, source, stream, order)
+
+    return start + size, found()
+
+
+def _arrays_v5(
+    path: Path, source: Opener, stream: IO[bytes], order: str, field: str = ""
+) -> Iterator[Variable]:
+    """The array at the stream's position if it is numeric, or those in it if it is one struct."""
+    (flags,) = struct.unpack(order + "I", _small_element(stream, order)[:4])
+    kind = flags & 0xFF
+    if kind not in (*_NUMERIC_CLASSES, _STRUCT_CLASS):
+        return
+    shape = np.frombuffer(_small_element(stream, order), order + "u4").tolist()
+    name = field + _small_element(stream, order).decode("latin-1")
+    if not name:  # MATLAB keeps the content of its strings, tables and other objects here.
+        return
+    if kind != _STRUCT_CLASS:
+        count = 2 if flags & _COMPLEX_FLAG else 1
+        open_array = partial(_open_v5, path, source, stream.tell(), order, shape, count)
+        yield Variable(name, math.prod(shape), open_array)
+    elif math.prod(shape) == 1:
+        (width,) = struct.unpack(order + "I", _small_element(stream, order))
+        names, end = _small_element(stream, order), stream.tell()
+        for at in range(0, len(names), width or 1):
+            stream.seek(end)
+            _, size, end = _tag(stream, order)
+            inner = names[at : at + width].partition(b"\0")[0].decode("latin-1")
+            if size:
+                yield from _arrays_v5(path, source, stream, order, f"{name}.{inner}")
 
 
 def _open_v5(
@@ -112,7 +140,7 @@ def _tag(stream: IO[bytes], order: str) -> tuple[int, int, int]:
 
 def _small_element(stream: IO[bytes], order: str) -> bytes:
     _, size, end = _tag(stream, order)
-    data = stream.read(min(size, _BLOCK))
+    data = stream.read(min(size, _LONGEST_NAMES))
     stream.seek(end)
     return data
 
