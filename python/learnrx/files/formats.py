@@ -3,12 +3,13 @@
 import re
 from pathlib import Path
 
+from .file_meta import open_file_meta
 from .raw import datatype_of, open_raw
 from .recording import FileError, Recording, checked_file
-from .sidecars import SIGMF_ARCHIVE, SIGMF_META, sigmf_metadata
+from .sidecars import META_SIGNATURE, SIGMF_ARCHIVE, SIGMF_META, detached_header, sigmf_metadata
 from .text import head_of, is_text
 
-CONTAINERS = ("sigmf", "wav", "npy", "mat", "csv")
+CONTAINERS = ("sigmf", "wav", "npy", "mat", "csv", "meta")
 ARCHIVES = (".npz", ".xlsx", ".xls", ".sigmf-collection", ".gz", ".zip")
 RAW_CHOICES = "f32 (real float32), c64 (complex64), ci16, ci8 or cu8 (interleaved integer IQ)"
 
@@ -16,6 +17,7 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "wav": rb"(RIFF|RIFX|RF64)....WAVE",
     "mat": rb"MATLAB \d\.\d MAT-file",
+    "meta": META_SIGNATURE,
 }
 _EXTENSIONS = {
     "sigmf": rf"sigmf-meta|sigmf-data|{SIGMF_ARCHIVE}",
@@ -61,8 +63,12 @@ def open_recording(
         from .table import open_table
 
         return open_table(path, decimal)
+    if format == "meta":
+        return open_file_meta(path)
     if (datatype := datatype_of(format)) is None:
         raise ValueError(f"--format must be {', '.join(CONTAINERS)}, {RAW_CHOICES}, not {format!r}")
+    if re.match(META_SIGNATURE, head_of(path)):  # Its headers are no samples of any type.
+        return open_file_meta(path, datatype)
     return open_raw(path, datatype)
 
 
@@ -80,10 +86,12 @@ def file_and_part(name: str | Path) -> tuple[Path, str | None]:
 
 
 def container_of(path: Path) -> str | None:
-    """The format that a file's first bytes or, failing that, its extension name."""
+    """The format that a file's first bytes name, or else its extension or a detached header."""
     head = head_of(path)
     signed = (format for format, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
-    return next(signed, None) or named_container(path)
+    return (
+        next(signed, None) or named_container(path) or ("meta" if detached_header(path) else None)
+    )
 
 
 def named_container(path: Path) -> str | None:

@@ -4,16 +4,27 @@ import json
 import re
 from pathlib import Path
 
-from .text import decoded
+from .text import decoded, head_of
 
 SIGMF_META, SIGMF_DATA = ".sigmf-meta", ".sigmf-data"
 SIGMF_ARCHIVE = r"sigmf(\.gz|\.xz|\.zip)?"
+META_SIGNATURE = rb"\x09?\x07\x02\0[\4-\7](strt|bytes|cplx|type|size|rx_time|rx_rate|version)"
 
 
 def files_of(path: Path) -> list[Path]:
     """`path`, and the other files that are read with it."""
-    metadata = sigmf_metadata(path) if path.is_file() else None
+    if not path.is_file():
+        return [path]
+    if header := detached_header(path):
+        return [header, header.with_suffix("")]
+    metadata = sigmf_metadata(path)
     return [path, *([metadata, sigmf_data(metadata)] if metadata else [])]
+
+
+def detached_header(path: Path) -> Path | None:
+    """The .hdr file of a File Meta Sink, if `path` is that or its samples."""
+    header = path if path.suffix == ".hdr" else Path(f"{path}.hdr")
+    return header if header.is_file() and re.match(META_SIGNATURE, head_of(header)) else None
 
 
 def sigmf_metadata(path: Path) -> Path | None:
