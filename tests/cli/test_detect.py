@@ -464,6 +464,14 @@ def test_a_fault_is_one_line_and_changes_no_file(faulty_files, refusal, command,
     assert cause in refusal(f"{command} {line}")
 
 
+@pytest.mark.parametrize("line", [f"rx.f32 {BPSK}", f"mimo.c64 {MIMO} --antennas 3"])
+def test_a_huge_preamble_is_refused_for_its_length_and_not_read(refusal, monkeypatch, line):
+    Path("huge.u8").write_bytes(bytes(1_000_000) + b"\xff")
+    assert "huge.u8 is longer than the recording" in refusal(f"detect {line} --preamble huge.u8")
+    monkeypatch.setattr("gnuradio.learnrx.cli.receiving.opening.MAX_PREAMBLE", PILOTS - 1)
+    assert "more than the 299 symbols" in refusal(f"detect {line}")
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

@@ -6,7 +6,7 @@ import pytest
 from flowgraphs import make_tag, run
 from gnuradio import blocks, gr
 from gnuradio.learnrx.files.formats import open_recording
-from gnuradio.learnrx.files.recording import FileError
+from gnuradio.learnrx.files.recording import FileError, TooLong
 from gnuradio.learnrx.files.sidecars import files_of
 
 VALUES = np.random.default_rng(0).integers(-100, 100, 600)
@@ -92,3 +92,5 @@ def test_a_cut_or_damaged_file_is_refused(tmp_path, detached):
     headers.write_bytes(b"typo".join(headers.read_bytes().rsplit(b"type", 1)))
     with pytest.raises(FileError, match="begins no header"):
         read(path)
+    with pytest.raises(TooLong):  # Before it comes to the damage.
+        open_recording(path, max_values=100)

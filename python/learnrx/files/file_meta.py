@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .raw import from_segments, other_kind, sample_bytes
-from .recording import FileError, Recording, checked_file, opener
+from .recording import FileError, Recording, check_count, checked_file, opener
 from .sidecars import META_SIGNATURE, detached_header
 
 _HEADER_BYTES = 149
@@ -32,11 +32,16 @@ class _Header(NamedTuple):
     datatype: str
 
 
-def open_file_meta(path: Path, datatype: str | None = None) -> Recording:
+def open_file_meta(path: Path, datatype: str | None, max_values: float) -> Recording:
     """Open the samples or their detached header. `datatype` overrides what the headers say."""
     detached = detached_header(path)
     data = checked_file(path.with_suffix("")) if detached == path else path
-    headers, spans = zip(*_segments(detached or data, data, inline=not detached), strict=True)
+    headers, spans, values = [], [], 0
+    for header, (offset, size) in _segments(detached or data, data, inline=not detached):
+        headers.append(header)
+        spans.append((offset, size))
+        values += size // sample_bytes(datatype or header.datatype)
+        check_count(path, values, max_values)
     if len({(header.item_bytes, header.datatype) for header in headers}) > 1:
         raise FileError(path, "changes its sample type from one segment to another")
     item, datatype = headers[0].item_bytes, datatype or headers[0].datatype

@@ -1,5 +1,6 @@
 """Telling a recording's format, and opening it."""
 
+import math
 import re
 from pathlib import Path
 
@@ -32,6 +33,7 @@ def open_recording(
     path: str | Path,
     format: str | None = None,
     decimal: str | None = None,
+    max_values: float = math.inf,
 ) -> Recording:
     """Open a recording. Each format's library is imported only when it is needed.
 
@@ -39,6 +41,7 @@ def open_recording(
         path: The file, or "FILE:NAME" for one array of a MATLAB file or recording of an archive.
         format: One of `CONTAINERS` or a raw sample type. By default the file tells.
         decimal: "point" or "comma", for a text table that leaves it open.
+        max_values: Where opening takes longer for a larger file, more than these raise `TooLong`.
     """
     path, variable = file_and_part(path)
     path = checked_file(path)
@@ -46,11 +49,11 @@ def open_recording(
     if format == "sigmf":
         from .sigmf import open_sigmf
 
-        return open_sigmf(path, variable)
+        return open_sigmf(path, variable, max_values)
     if format == "mat":
         from .mat import open_mat
 
-        return open_mat(path, variable)
+        return open_mat(path, variable, max_values)
     if format == "wav":
         from .wav import open_wav
 
@@ -64,11 +67,11 @@ def open_recording(
 
         return open_table(path, decimal)
     if format == "meta":
-        return open_file_meta(path)
+        return open_file_meta(path, None, max_values)
     if (datatype := datatype_of(format)) is None:
         raise ValueError(f"--format must be {', '.join(CONTAINERS)}, {RAW_CHOICES}, not {format!r}")
     if re.match(META_SIGNATURE, head_of(path)):  # Its headers are no samples of any type.
-        return open_file_meta(path, datatype)
+        return open_file_meta(path, datatype, max_values)
     return open_raw(path, datatype)
 
 

@@ -1,7 +1,7 @@
 """MATLAB files: which array is the signal, and version 7.3, which is HDF5."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from .mat_stream import Variable
 from .recording import (
     FileError,
     Recording,
+    check_count,
     choose,
     from_array,
     from_table,
@@ -31,7 +32,7 @@ _NUMERIC = {"double", "single", "logical"} | {
 _MIN_VALUES = 8  # A smaller array is a setting, such as the sample rate.
 
 
-def open_mat(path: Path, variable: str | None = None) -> Recording:
+def open_mat(path: Path, variable: str | None, max_values: float) -> Recording:
     """Open `variable`, or the only array that can be a signal. A field is "struct.field"."""
     with library_errors(path, "a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -49,13 +50,17 @@ def open_mat(path: Path, variable: str | None = None) -> Recording:
         if variable is None:
             names = [name for name in names if arrays[name].size >= _MIN_VALUES] or names
             if len(names) > 1:
-                names = [name for name in names if not _is_time(arrays[name].open)] or names
-        return arrays[choose(path, "numeric arrays", names, variable)].open()
+                names = [name for name in names if not _is_time(arrays[name], max_values)] or names
+        chosen = arrays[choose(path, "numeric arrays", names, variable)]
+        check_count(path, chosen.size, max_values)
+        return chosen.open()
 
 
-def _is_time(open_array: Callable[[], Recording]) -> bool:
+def _is_time(array: Variable, max_values: float) -> bool:
+    if array.size > max_values:
+        return False
     try:
-        recording = open_array()
+        recording = array.open()
     except FileError:
         return False
     head = recording.read(1 << 16)

@@ -23,6 +23,15 @@ class FileError(ValueError):
         super().__init__(f"{path} {problem}")
 
 
+class TooLong(FileError):
+    """A file holds more than its reader can use, as was seen before reading it through."""
+
+
+def check_count(path: Path, count: float, limit: float) -> None:
+    if count > limit:
+        raise TooLong(path, f"holds more than {limit:.0f} values")
+
+
 @dataclass(frozen=True)
 class Recording:
     """`length` rows of `channels` values, of which only a chunk is in memory at a time.

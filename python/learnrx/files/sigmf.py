@@ -18,7 +18,16 @@ from typing import IO, Any, NamedTuple
 from sigmf import SigMFFile
 
 from .raw import datatype_of, from_segments, sample_bytes
-from .recording import FileError, Opener, Recording, checked_file, choose, library_errors, opener
+from .recording import (
+    FileError,
+    Opener,
+    Recording,
+    check_count,
+    checked_file,
+    choose,
+    library_errors,
+    opener,
+)
 from .sidecars import SIGMF_DATA, SIGMF_META, sigmf_data, sigmf_metadata
 from .text import decoded
 
@@ -29,21 +38,22 @@ class _Dataset(NamedTuple):
     size: int
 
 
-def open_sigmf(path: Path, variable: str | None = None) -> Recording:
+def open_sigmf(path: Path, variable: str | None, max_values: float) -> Recording:
     """Open either file of a pair, or the recording called `variable` in an archive."""
     with library_errors(path, "SigMF"):
         if metadata := sigmf_metadata(path):
             dataset = _from_pair(path, metadata)
         else:
-            dataset = _from_archive(path, variable)
+            dataset = _from_archive(path, variable, max_values)
         field = dataset.metadata.get_global_field
         datatype = datatype_of(str(field("core:datatype")).strip())
         if datatype is None:
             raise FileError(path, f"has the unknown core:datatype {field('core:datatype')!r}")
         channels = _count(path, dataset.metadata.get_global_info(), "core:num_channels", 1)
         segments = _segments(path, dataset, channels * sample_bytes(datatype))
-        _verify(path, dataset)
         recording = from_segments(path, "sigmf", dataset.source, datatype, segments, channels)
+        check_count(path, recording.length * channels, max_values)
+        _verify(path, dataset)
         return replace(recording, warnings=_overruns(path, dataset.metadata, recording.length))
 
 
@@ -57,8 +67,12 @@ def _from_pair(path: Path, beside: Path) -> _Dataset:
     return _Dataset(metadata, opener(data), data.stat().st_size)
 
 
-def _from_archive(path: Path, variable: str | None) -> _Dataset:
-    sizes = _members(path)
+def _from_archive(path: Path, variable: str | None, max_values: float) -> _Dataset:
+    sizes = {}
+    for name, size in _members(path):  # In a compressed tar file, the next lies behind this one.
+        sizes[name] = size
+        if name.endswith(SIGMF_DATA) and variable in (None, PurePosixPath(name).stem):
+            check_count(path, size / sample_bytes("cf64"), max_values)
     members = [PurePosixPath(name) for name in sizes]
     found = {
         member.stem: name
@@ -82,13 +96,14 @@ def _is_zip(path: Path) -> bool:
         return file.read(4) == b"PK\3\4"
 
 
-def _members(path: Path) -> dict[str, int]:
-    """The size of each file in an archive."""
+def _members(path: Path) -> Iterator[tuple[str, int]]:
+    """The name and size of each file in an archive."""
     if _is_zip(path):
         with zipfile.ZipFile(path) as zipped:
-            return {member.filename: member.file_size for member in zipped.infolist()}
-    with tarfile.open(path) as archive:
-        return {member.name: member.size for member in archive if member.isfile()}
+            yield from ((member.filename, member.file_size) for member in zipped.infolist())
+    else:
+        with tarfile.open(path) as archive:
+            yield from ((member.name, member.size) for member in archive if member.isfile())
 
 
 @contextmanager

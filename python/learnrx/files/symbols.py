@@ -1,9 +1,11 @@
 """Preambles and truth: symbol indices, or the constellation points that they stand for."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +14,41 @@ from ..core.constellation import Constellation
 from ..core.frame import MAX_USERS
 from .formats import container_of, file_and_part, open_recording
 from .raw import datatype_of
-from .recording import FileError, Recording, checked_file, from_table
-from .text import decoded, head_of, is_binary, is_text
-from .typed import Typed, parse_numbers, spread_digits
+from .recording import FileError, Recording, TooLong, check_count, checked_file, from_table
+from .text import decoded, head_of, is_binary, is_text, open_text
+from .typed import Typed, fewest_values, parse_numbers, spread_digits
 
 SPELLINGS = ("indices", "points")
 _TOLERANCE = 0.02  # Of the least distance between points: enough for two written decimals.
 _EXAMINED_ROWS = 1 << 18
+_MAX_TEXT_BYTES = 1 << 27  # Of a file of limited length: a million complex points in UTF-16.
+_MAX_BYTES_A_SYMBOL = 128
+_NUMBERS_IN_TITLES = 10_000
 
 _Reading = Callable[[Array], Array]  # Values to indices, with -1 where a value is no symbol.
 
 
+class _Limit(NamedTuple):
+    length: float
+    users: int
+
+    @property
+    def symbols(self) -> float:
+        return self.length * self.users
+
+    def check(self, symbols: Recording) -> None:
+        if symbols.channels > 1 and not symbols.shapeless:
+            check_count(symbols.path, symbols.length, self.length)
+        else:
+            check_count(symbols.path, symbols.length * symbols.channels, self.symbols)
+
+
 def open_symbols(
-    name: str | Path, constellation: Constellation, users: int | None, spelling: str | None = None
+    name: str | Path,
+    constellation: Constellation,
+    users: int | None,
+    spelling: str | None = None,
+    max_length: float = math.inf,
 ) -> Recording:
     """Open and check a file of symbols. Its chunks are uint8 indices, with a column a user.
 
@@ -33,15 +57,17 @@ def open_symbols(
         constellation: What the symbols belong to.
         users: With None, the file's shape tells. A bare run of symbols then has one column.
         spelling: "indices" or "points", for a file whose values could be either.
+        max_length: More symbols a user than these raise `TooLong`, before they are read through.
     """
+    limit = _Limit(max_length, users or MAX_USERS)
     path = checked_file(file_and_part(name)[0])
     format = container_of(path) or datatype_of(path.suffix[1:])
     if format == "csv" or (format in (None, "ru8") and _is_typed(path, constellation, format)):
-        symbols = _from_text(path, constellation, users, spelling)
+        symbols = _from_text(path, constellation, users, spelling, limit)
     else:
-        values = open_recording(name, format or "ru8")
+        values = open_recording(name, format or "ru8", max_values=2 * limit.symbols)  # I and Q.
         spelling = "indices" if values.format == "ru8" else spelling
-        symbols = _as_indices(values, constellation, spelling)
+        symbols = _as_indices(values, constellation, spelling, limit)
     return symbols if users is None else for_users(symbols, users)
 
 
@@ -64,12 +90,15 @@ def _is_typed(path: Path, constellation: Constellation, format: str | None) -> b
 
 
 def _from_text(
-    path: Path, constellation: Constellation, users: int | None, spelling: str | None
+    path: Path, constellation: Constellation, users: int | None, spelling: str | None, limit: _Limit
 ) -> Recording:
     if is_binary(head_of(path)):
         raise FileError(path, "is not text: if it holds a byte a symbol, name it .u8")
+    may_be_packed = bool(constellation.order <= 10 and np.abs(constellation.points).max() < 1000)
+    if limit.symbols < math.inf:
+        _check_text_length(path, limit.symbols, may_be_packed)
     text = decoded(path.read_bytes())
-    if constellation.order <= 10 and np.abs(constellation.points).max() < 1000:
+    if may_be_packed:
         text = spread_digits(text)
 
     def read(decimal_comma: bool) -> Recording:
@@ -79,7 +108,7 @@ def _from_text(
             raise FileError(path, str(error)) from None
         table, lines = _arranged(typed, constellation, users)
         recording = replace(from_table(path, "text", table, 0), shapeless=True)
-        return _as_indices(recording, constellation, spelling, lines)
+        return _as_indices(recording, constellation, spelling, limit, lines)
 
     commas_are_decimal = "," in text and not re.search(r",(?!0+\"?[ \t]*$)", text, re.MULTILINE)
     try:
@@ -87,8 +116,22 @@ def _from_text(
     except FileError as error:
         try:
             return read(not commas_are_decimal)
+        except TooLong:
+            raise
         except FileError:
             raise error from None
+
+
+def _check_text_length(path: Path, max_symbols: float, may_be_packed: bool) -> None:
+    """Count symbols from below, which is far quicker than parsing them, and stop at the limit."""
+    if path.stat().st_size > _MAX_TEXT_BYTES:
+        check_count(path, path.stat().st_size / _MAX_BYTES_A_SYMBOL, max_symbols)
+        raise FileError(path, "is too large for a preamble in text: save it as .u8 or .npy")
+    count = 0.0
+    with open_text(path) as file:
+        while block := file.read(1 << 18):
+            count += fewest_values(block, may_be_packed)
+            check_count(path, count - _NUMBERS_IN_TITLES, max_symbols)
 
 
 def _arranged(typed: Typed, constellation: Constellation, users: int | None) -> tuple[Array, Array]:
@@ -108,6 +151,7 @@ def _as_indices(
     values: Recording,
     constellation: Constellation,
     spelling: str | None,
+    limit: _Limit,
     lines: Array | None = None,
 ) -> Recording:
     head = values.read(_EXAMINED_ROWS)
@@ -118,6 +162,7 @@ def _as_indices(
         as_points = _point_reading(pairs, constellation)
         if (as_points(pairs) >= 0).all():
             values, reading, lines = values.paired(), as_points, None
+    limit.check(values)
 
     def chunks() -> Iterator[Array]:
         done = 0

@@ -25,6 +25,7 @@ _GAP = re.compile(r"[^\s,;][ \t]*[,;][ \t]*[,;][ \t,;]*[^\s,;]")
 _INDENTED = re.compile(r"^[ \t]*[,;][ \t,;]*[-+\d]", re.MULTILINE)  # By an empty cell.
 # Such as (1), (0.5) or (1,00), but not x(1), (0) or the pair (1,1).
 _DEBIT = re.compile(r"(?<!\w)\([ \t]*(?=[\d.,]*[1-9])(\d+,(?:0|\d\d+)|[\d.]+)[ \t]*\)")
+_NUMBER = re.compile(r"\d[\w.]*(?:,\d[\w.]*)?(?:(?<=[eE])[+-]\d+)?")
 _ENCLOSED = re.compile(r"\([^()\n]*\)")
 
 
@@ -69,9 +70,22 @@ def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
 
 def spread_digits(text: str) -> str:
     """`text` with a space after each digit, if it is made of runs such as "01101001"."""
+    return re.sub(r"\d", r"\g<0> ", text) if _is_packed(text) else text
+
+
+def fewest_values(text: str, may_be_packed: bool) -> float:
+    """A quick lower bound on the values in a piece of text.
+
+    A line may hold a row number, and a value an I and a Q, each with a decimal comma.
+    """
+    if may_be_packed and _is_packed(text):
+        return len("".join(text.split()))
+    return len(_NUMBER.findall(COMMENT.sub("", text))) / 3
+
+
+def _is_packed(text: str) -> bool:
     runs = plain(text).split()
-    packed = bool(runs) and all(run.isdecimal() for run in runs) and len(runs[0]) >= 4
-    return re.sub(r"\d", r"\g<0> ", text) if packed else text
+    return bool(runs) and all(run.isdecimal() for run in runs) and len(runs[0]) >= 4
 
 
 def parse_constellation(text: str) -> Constellation:

@@ -13,7 +13,7 @@ from ...core.link.detector import Detector
 from ...core.link.receiver import MAX_TAIL, Receiver
 from ...files.antennas import as_antennas, interleaved
 from ...files.formats import file_and_part, open_recording
-from ...files.recording import FileError, Recording, checked_file
+from ...files.recording import FileError, Recording, TooLong, check_count, checked_file
 from ...files.sidecars import files_of
 from ...files.symbols import for_users, open_symbols
 from ...files.typed import parse_constellation
@@ -125,23 +125,26 @@ def _preamble(options: argparse.Namespace, recording: Recording, step: int) -> A
     if options.preamble is None:
         return None
     is_mimo, constellation = options.detector == "deepsic", options.constellation
-    symbols = open_symbols(
-        options.preamble, constellation, options.users if is_mimo else 1, options.symbols
-    )
-    if is_mimo and options.users is None and (symbols.shapeless or symbols.channels == 1):
-        told = symbols.channels if symbols.channels > 1 else None
-        users = None if options.sync else count_users(recording, symbols, constellation.points)
-        if not (users := users or told):
-            raise FileError(symbols.path, _USERS_UNKNOWN)
-        symbols = for_users(symbols, users)
-    if symbols.length > (received := recording.length // step):
-        raise FileError(
-            symbols.path,
-            f"is longer than the recording: the preamble has {symbols.length} symbols, and "
-            f"{recording.path} has {received} when read as {recording.format}",
-        )
-    if symbols.length > MAX_PREAMBLE:
-        raise FileError(symbols.path, f"has more than the {MAX_PREAMBLE} symbols of a preamble")
+    received = recording.length // step
+    longest = min(received, MAX_PREAMBLE)
+    try:
+        users = options.users if is_mimo else 1
+        symbols = open_symbols(options.preamble, constellation, users, options.symbols, longest)
+        if users is None and (symbols.shapeless or symbols.channels == 1):
+            told = symbols.channels if symbols.channels > 1 else None
+            users = None if options.sync else count_users(recording, symbols, constellation.points)
+            if not (users := users or told):
+                raise FileError(symbols.path, _USERS_UNKNOWN)
+            symbols = for_users(symbols, users)
+        check_count(symbols.path, symbols.length, longest)
+    except TooLong:
+        problem = f"has more than the {MAX_PREAMBLE} symbols of a preamble"
+        if received < MAX_PREAMBLE:
+            problem = (
+                f"is longer than the recording: {recording.path} has {received} symbols when read "
+                f"as {recording.format}"
+            )
+        raise FileError(options.preamble, problem) from None
     return symbols.read() if is_mimo else symbols.read()[:, 0]
 
 
