@@ -204,6 +204,35 @@ def test_truth_with_or_without_the_preamble(learnrx, first):
     assert_decided(QUADS[PILOTS:])
 
 
+@pytest.mark.parametrize("options", ["", "--sync"])
+@pytest.mark.parametrize(
+    ("truth", "lacking", "warning"),
+    [
+        (BITS[:-30], 30, "ends 30 symbols before"),
+        (BITS[PILOTS:-30], 30, "ends 30 symbols before"),
+        (np.r_[BITS, BITS[-30:]], 0, "last 30 symbols of the truth were not received"),
+        (np.r_[BITS[PILOTS:], BITS[-30:]], 0, "last 30 symbols"),
+        (np.r_[BITS[-30:], BITS[:-1]], 1, "ends 1 symbols before"),
+        (BITS[30:-1], 1, "ends 1 symbols before"),
+    ],
+    ids=["short", "short payload", "long", "long payload", "early", "late"],
+)
+def test_a_truth_of_another_length_scores_the_overlap(learnrx, truth, lacking, warning, options):
+    truth.tofile("tx.u8")
+    report = learnrx(f"detect rx.f32 {BPSK} {options} --truth tx.u8")
+    assert (report["errors"]["compared"], report["errors"]["ser"]) == (PAYLOAD - lacking, 0)
+    (said,) = report["warnings"]
+    assert warning in said and "only the overlap is scored" in said
+    assert_decided(BITS[PILOTS:])
+
+
+def test_the_truth_of_several_users_is_aligned_by_its_preamble(learnrx):
+    np.r_[USERS[-30:], USERS].tofile("tx.u8")
+    report = learnrx(f"detect mimo.c64 {MIMO} --antennas 3 --truth tx.u8")
+    assert (report["errors"]["compared"], report["errors"]["ser"]) == (2 * PAYLOAD, 0)
+    assert "begins 30 symbols before the recording" in report["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("gaps", "options"),
     [
@@ -222,6 +251,12 @@ def test_many_frames(learnrx, gaps, options):
         assert [frame["start"] for frame in report["frames"]] == starts
         assert (report["errors"]["compared"], report["errors"]["ser"]) == (payloads.size, 0)
         assert not report["warnings"]
+        for change in (-30, 30, -500):
+            np.r_[truth.ravel(), BITS[-30:]][: truth.size + change].tofile("tx.u8")
+            report = learnrx(f"detect rx.f32 {BPSK} {options} --truth tx.u8")
+            lacking = max(-change if truth is payloads else min(-change, 400), 0)
+            assert report["errors"]["compared"] == payloads.size - lacking
+            assert (report["errors"]["ser"], len(report["warnings"])) == (0, 1)
 
 
 def test_one_frame_sent_again_and_again_and_cut_at_both_ends(learnrx):
@@ -478,7 +513,7 @@ def test_a_huge_preamble_is_refused_for_its_length_and_not_read(refusal, monkeyp
         ("rx.f32 --output out.u8", "--model-file"),
         ("rx.f32 --preamble p.u8 --constellation bpsk", "give --output"),
         (f"rx.f32 {BPSK} --preamble tx.u8", "has no payload"),
-        (f"rx.f32 {BPSK} --truth p.u8", "one of them is cut short"),
+        (f"rx.f32 {BPSK} --truth p.u8", "holds the preamble alone"),
         (f"rx.f32 {BPSK} --detector viterbinet --llrs l.npy", "give --detector bcjrnet"),
         (f"rx.f32 {BPSK} --llrs out.u8", "another output"),
         (f"rx.f32 {BPSK} --output out.mat", "use .u8, .npy, .txt or .csv"),
