@@ -16,13 +16,13 @@ from .formats import container_of, file_and_part, open_recording
 from .raw import datatype_of
 from .recording import FileError, Recording, TooLong, check_count, checked_file, from_table
 from .text import decoded, head_of, is_binary, is_text, open_text
-from .typed import Typed, fewest_values, parse_numbers, spread_digits
+from .typed import Typed, fewest_numbers, parse_numbers, spread_digits
 
 SPELLINGS = ("indices", "points")
 _TOLERANCE = 0.02  # Of the least distance between points: enough for two written decimals.
 _EXAMINED_ROWS = 1 << 18
 _MAX_TEXT_BYTES = 1 << 27  # Of a file of limited length: a million complex points in UTF-16.
-_MAX_BYTES_A_SYMBOL = 128
+_MAX_BYTES_A_NUMBER = 64
 _NUMBERS_IN_TITLES = 10_000
 
 _Reading = Callable[[Array], Array]  # Values to indices, with -1 where a value is no symbol.
@@ -96,7 +96,7 @@ def _from_text(
         raise FileError(path, "is not text: if it holds a byte a symbol, name it .u8")
     may_be_packed = bool(constellation.order <= 10 and np.abs(constellation.points).max() < 1000)
     if limit.symbols < math.inf:
-        _check_text_length(path, limit.symbols, may_be_packed)
+        _check_text_length(path, limit.symbols * (1 + constellation.is_complex), may_be_packed)
     text = decoded(path.read_bytes())
     if may_be_packed:
         text = spread_digits(text)
@@ -114,6 +114,8 @@ def _from_text(
     try:
         return read(commas_are_decimal)
     except FileError as error:
+        if "," not in text:
+            raise
         try:
             return read(not commas_are_decimal)
         except TooLong:
@@ -122,16 +124,16 @@ def _from_text(
             raise error from None
 
 
-def _check_text_length(path: Path, max_symbols: float, may_be_packed: bool) -> None:
-    """Count symbols from below, which is far quicker than parsing them, and stop at the limit."""
+def _check_text_length(path: Path, max_numbers: float, may_be_packed: bool) -> None:
+    """Count numbers from below, which is far quicker than parsing them, and stop at the limit."""
     if path.stat().st_size > _MAX_TEXT_BYTES:
-        check_count(path, path.stat().st_size / _MAX_BYTES_A_SYMBOL, max_symbols)
+        check_count(path, path.stat().st_size / _MAX_BYTES_A_NUMBER, max_numbers)
         raise FileError(path, "is too large for a preamble in text: save it as .u8 or .npy")
-    count = 0.0
+    count = 0
     with open_text(path) as file:
         while block := file.read(1 << 18):
-            count += fewest_values(block, may_be_packed)
-            check_count(path, count - _NUMBERS_IN_TITLES, max_symbols)
+            count += fewest_numbers(block, may_be_packed)
+            check_count(path, count - _NUMBERS_IN_TITLES, max_numbers)
 
 
 def _arranged(typed: Typed, constellation: Constellation, users: int | None) -> tuple[Array, Array]:

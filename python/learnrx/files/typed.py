@@ -25,7 +25,7 @@ _GAP = re.compile(r"[^\s,;][ \t]*[,;][ \t]*[,;][ \t,;]*[^\s,;]")
 _INDENTED = re.compile(r"^[ \t]*[,;][ \t,;]*[-+\d]", re.MULTILINE)  # By an empty cell.
 # Such as (1), (0.5) or (1,00), but not x(1), (0) or the pair (1,1).
 _DEBIT = re.compile(r"(?<!\w)\([ \t]*(?=[\d.,]*[1-9])(\d+,(?:0|\d\d+)|[\d.]+)[ \t]*\)")
-_NUMBER = re.compile(r"\d[\w.]*(?:,\d[\w.]*)?(?:(?<=[eE])[+-]\d+)?")
+_NUMBER = re.compile(r"\d[\w.]*(?:(?<=[eE])[+-]\d+)?")
 _ENCLOSED = re.compile(r"\([^()\n]*\)")
 
 
@@ -73,14 +73,15 @@ def spread_digits(text: str) -> str:
     return re.sub(r"\d", r"\g<0> ", text) if _is_packed(text) else text
 
 
-def fewest_values(text: str, may_be_packed: bool) -> float:
-    """A quick lower bound on the values in a piece of text.
-
-    A line may hold a row number, and a value an I and a Q, each with a decimal comma.
-    """
+def fewest_numbers(text: str, may_be_packed: bool) -> int:
+    """A quick lower bound on the numbers in a piece of text, less those that count its rows."""
     if may_be_packed and _is_packed(text):
         return len("".join(text.split()))
-    return len(_NUMBER.findall(COMMENT.sub("", text))) / 3
+    text = COMMENT.sub("", text)
+    if not re.search(r",\d+,", text):  # Commas may be decimal.
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    numbers, lines = len(_NUMBER.findall(text)), len(re.findall(r"\d.*", text))
+    return max(numbers - lines, lines)
 
 
 def _is_packed(text: str) -> bool:
