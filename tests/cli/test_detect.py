@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import pty
+import re
 import struct
 import subprocess
 import sys
@@ -445,6 +446,55 @@ def test_a_model_that_does_not_suit(learnrx, refusal):
     assert "no model for deepsic" in refusal(f"{detect} model --detector deepsic")
     assert "--sync searches for the preamble" in refusal(f"{detect} model --sync")
     assert "not a gr-learnrx model" in refusal(f"{detect} rx.c64")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", ["", "--sync"])
+@pytest.mark.parametrize(
+    ("name", "samples", "datatype"),
+    [
+        ("a.f32", REAL, "rf64_le"),
+        ("a.f32", REAL.astype("f4").astype("f8"), "rf64_le"),
+        ("a.f32", np.round(2000 * REAL), "rf64_le"),
+        ("a.f32", REAL.astype(">f4"), "rf32_be"),
+        ("a.f32", REAL.astype(">f8"), "rf64_be"),
+        ("a.f32", (2000 * REAL).astype("i2"), "ri16_le"),
+        ("a.f32", (1e6 * (REAL + 2)).astype("i4"), "ri32_le"),
+        ("a.f64", REAL.astype("f4"), "rf32_le"),
+        ("a.s16", (2000 * REAL).astype(">i2"), "ri16_be"),
+        ("a.c64", REAL, "rf64_le"),
+        ("q.c64", COMPLEX, "cf64_le"),
+        ("q.c64", (2000 * COMPLEX.view(float)).astype("i2"), "ci16_le"),
+        ("q.ci16", COMPLEX.astype("c8"), "cf32_le"),
+        ("a.s8", (128 + 40 * received(2.0 * BITS - 1, taps=(1, 0.8, 0.5))).astype("u1"), "ru8"),
+        ("u.c64", ANTENNAS, "cf64_le"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_wrong_sample_type_is_named(learnrx, capsys, name, samples, datatype, options):
+    link, sent = {
+        "a": (BPSK, BITS), "q": (QPSK, QUADS), "u": (f"{MIMO} --antennas 3 --users 2", USERS),
+    }[name[0]]  # fmt: skip
+    samples.tofile(name)
+    main(f"detect {name} {link} {options}".split())
+    assert re.findall(r"--format (\w+)", capsys.readouterr().err) == [datatype]
+    assert learnrx(f"detect {name} {link} {options} --format {datatype}")["warnings"] == []
+    assert_decided(sent[PILOTS:])
+
+
+def test_float64_is_named_with_a_short_preamble_or_none(learnrx, capsys):
+    learnrx(f"train rx.f32 {BPSK} --output model")
+    BITS[:24].tofile("p.u8")
+    REAL.tofile("rx.f32")
+    for options in (BPSK, "--model-file model --output out.u8"):
+        main(f"detect rx.f32 {options}".split())
+        assert "real float64 (--format rf64_le)" in capsys.readouterr().err
+
+
+def test_floats_with_impulses_are_not_taken_for_integers(learnrx):
+    impulses = np.random.default_rng(5).random(len(REAL)) < 0.04
+    (REAL + impulses * noisy(0 * REAL, 30, seed=6)).astype("f4").tofile("rx.f32")
+    assert "misread" not in str(learnrx(f"detect rx.f32 {BPSK} --model parametric")["warnings"])
 
 
 @pytest.fixture

@@ -1,15 +1,16 @@
 """Finding out how a recording should have been read, from where its preamble shows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import Array, power
 from ...core.frame import MAX_USERS, FrameFormat
-from ...files.raw import open_raw, other_kind
-from ...files.recording import FileError, Recording
+from ...files.recording import Cursor, FileError, Recording
 from .link import Link
+from .readings import Reading, as_detected, other_readings, other_types
 
 _SEGMENT = 64  # Symbols correlated coherently: few enough for a carrier offset not to matter.
 _EXAMINED = 1024  # Symbols of a preamble.
@@ -18,6 +19,9 @@ _SEARCHED = 500_000  # Values of a recording in which a misplaced preamble is lo
 _PLAIN = 12.0  # A correlation that noise does not reach, in standard deviations.
 _CERTAIN = 24.0  # One that it does not reach at any of the places searched.
 _ABSORBED = 48  # Symbols of delay that a front end learns by itself.
+_FITTED = 128  # Symbols in a linear fit, for each user.
+_EXACT = 1e-6  # A share of unexplained power below which only rounding differs.
+_BETTER = 2.0  # The factor by which one reading must leave less unexplained to beat another.
 
 
 def count_users(recording: Recording, symbols: Recording, points: Array) -> int | None:
@@ -41,15 +45,12 @@ def check_reading(link: Link) -> None:
     """
     if not len(link.frame.preamble) or link.searches:
         return
-    own = _at_start(link.frame, link.recording, link.step)
-    mends = [
-        mend
-        for mend, recording, step in _other_readings(link)
-        if _at_start(link.frame, recording, step) > max(3 * own, _CERTAIN)
-    ]
-    if mends:
+    recording = as_detected(link.recording)
+    own = _at_start(link.frame, recording, link.step)
+    bar = max(3 * own, _CERTAIN)
+    if mends := _mends(link, lambda one: _at_start(link.frame, one.recording, one.step) > bar):
         raise _misread(link, mends)
-    start = _first_start(link.frame, link.recording, link.step) or 0
+    start = _first_start(link.frame, recording, link.step) or 0
     if start > _ABSORBED * link.step:
         raise FileError(
             link.recording.path,
@@ -57,17 +58,32 @@ def check_reading(link: Link) -> None:
         )
 
 
+def reading_warnings(link: Link) -> list[str]:
+    """A warning if another sample type suits the recording better than the one it is read as."""
+    floats, integers = other_types(link)
+    if not floats and not integers:
+        return []
+    own = _unexplained(link.frame, as_detected(link.recording), link.step)
+    # For floats the bytes speak already: they need no preamble, and no margin.
+    for readings, margin in ((floats, 1.0), (integers, _BETTER)):
+        if readings:
+            least, claims = _best(link.frame, readings)
+            if margin * least <= own:
+                return [
+                    f"{link.recording.path} may be misread as {link.recording.format}: it looks "
+                    f"as if {', or as if '.join(claims)}"
+                ]
+    return []
+
+
 def not_found(link: Link, cause: str) -> FileError:
     """The error for a recording from which nothing was learned, with the mend if one shows."""
-    mends = [
-        mend
-        for mend, recording, step in _other_readings(link)
-        if len(link.frame.preamble) and _first_start(link.frame, recording, step) is not None
-    ]
-    if mends:
+    if len(link.frame.preamble) and (mends := _mends(link, partial(_shows, link.frame))):
         return _misread(link, mends)
     place = "in it" if link.searches else "at its start (--sync looks further)"
-    cause = cause or "check --preamble, --constellation and --format"
+    cause = "; ".join(
+        [cause or "check --preamble, --constellation and --format", *reading_warnings(link)]
+    )
     return FileError(
         link.recording.path, f"is of no use, as the preamble is not found {place}: {cause}"
     )
@@ -82,21 +98,47 @@ def _misread(link: Link, mends: list[str]) -> FileError:
     )
 
 
-def _other_readings(link: Link) -> Iterator[tuple[str, Recording, int]]:
-    """The usual mistakes undone: what would be true, and the recording and step that follow."""
-    recording = link.recording
-    if recording.shapeless and (datatype := recording.format)[0] in "rc":
-        kind = "real" if datatype[0] == "c" else "complex"
-        try:
-            other = open_raw(recording.path, other_kind(datatype)).regrouped(recording.channels)
-            yield f"the samples are {kind} (--format {other.format})", other, link.step
-        except FileError:
-            pass
-    if link.name != "deepsic":
-        step = 3 - link.step
-        if recording.length >= step:
-            words = "a symbol has 2 samples" if step == 2 else "a symbol has 1 sample"
-            yield f"{words} (--samples-per-symbol {step})", recording, step
+def _mends(link: Link, shows: Callable[[Reading], bool]) -> list[str]:
+    """The claims of the best readings in which the preamble shows."""
+    for readings in other_readings(link):
+        if shown := list(filter(shows, readings)):
+            return _best(link.frame, shown)[1]
+    return []
+
+
+def _shows(frame: FrameFormat, reading: Reading) -> bool:
+    return _first_start(frame, reading.recording, reading.step) is not None
+
+
+def _best(frame: FrameFormat, readings: list[Reading]) -> tuple[float, list[str]]:
+    """The least share that a reading leaves unexplained, and the claims of those that near it."""
+    ranked = sorted((_unexplained(frame, one.recording, one.step), one.claim) for one in readings)
+    least = ranked[0][0]
+    return least, [claim for share, claim in ranked if share <= _BETTER * least]
+
+
+def _unexplained(frame: FrameFormat, recording: Recording, step: int) -> float:
+    """The share of the first preamble's power that no linear channel explains.
+
+    A wrong type can keep the samples' signs, and so their correlation, but it bends their values.
+    """
+    start = _first_start(frame, recording, step) if len(frame.preamble) else None
+    if start is None:
+        return 1.0
+    points = _points(frame)[: _FITTED * frame.users]
+    reach = min(_DELAYS, len(points) // (8 * frame.users))
+    samples = Cursor(recording).rows(start, len(points) * step)
+    if len(samples) < len(points) * step:
+        return 1.0
+    lagged = sliding_window_view(points, 2 * reach + 1, axis=0)
+    design = np.c_[lagged.reshape(len(lagged), -1), np.ones(len(lagged))]
+    with np.errstate(all="ignore"):
+        values = np.where(np.isfinite(samples), samples, 0).astype(complex)
+        values = np.nan_to_num(values / np.abs(values).max()).reshape(len(points), -1)
+    values = values[reach : reach + len(design)]
+    residuals = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
+    total = values.var(axis=0).mean()
+    return max(float(np.var(residuals) / total), _EXACT) if total else 1.0
 
 
 def _first_start(frame: FrameFormat, recording: Recording, step: int) -> int | None:

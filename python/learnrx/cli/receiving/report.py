@@ -5,6 +5,7 @@ import math
 import sys
 from typing import Any
 
+from .diagnosis import reading_warnings
 from .session import Session
 
 FORMAT = "gr-learnrx report"
@@ -32,7 +33,7 @@ def report_of(session: Session) -> dict[str, Any]:
         "training_time": session.training_time,
         "frame_count": session.frame_count,
         "frames": session.frames,
-        "warnings": [*recording.warnings, *session.warnings()],
+        "warnings": [*recording.warnings, *reading_warnings(link), *session.warnings()],
     }
 
 
