@@ -110,6 +110,8 @@ def test_a_run_of_symbols_is_shared_among_users(read):
         "-1-j\n-1+j\n1-j1\n1+1*i",
         "-0,707-0,707i;-0,707+0,707i;0,707-0,707i;0,707+0,707i",
         "I,Q\n-1,-1\n-1,1\n1,-1\n1,1",
+        "Q,I\n-1,-1\n1,-1\n-1,1\n1,1",
+        "imag;real;Remarks\n-1;-1;checked 2 times\n1;-1;\n-1;1;ok\n1;1;",
     ],
 )
 def test_complex_points_at_any_scale(read, text):
@@ -145,6 +147,8 @@ def test_values_that_are_both_indices_and_points_name_the_choice(read):
         ("0,1,,1", "line 1 has an empty place"),
         ("a,b\n,1\n1,0\n0,0", "line 2 has an empty place"),
         ("a,b\n#VALUE!,1\n1,0", "line 2 holds '#VALUE!'"),
+        ("a,b,c\n0,1,fine\n1,lost,fine", "line 3 holds 'lost'"),
+        ("a,b\n0,n/a\n1,n/a", "holds 'n/a'"),
         ("[0, 1, 1, 0", "cut short"),
         (str(np.zeros(2000, int)), "NumPy left values out"),
         (bytes(BITS), "name it .u8"),

@@ -154,3 +154,13 @@ def test_any_text_gives_samples_or_one_line(opened, text, at):
             assert recording.read().shape == (recording.length, recording.channels)
         except FileError as error:
             assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("header", ["I1,Q1,I2,Q2", "Q1,I1,Q2,I2", "I1,I2,Q1,Q2"])
+def test_columns_of_i_and_q_are_paired_by_name(tmp_path, header):
+    values = np.random.default_rng(0).normal(size=(20, 4))
+    columns = [["I1", "Q1", "I2", "Q2"].index(name) for name in header.split(",")]
+    np.savetxt(tmp_path / "rx.csv", values[:, columns], delimiter=",", header=header, comments="")
+    table = open_recording(tmp_path / "rx.csv")
+    assert table.likely_iq
+    np.testing.assert_array_equal(table.paired().read(), values.view(complex))

@@ -15,6 +15,7 @@ from ..core.frame import MAX_USERS
 from .formats import container_of, file_and_part, open_recording
 from .raw import datatype_of
 from .recording import FileError, Recording, TooLong, check_count, checked_file, from_table
+from .table_layout import iq_names, iq_order
 from .text import decoded, head_of, is_binary, is_text, open_text
 from .typed import Typed, fewest_numbers, parse_numbers, spread_digits
 
@@ -146,6 +147,8 @@ def _arranged(typed: Typed, constellation: Constellation, users: int | None) -> 
         both = both.transpose(0, 2, 1)
     elif columns > min(rows, 2 * MAX_USERS):
         both = both.reshape(2, -1, 1)
+    if len(order := iq_order(iq_names(typed.header))) == both.shape[2]:
+        both = both[:, :, order]
     return both[0], both[1].real.astype(int)
 
 

@@ -12,14 +12,12 @@ import numpy as np
 
 from ..core.arrays import Array
 from .recording import FileError, Recording, from_table
-from .table_layout import Layout, column_names, find_layout, first_row, is_ramp
+from .table_layout import Layout, column_names, find_layout, first_row, iq_order, is_ramp
 from .text import COMMENT, head_of, is_binary, open_text, plain
 
 _HEAD_LINES = 2000  # Titles, settings and headers end well within these.
 _BATCH_LINES = 20_000
 _TIME = re.compile(r"(time|times|zeit|temps|tiempo|seconds?|timestamp|index|x-axis|t|in s)\b")
-_IN_PHASE = re.compile(r"(i|re|real|in-?phase)(?![a-z])")
-_QUADRATURE = re.compile(r"(q|im|imag|imaginary|quadrature)(?![a-z])")
 
 _Line = tuple[int, str]  # Its number in the file, and its text.
 
@@ -110,12 +108,12 @@ def _signals(path: Path, table: Array, names: tuple[str, ...]) -> Recording:
     if not signals:
         raise FileError(path, "has a column of times, but no column of plain numbers beside it")
     names = tuple(names[at] for at in signals) if names else ()
-    if len(names) == 2 and _is_iq(names[::-1]):
-        signals, names = signals[::-1], names[::-1]
+    if order := iq_order(names):
+        signals, names = [signals[at] for at in order], tuple(names[at] for at in order)
     return replace(
         from_table(path, "csv", table[:, signals], 0),
         names=names if all(names) and len(set(names)) == len(names) else (),
-        likely_iq=_is_iq(names),
+        likely_iq=bool(order),
     )
 
 
@@ -126,10 +124,3 @@ def _groups_thousands(column: Array) -> bool:
     if not len(fractions) or not len(hundreds) or column.imag.any():
         return False
     return bool(fractions.min() > 1 and fractions.max() < 100 and np.all(hundreds % 1 == 0))
-
-
-def _is_iq(names: Sequence[str]) -> bool:
-    if not names or len(names) % 2:
-        return False
-    patterns = [_IN_PHASE, _QUADRATURE] * (len(names) // 2)
-    return all(pattern.match(name.lower()) for pattern, name in zip(patterns, names, strict=True))

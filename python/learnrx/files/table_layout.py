@@ -17,6 +17,8 @@ from .text import number, shown
 _TYPICAL_LINES = 200
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_IN_PHASE = re.compile(r"(i|re|real|in-?phase)(?![a-z])", re.IGNORECASE)
+_QUADRATURE = re.compile(r"(q|im|imag|imaginary|quadrature)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,22 @@ def column_names(layout: Layout, titles: Sequence[str]) -> tuple[str, ...]:
         if all(found[1:]) and (are_units or not names):
             names = found
     return names
+
+
+def iq_names(names: Sequence[str]) -> list[str]:
+    """Those among the names of columns that stand for an I or a Q."""
+    return [name for name in names if _IN_PHASE.match(name) or _QUADRATURE.match(name)]
+
+
+def iq_order(names: Sequence[str]) -> list[int]:
+    """The columns in the order I, Q, I, Q, ..., if their names make pairs of them all."""
+    i, q = (
+        [at for at, name in enumerate(names) if pattern.match(name)]
+        for pattern in (_IN_PHASE, _QUADRATURE)
+    )
+    if not 2 * len(i) == 2 * len(q) == len(names):
+        return []
+    return [at for pair in zip(i, q, strict=True) for at in pair]
 
 
 def is_ramp(column: Array) -> bool:

@@ -1,6 +1,7 @@
 """Lists of numbers as people type them, or paste them from Python and MATLAB."""
 
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,12 @@ _ENCLOSED = re.compile(r"\([^()\n]*\)")
 
 
 class Typed(NamedTuple):
-    """The numbers in a text, the line of each, and their rows' width if that is the same."""
+    """The numbers in a text, the line of each, their rows' width if it is one, and the header."""
 
     values: Array
     lines: Array
     width: int | None
+    header: list[str]
 
 
 def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
@@ -47,9 +49,10 @@ def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
     if decimal_comma:
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     rows = _rows(text)
+    header: list[str] = []
     while rows and _is_title(rows[0]):
-        del rows[0]
-    rows = _with_parts_joined(rows)
+        header = [word.text for word in rows.pop(0)]
+    rows = _with_parts_joined(_without_remarks(rows, header))
     words = [word for row in rows for word in row]
     if not words:
         raise ValueError("is empty of numbers")
@@ -65,6 +68,7 @@ def parse_numbers(text: str, decimal_comma: bool = False) -> Typed:
         array if array.imag.any() else array.real,
         np.array([word.line for word in words]),
         widths.pop() if len(widths) == 1 else None,
+        header,
     )
 
 
@@ -151,6 +155,23 @@ def _is_title(row: list[_Word]) -> bool:
         return True
     ends_in_numbers = all(_value(text) is not None for text in texts[-2:])
     return bool(re.match(r"[^\W\d]{2}", texts[0])) and not ends_in_numbers
+
+
+def _without_remarks(rows: list[list[_Word]], header: list[str]) -> list[list[_Word]]:
+    """Drop the words that follow the numbers, if a header gives them a column of their own."""
+    if len(header) < 2 or not rows:
+        return rows
+    width = len(list(takewhile(lambda word: _value(word.text) is not None, rows[0])))
+
+    def has_that_width(row: list[_Word]) -> bool:
+        if len(row) <= width:
+            return len(row) == width
+        first = row[width]
+        return first.text.isalpha() and len(first.text) > 1 and _value(first.text) is None
+
+    if 0 < width < len(header) and all(map(has_that_width, rows)):
+        return [row[:width] for row in rows]
+    return rows
 
 
 def _with_parts_joined(rows: list[list[_Word]]) -> list[list[_Word]]:
