@@ -64,6 +64,14 @@ def test_bytes_and_text_are_told_apart(read, name):
     assert read(str(BITS), name=name) == BITS
 
 
+@pytest.mark.parametrize("bits", [32, 64])
+def test_wider_integers_are_not_taken_for_bytes(read, bits):
+    content = np.array(BITS * 8, f"<i{bits // 8}").tobytes()
+    with pytest.raises(FileError, match=f"{bits}-bit integers"):
+        read(content, name="tx.u8")
+    assert read(content, name="tx.u8", spelling="indices") == list(content)
+
+
 def test_bytes_that_look_like_text_are_indices(read):
     assert read(b"0123", "64qam", name="tx.u8") == [48, 49, 50, 51]
 

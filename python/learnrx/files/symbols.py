@@ -67,7 +67,10 @@ def open_symbols(
         symbols = _from_text(path, constellation, users, spelling, limit)
     else:
         values = open_recording(name, format or "ru8", max_values=2 * limit.symbols)  # I and Q.
-        spelling = "indices" if values.format == "ru8" else spelling
+        if values.format == "ru8":
+            if spelling != "indices":
+                _refuse_wide_integers(path)
+            spelling = "indices"
         symbols = _as_indices(values, constellation, spelling, limit)
     return symbols if users is None else for_users(symbols, users)
 
@@ -88,6 +91,20 @@ def _is_typed(path: Path, constellation: Constellation, format: str | None) -> b
     """Whether a file is text. A .u8 file is only if its bytes cannot be indices."""
     head = head_of(path)
     return is_text(head) and (format is None or max(head) >= constellation.order)
+
+
+def _refuse_wide_integers(path: Path) -> None:
+    """NumPy's `tofile` writes 8 bytes an index unless told. Their zeros would pass for symbols."""
+    head = np.frombuffer(head_of(path), np.uint8)
+    for width in (8, 4):
+        if len(head) >= 32 * width and len(head) % width == 0:
+            rows = head.reshape(-1, width)
+            if np.ptp(rows[:, 0]) and not rows[:, 1:].any():
+                raise FileError(
+                    path,
+                    f"seems to hold {8 * width}-bit integers, not a byte a symbol: save them as "
+                    "uint8 or in .npy. If those zeros are symbols, give --symbols indices",
+                )
 
 
 def _from_text(
