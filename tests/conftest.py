@@ -1,13 +1,11 @@
 import signal
 from pathlib import Path
 
-import kernel_cache
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-kernel_cache.share_between_processes()
 
 TESTS = Path(__file__).resolve().parent
 SHARED = TESTS.parents[1] / "shared"

@@ -1,26 +1,9 @@
 """Compiling each kernel once in a test run: the workers share Numba's cache, and lend it out."""
 
 import shutil
-import uuid
 from pathlib import Path
 
 from numba.core import caching
-
-
-def save(self, key, data):
-    """`IndexDataCacheFile.save`, for processes that write at once.
-
-    Numba replaces each file atomically, but takes the first free number for a kernel's code without
-    a lock. Two processes can take the same, and one signature then loads the other's code. With a
-    name of its own, the worst case is a lost entry, which is compiled again.
-    """
-    name = self._data_name(uuid.uuid4().int >> 64)
-    self._save_data(name, data)
-    self._save_index(self._load_index() | {key: name})
-
-
-def share_between_processes():
-    caching.IndexDataCacheFile.save = save
 
 
 def lend(source, package, cache):

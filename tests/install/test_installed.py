@@ -68,14 +68,15 @@ def test_demo_runs_from_a_wheel_that_cannot_be_written(wheel, lend_kernels, user
 
 def test_kernels_run_with_nowhere_to_cache_them(wheel, user, tmp_path):
     package = shutil.copytree(wheel.package, tmp_path / "gnuradio/learnrx")
-    shutil.rmtree(package / "core/__pycache__")
-    (package / "core/__pycache__").touch()
-    (package / "core/kernel.py").write_text("from .jit import jit\n@jit\ndef f(x): return 2 * x")
+    shutil.rmtree(package / "core/kernels/__pycache__")
+    (package / "core/kernels/__pycache__").touch()
+    (package / "core/kernels/mine.py").write_text("from . import jit\nf = jit(lambda x: 2 * x)")
     code = (
-        "from gnuradio.learnrx.cli import doctor; from gnuradio.learnrx.core.kernel import f\n"
+        "from gnuradio.learnrx.cli import doctor\n"
+        "from gnuradio.learnrx.core.kernels.mine import f\n"
         "print(f(21), *doctor.check_kernel_cache())"
     )
-    nowhere = package / "core/__pycache__/cache"
+    nowhere = package / "core/kernels/__pycache__/cache"
     output = user.run(wheel.python, "-c", code, PYTHONPATH=tmp_path, XDG_CACHE_HOME=nowhere)
     assert output.startswith("42 ") and "NUMBA_CACHE_DIR" in output
 

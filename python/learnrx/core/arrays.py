@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from .checks import one_of
 
 Array = NDArray[Any]
+Pair = tuple[int, int]
+Shapes = list[tuple[int, ...]]
 
 _SAMPLE_TYPES = {"float": np.float32, "complex": np.complex64}
 

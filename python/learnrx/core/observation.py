@@ -3,6 +3,7 @@
 A pilot is a certain prior, an unknown symbol a flat one, and a decoder's feedback lies between.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,11 @@ _CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any s
 
 
 class BranchWeights(NamedTuple):
-    """Which symbols lie behind each sample. A sample's weights sum to 1, or it has no entry.
+    """Which symbols lie behind each sample. A sample's weights sum to 1, or it has no entry."""
 
-    Attributes:
-        positions: Shape (entries,), in order: the sample of each entry, counted in symbols.
-        symbols: Shape (entries, memory × users): the entry's branch, newest symbols first.
-        weights: Shape (entries,): its probability.
-    """
-
-    positions: Array
-    symbols: Array
-    weights: Array
+    positions: Array  # (entries,), in order: the sample of each entry, counted in symbols.
+    symbols: Array  # (entries, memory × users): the entry's branch, newest symbols first.
+    weights: Array  # (entries,): its probability.
 
 
 class Priors:
@@ -48,9 +43,8 @@ class Priors:
     @classmethod
     def known(cls, symbols: Array, order: int) -> "Priors":
         """Pilots, of shape (n,) or (n, users)."""
-        return cls(
-            np.eye(order, dtype=np.float32)[symbols if symbols.ndim > 1 else symbols[:, None]]
-        )
+        columns = symbols if symbols.ndim > 1 else symbols[:, None]
+        return cls(np.eye(order, dtype=np.float32)[columns])
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -73,18 +67,12 @@ class Priors:
 
 
 class Observation(NamedTuple):
-    """Received samples and what is known of the symbols in them.
+    """Received samples and what is known of the symbols in them."""
 
-    Attributes:
-        samples: Shape (samples, antennas), with `margin` symbols more on each side than the
-            priors cover. Those that were never received are NaN.
-        step: Samples a symbol.
-    """
-
-    samples: Array
+    samples: Array  # (samples, antennas). Those that were never received are NaN.
     priors: Priors
-    margin: int = 0
-    step: int = 1
+    margin: int = 0  # Symbols of samples on either side of those that the priors cover.
+    step: int = 1  # Samples a symbol.
 
     @property
     def span(self) -> slice:
@@ -97,3 +85,6 @@ class Observation(NamedTuple):
             return self
         priors = Priors(self.priors.probabilities[skip:])
         return self._replace(samples=self.samples[skip * self.step :], priors=priors)
+
+
+Pool = Sequence[Observation]  # Of one channel, with the same priors.

@@ -2,21 +2,20 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import Cancelled
 
-if TYPE_CHECKING:
-    from torch import Tensor
+Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 
 
 def has_torch() -> bool:
@@ -54,10 +53,7 @@ def _openmp() -> Any:
 
 
 def minimise(
-    parameters: Sequence["Tensor"],
-    loss: Callable[[int], "Tensor"],
-    rates: Sequence[float],
-    cancel: threading.Event | None = None,
+    parameters: list[Any], loss: Callable[[int], Any], rates: list[float], cancel: Cancel = None
 ) -> None:
     """Take an Adam step on `loss(step)` for each learning rate in `rates`."""
     torch = import_torch()
@@ -72,16 +68,17 @@ def minimise(
             slopes = torch.autograd.grad(loss(step), parameters, materialize_grads=True)
             with torch.no_grad():
                 adam(
-                    list(parameters), [slope.contiguous() for slope in slopes], means, squares, [],
+                    parameters, [slope.contiguous() for slope in slopes], means, squares, [],
                     counts, fused=True, amsgrad=False, beta1=0.9, beta2=0.999, lr=rate,
                     weight_decay=0.0, eps=1e-8, maximize=False,
                 )  # fmt: skip
 
 
-def warm_up_torch() -> None:
-    """Load all that training needs. Importing holds the GIL, which would stall a live stream."""
-    weight = parameter(1.0)
-    minimise([weight], lambda step: weight**2, [0.0])
+def warm_up_torch(model: object) -> None:
+    """Load what that `model` may need. Importing holds the GIL, which would stall a live stream."""
+    if model == "network" or (model == "auto" and has_torch()):
+        weight = parameter(1.0)
+        minimise([weight], lambda step: weight**2, [0.0])
 
 
 def one_cycle(peak: float, steps: int) -> list[float]:
@@ -92,6 +89,6 @@ def one_cycle(peak: float, steps: int) -> list[float]:
     return up + [peak * (1 + math.cos(math.pi * step / fall)) / 2 for step in range(fall)]
 
 
-def parameter(values: Any) -> "Tensor":
+def parameter(values: Any) -> Any:
     """A trainable float32 copy of `values`. Draw them with NumPy, to leave PyTorch's seed be."""
     return import_torch().tensor(np.asarray(values, dtype=np.float32), requires_grad=True)

@@ -204,7 +204,7 @@ def check_torch() -> Iterator[Finding]:
 
 def check_kernel_cache() -> Iterator[Finding]:
     folder, error = probe(  # Numba picks the folder by the file that a function is in.
-        f"import numba; from {__name__.removesuffix('.cli.doctor')}.core.jit import jit\n"
+        f"import numba; from {__name__.removesuffix('.cli.doctor')}.core.kernels import jit\n"
         "print(numba.njit(cache=True)(jit).stats.cache_path)"
     )
     if "no locator available" in error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, finite_numbers, sample_type
 from ..checks import one_of, real_number, whole_number
-from ..kernels.compilation import jit
+from ..kernels import jit
 from ..likelihoods.poisson import MIN_RATE
 from .impairments import Impairments
 from .noise import DARK_RATE, NoiseSource
@@ -43,9 +43,8 @@ class Channel(ABC):
         impairments: Impairments | None,
     ) -> None:
         self.noise = one_of("noise", noise, ("gaussian", "poisson"))
-        self.input_type = input_type or (
-            "complex" if finite_numbers(self._weights_name, weights).imag.any() else "float"
-        )
+        has_complex_weights = finite_numbers(self._weights_name, weights).imag.any()
+        self.input_type = input_type or ("complex" if has_complex_weights else "float")
         self.sample_type = sample_type("input_type", self.input_type)
         self._is_complex = self.input_type == "complex"
         if self._is_complex and noise == "poisson":
@@ -122,10 +121,8 @@ class Channel(ABC):
     def _transmit(self, items: Array) -> Array:
         count, impairments = len(items), self.impairments
         memory = self._weights.shape[2]
-        if self._history.shape[1] < memory - 1:
-            self._history = np.pad(
-                self._history, ((0, 0), (memory - 1 - self._history.shape[1], 0))
-            )
+        if (lacking := memory - 1 - self._history.shape[1]) > 0:
+            self._history = np.pad(self._history, ((0, 0), (lacking, 0)))
         past = self._history[:, self._history.shape[1] - (memory - 1) :]
         points = np.empty((len(past), memory - 1 + count), self.sample_type)
         points[:, : memory - 1], points[:, memory - 1 :] = past, items.T

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.compilation import jit
+from ..kernels import jit
 from .impairments import Impairments
 
 DARK_RATE = 1.0  # The mean count of a Poisson channel with no signal.

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from ..arrays import Array
 from ..buffers import Tape
 from ..estimation import TINY, least_squares
+from ..front_end import Alignment, Tracker
 from ..front_end.filter import single_parts
-from ..front_end.state import Alignment, State
-from ..front_end.taps import Taps
-from ..front_end.tracking import Tracker, new_loops
+from ..front_end.state import State
+from ..front_end.tracking import new_loops
 from ..models.base import M
 from ..observation import Observation, Priors
 
@@ -20,21 +21,16 @@ _RECENT = 256  # Decisions from which a new model learns how the taps have drift
 _KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
 _USUAL_PILOTS = 64  # An alignment is taken to be at least as good as one from so many.
 
+ToPorts = Callable[[Array, Any], list[Array]]  # From symbols and probabilities to the outputs.
+
 
 class Statistics(NamedTuple):
-    """What a decoder has measured on its payload so far, against its own decisions.
+    """What a decoder has measured on its payload so far, against its own decisions."""
 
-    Attributes:
-        measured: The number of symbols that had all their samples.
-        snr_db: The model's signal over what it leaves unexplained in them.
-        outlier_share: The share of them that is far from anything that the model expects.
-        alignment: The front end's state at the last of them.
-    """
-
-    measured: int = 0
-    snr_db: float = math.nan
-    outlier_share: float = math.nan
-    alignment: Alignment | None = None
+    measured: int = 0  # The number of symbols that had all their samples.
+    snr_db: float = math.nan  # The model's signal over what it leaves unexplained in them.
+    outlier_share: float = math.nan  # The share of them that is far from all that it expects.
+    alignment: Alignment | None = None  # The front end's state at the last of them.
 
 
 class Decoder(Protocol):
@@ -55,17 +51,11 @@ class Decoder(Protocol):
 
 
 class Request(NamedTuple):
-    """What a payload comes with.
+    """What a payload comes with."""
 
-    Attributes:
-        lead: What precedes it: usually its preamble.
-        ports: How many of symbols, LLRs and probabilities are wanted.
-        log_priors: Shape (n, users, order), for its first n symbols. The others are flat.
-    """
-
-    lead: Observation | None = None
-    ports: int = 1
-    log_priors: Array | None = None
+    lead: Observation | None = None  # What precedes it: usually its preamble.
+    ports: int = 1  # How many of symbols, LLRs and probabilities are wanted.
+    log_priors: Array | None = None  # (n, users, order), for its first n symbols.
 
     def priors_for(self, users: int, order: int) -> Array:
         priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors
@@ -77,7 +67,8 @@ class TrackingDecoder(ABC, Generic[M]):
 
     _tracker: Tracker
 
-    def __init__(self, model: M, request: Request) -> None:
+    def __init__(self, model: M, request: Request, settings: Any, to_ports: ToPorts) -> None:
+        self._settings, self._to_ports, self._is_soft = settings, to_ports, request.ports > 1
         self._model, self._step, lead = model, model.filter.step, request.lead
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
@@ -91,10 +82,11 @@ class TrackingDecoder(ABC, Generic[M]):
         self._received = self._decided = 0  # These count symbols of the payload.
         self._begin(model.alignment)
 
-    def _track(self, alignment: Alignment, taps: Taps | None, enabled: bool, longest: int) -> None:
+    def _track(self, alignment: Alignment, taps: Any, longest: int) -> None:
         state = State.of(alignment, 0 if taps is None else len(taps.regressors), versions=3)
-        self._taps, loops = taps, new_loops(state, taps, enabled)
+        loops = new_loops(state, taps, self._settings.tracking or self._settings.online)
         self._tracker = Tracker(self._pilots, longest, self._model.reference, state, *loops)
+        self._taps = taps
 
     @abstractmethod
     def _begin(self, alignment: Alignment) -> None:
@@ -102,7 +94,7 @@ class TrackingDecoder(ABC, Generic[M]):
 
     @abstractmethod
     def _decode(self, samples: Array, origin: int, is_last: bool) -> tuple[Array, list[Array]]:
-        """The further decisions, and the ports' outputs. The payload starts at `samples[origin]`."""
+        """Further decisions, and the ports' outputs. The payload starts at `samples[origin]`."""
 
     @property
     @abstractmethod
@@ -127,7 +119,7 @@ class TrackingDecoder(ABC, Generic[M]):
     def swap(self, model: M) -> None:
         before, old, new = self._tracker, self._model.alignment, model.alignment
         tracked = before.state.alignment(old).after(self._decided - self._tracked)
-        gain, bias = tracked.gain * new.gain / old.gain, tracked.bias + new.bias - old.bias
+        gain, bias = tracked.gain * new.gain / old.gain, np.add(tracked.bias, new.bias - old.bias)
         self._model, alignment = model, Alignment(new.offset, gain, tracked.carrier_offset, bias)
         self._begin(alignment)
         if before.loops["size"].tolist() == self._tracker.loops["size"].tolist():

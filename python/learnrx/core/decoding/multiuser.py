@@ -4,19 +4,15 @@ Blocks are counted from the start of the payload, and only whole ones move the t
 decision needs no later sample, and does not depend on how the payload is cut into calls.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, as_parts
-from ..front_end.errors import Comparison
-from ..front_end.filter import Equalised, FilterKernel, equalise
-from ..front_end.state import Alignment
-from ..front_end.taps import Taps
-from ..front_end.tracking import Tracker, block_length, retry, update
-from ..kernels.compilation import jit_inline, jit_uncounted
-from ..kernels.references import by_reference
+from ..front_end import Alignment, Comparison, Equalised, Taps, Tracker
+from ..front_end.filter import FilterKernel, equalise
+from ..front_end.tracking import block_length, retry, update
+from ..kernels import by_reference, jit_inline, jit_uncounted
 from ..kernels.vectors import WIDTH, load, store, zeros
 from ..likelihoods.curves import NO_CURVES, Curves
 from ..likelihoods.fast_antennas import Antennas, apply_curves, point_of, superpose
@@ -26,11 +22,9 @@ from ..search.beliefs import decide, read_priors, softmax, write_outputs
 from ..search.fast_cancellation import Equations, cancel
 from ..search.fast_deepsic import NO_NETWORKS, Networks, classify
 from ..search.neighbours import Neighbourhood, draw, weigh
-from .base import Request, TrackingDecoder
+from .base import TrackingDecoder
 
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
-
-ToPorts = Callable[[Array, Array], list[Array]]
 
 
 class Settings(NamedTuple):
@@ -43,33 +37,24 @@ class Settings(NamedTuple):
 
 @by_reference
 class _Workspace(NamedTuple):
-    """A model as the kernel takes it, and its working memory.
-
-    Attributes:
-        iterations: Of the model-based cancellation, or 0 for none.
-        networks_alone: Whether the networks start from the priors.
-        matrices: The model's linear matrix and `Antennas.mixing`. `linear` and `antennas` hold
-            them with the drift added.
-        undrifted: The samples as the preamble's channel would have given them.
-        block_start: One number.
-    """
+    """A model as the kernel takes it, and its working memory."""
 
     filter: FilterKernel
-    iterations: int
-    networks_alone: bool
-    matrices: Array
-    linear: Array
-    antennas: Antennas
-    networks: Networks
     signal: Equalised
     comparison: Comparison
+    block_start: Array  # One number.
+    matrices: Array  # `linear` and `Antennas.mixing`, before the drift is added to them.
+    iterations: int  # Of the model-based cancellation, or 0 for none.
+    linear: Array
     equations: Equations
+    antennas: Antennas
     neighbours: Neighbourhood
+    networks_alone: bool  # Whether the networks start from the priors.
+    networks: Networks
     layers: tuple[Array, Array]
+    undrifted: Array  # The samples as the preamble's channel would have given them.
     log_priors: Array
     beliefs: Array
-    undrifted: Array
-    block_start: Array
 
 
 def outputs_from_priors(log_priors: Array, count: int, soft: bool) -> tuple[Array, Array]:
@@ -83,57 +68,35 @@ def outputs_from_priors(log_priors: Array, count: int, soft: bool) -> tuple[Arra
 
 
 class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
-    """`to_ports` makes the outputs of (symbols, probabilities)."""
+    """The tracker's taps are the linear matrix."""
 
-    def __init__(
-        self, model: DeepSicModel, request: Request, settings: Settings, to_ports: ToPorts
-    ) -> None:
-        self._settings, self._to_ports, self._is_soft = settings, to_ports, request.ports > 1
-        super().__init__(model, request)
+    _settings: Settings
 
     def _begin(self, alignment: Alignment) -> None:
         model, (iterations, tracking, online) = self._model, self._settings
         points, users = _single(as_parts(model.constellation.points[:, None])), model.users
-        (parts, size), order, distortion = (
-            model.matrix.shape,
-            len(points),
-            model.curves or model.probit,
-        )
+        (parts, size), order = model.matrix.shape, len(points)
         networks, networks_alone = model.networks or NO_NETWORKS, model.name == "network"
         if networks_alone and not online:  # Nothing then needs the model-based decisions.
             iterations = 0
         if not (tracking or online):
             alignment = alignment._replace(carrier_offset=0.0)
-        matrices = _single(
-            np.array([model.matrix, distortion.mixing if distortion else model.matrix])
-        )
+        distortion = model.curves or model.probit
+        matrices = _single([model.matrix, distortion.mixing if distortion else model.matrix])
         signal = Equalised.empty(model.filter.kernel, WIDTH)._replace(values=zeros(parts))
         has_phases = bool(iterations) and model.parts == 2 and users > 1
         taps = Taps.of(matrices[0], signal, model.reference, float(np.mean(points**2)))
-        taps = taps._replace(online=online, users=users * has_phases)
-        self._track(alignment, taps, tracking or online, WIDTH)
+        self._track(alignment, taps._replace(online=online, users=users * has_phases), WIDTH)
         curves = Curves(*map(_single, model.curves or NO_CURVES))
         probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
-        self._work = _Workspace(
-            filter=model.filter.kernel,
-            iterations=iterations,
-            networks_alone=networks_alone,
-            matrices=matrices,
-            linear=matrices[0].copy(),
-            antennas=Antennas(
-                points, matrices[1].copy(), curves, probit, model.parts, model.sharpness
-            ),
-            networks=networks,
-            signal=signal,
-            comparison=Comparison.beside(signal),
-            equations=Equations.of(size, np.float32),
-            neighbours=Neighbourhood.of(users, order, parts, distortion is None),
-            layers=networks.workspace(users, order),
-            log_priors=zeros(users, order),
-            beliefs=zeros(users, order),
-            undrifted=zeros(parts),
-            block_start=np.array([self._decided]),
-        )
+        linear, mixing = matrices.copy()
+        antennas = Antennas(points, mixing, curves, probit, model.parts, model.sharpness)
+        cancelling = matrices, iterations, linear, Equations.of(size, np.float32)
+        weighing = antennas, Neighbourhood.of(users, order, parts, distortion is None)
+        layers = networks_alone, networks, networks.workspace(users, order), zeros(parts)
+        front = model.filter.kernel, signal, Comparison.beside(signal), np.array([self._decided])
+        beliefs = zeros(users, order), zeros(users, order)
+        self._work = _Workspace(*(front + cancelling + weighing + layers + beliefs))
 
     @property
     def _tracked(self) -> int:
@@ -143,33 +106,19 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         start = self._tracked  # An unfinished block is decided again.
         count = max(self._received if is_last else self._complete, self._decided) - start
         outputs = outputs_from_priors(self._log_priors[start:], count, self._is_soft)
-        _decode(
-            self._work,
-            self._tracker,
-            self._taps,
-            (samples, origin, is_last, self._log_priors),
-            outputs,
-        )
+        inputs = samples, origin, is_last, self._log_priors
+        _decode(self._work, self._tracker, self._taps, inputs, outputs)
         symbols, probabilities = (values[self._decided - start :] for values in outputs)
         return symbols, self._to_ports(symbols, probabilities)
 
 
-def _single(values: Array) -> Array:
+def _single(values: Any) -> Array:
     return np.array(values, np.float32, order="C")
 
 
 @jit_uncounted
-def _decode(
-    work: _Workspace,
-    tracker: Tracker,
-    taps: Taps,
-    inputs: tuple[Array, int, bool, Array],
-    outputs: tuple[Array, Array],
-) -> None:
-    """Fill the `outputs` from the start of the block on, except for vectors that are missing.
-
-    `inputs` are the samples, the payload's start in them, whether it ends here, and its log-priors.
-    """
+def _decode(work: _Workspace, tracker: Tracker, taps: Taps, inputs: Any, outputs: Any) -> None:
+    """Fill the `outputs` from the start of the block on, except for vectors that are missing."""
     samples, origin, is_last, log_priors = inputs
     first, signal, is_repeat = work.block_start[0], work.signal, False
     while work.block_start[0] < first + len(outputs[0]):
@@ -223,12 +172,8 @@ def _expect(work: _Workspace, taps: Taps, start: int) -> None:
             comparison.inliers[lane] = (start + lane) * _GOLDEN % 1
         draw(work.neighbours, antennas.sharpness, load(comparison.inliers, 0))
     is_curved, parts = len(antennas.curves.mean) > 0, antennas.points.shape[1]
-    superpose(
-        antennas.mixing if is_curved else work.linear,
-        antennas.points,
-        decisions,
-        comparison.expected,
-    )
+    matrix = antennas.mixing if is_curved else work.linear
+    superpose(matrix, antennas.points, decisions, comparison.expected)
     if is_curved:
         apply_curves(antennas.curves, antennas.parts, work.signal.values, comparison.expected)
     for user in range(len(decisions)):

@@ -1,6 +1,5 @@
 """A trellis search on a stream of branch log-likelihoods, wherever those came from."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,29 +9,22 @@ from ..buffers import Tape
 from ..search.fast_trellis import RULED_OUT, Paths, Schedule, search
 from ..search.result import Search, SearchResult
 from ..search.trellis import Trellis
-from .base import Decoder, Request, Statistics
+from .base import Decoder, Request, Statistics, ToPorts
 
 
 class RowDecoder:
-    """Its items are rows of log-likelihoods or, with a `source`, samples for that to turn into rows.
+    """Its items are rows of log-likelihoods, or samples that its `source` turns into rows.
 
-    Args:
-        algorithm: "viterbi", "bcjr", or any `Search`. That gets each block with `traceback_depth`
-            rows on either side.
-        to_ports: Makes the outputs of (symbols, probabilities).
+    `algorithm` is "viterbi", "bcjr", or any `Search`. That gets each block with `traceback_depth`
+    rows on either side.
     """
 
     def __init__(
-        self,
-        trellis: Trellis,
-        schedule: Schedule,
-        algorithm: str | Search,
-        request: Request,
-        to_ports: Callable[[Array, Array], list[Array]],
+        self, trellis: Trellis, plan: Schedule, algorithm: Any, request: Request, to_ports: ToPorts
     ) -> None:
-        self._trellis, self._schedule, self._algorithm = trellis, schedule, algorithm
+        self._trellis, self._schedule, self._algorithm = trellis, plan, algorithm
         self._state = trellis.state_after(request.lead.priors.symbols[:, 0]) if request.lead else -1
-        self._paths = Paths.start(trellis, schedule, algorithm == "bcjr", self._state)
+        self._paths = Paths.start(trellis, plan, algorithm == "bcjr", self._state)
         self._log_priors, self._to_ports = request.priors_for(1, trellis.order)[:, 0], to_ports
         self._rows = Tape(np.empty((0, trellis.branches), np.float32))
         self._stepped = self._decided = 0
@@ -53,10 +45,8 @@ class RowDecoder:
         self._rows.append(rows, first - depth)
         steps = self._rows.end
         count = self._schedule.decidable(first, steps) if tail is None else steps - first
-        symbols, soft = (
-            np.empty(count, np.uint8),
-            np.empty((count, self._trellis.order), np.float32),
-        )
+        symbols = np.empty(count, np.uint8)
+        soft = np.empty((count, self._trellis.order), np.float32)
         for done in range(0, count, length):
             until, block = min(first + done + length + depth, steps), slice(done, done + length)
             if callable(self._algorithm):
@@ -66,14 +56,8 @@ class RowDecoder:
             else:
                 span = self._stepped, until
                 inputs = self._rows.view(*span), self._log_priors[slice(*span)]
-                search(
-                    self._trellis,
-                    self._paths,
-                    inputs,
-                    span,
-                    first + done,
-                    (symbols[block], soft[block]),
-                )
+                outputs = symbols[block], soft[block]
+                search(self._trellis, self._paths, inputs, span, first + done, outputs)
             self._stepped = until
         self._decided += count
         return self._to_ports(symbols, soft)
@@ -86,7 +70,5 @@ class RowDecoder:
         priors[: len(self._log_priors[start:stop])] = np.exp(self._log_priors[start:stop])
         weights = np.asarray(algorithm(rows, trellis, priors), float)
         if weights.shape != rows.shape:
-            raise ValueError(
-                f"search must return weights of shape {rows.shape}, not {weights.shape}"
-            )
+            raise ValueError(f"search must give weights of shape {rows.shape}, not {weights.shape}")
         return SearchResult.of(weights, trellis, priors)

@@ -9,24 +9,21 @@ from ..arrays import Array, as_parts, power
 from ..estimation import TINY
 from ..front_end.filter import single_parts
 from ..models.multiuser import LinearModel
-from .base import Request, Statistics
-from .multiuser import ToPorts, outputs_from_priors
+from .base import Request, Statistics, ToPorts
+from .multiuser import outputs_from_priors
 
 # Takes the real parts of samples and their log-priors, and fills (symbols, probabilities).
 Kernel = Callable[[Array, Array, tuple[Array, Array]], None]
+Kernels = Callable[[LinearModel], Kernel]
 
 
 class VectorDecoder:
-    """`kernel_for` gives what detects under a model."""
+    """`kernels` gives what detects under a model."""
 
     def __init__(
-        self,
-        model: LinearModel,
-        request: Request,
-        kernel_for: Callable[[LinearModel], Kernel],
-        to_ports: ToPorts,
+        self, model: LinearModel, request: Request, kernels: Kernels, to_ports: ToPorts
     ) -> None:
-        self._kernel_for, self._to_ports, self._is_soft = kernel_for, to_ports, request.ports > 1
+        self._kernel_for, self._to_ports, self._is_soft = kernels, to_ports, request.ports > 1
         self._log_priors = request.priors_for(model.users, model.constellation.order)
         self._measured, self._misfit = 0, TINY
         self.swap(model)
@@ -35,10 +32,8 @@ class VectorDecoder:
         self._model, self._kernel = model, self._kernel_for(model)
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
-        model, (log_priors, self._log_priors) = (
-            self._model,
-            np.split(self._log_priors, [len(samples)]),
-        )
+        model = self._model
+        log_priors, self._log_priors = np.split(self._log_priors, [len(samples)])
         parts = single_parts(np.where(model.whitener.any(axis=0), samples, 0))  # 0 · NaN is NaN.
         outputs = outputs_from_priors(log_priors, len(samples), self._is_soft)
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """Level, delay and carrier of a received preamble: first with no model, and later against one."""
 
 import cmath
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, power
 from ..errors import TrainingError
 from ..estimation import TINY, chance_limit
-from ..observation import Observation
+from ..observation import Observation, Pool
 from .carrier import estimate_carrier
 from .cleaning import is_valid, mark_invalid, outside_bursts
 from .correlation import correlate, principal_components
@@ -34,50 +34,34 @@ _OUTLIER = 9.0  # Times the mean energy of a residual.
 
 
 class Acquired(NamedTuple):
-    """Preambles of one channel, lined up.
+    """Preambles of one channel, lined up."""
 
-    Attributes:
-        samples: Shape (preambles, samples, antennas), of unit variance; NaN where invalid.
-        observation: The first, whose priors and layout all share.
-        alignment: What made the first of `samples`. Its time counts from the end of the priors.
-        peak: The delay of the strongest tap, in samples.
-    """
-
-    samples: Array
-    observation: Observation
-    alignment: Alignment
-    peak: int
+    samples: Array  # (preambles, samples, antennas), of unit variance; NaN where invalid.
+    observation: Observation  # The first, whose priors and layout all share.
+    alignment: Alignment  # What made the first. Its time counts from the end of the priors.
+    peak: int  # The delay of the strongest tap, in samples.
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What a front end may find out by itself.
+    """What a front end may find out by itself."""
 
-    Attributes:
-        points: The constellation's.
-        max_delay: Symbols by which the main tap may be early or late.
-        max_shift: Symbols by which it may move from one frame to the next.
-        reach: Symbols after its own that an output may use.
-        echoes: Whether the channel has memory.
-        carrier: Whether it may have a carrier offset.
-    """
+    points: Array  # The constellation's.
+    max_delay: int  # Symbols by which the main tap may be early or late.
+    max_shift: int  # Symbols by which it may move from one frame to the next.
+    reach: int  # Symbols after its own that an output may use.
+    echoes: bool  # Whether the channel has memory.
+    carrier: bool = True  # Whether it may have a carrier offset.
 
-    points: Array
-    max_delay: int
-    max_shift: int
-    reach: int
-    echoes: bool
-    carrier: bool = True
-
-    def acquire(self, observations: Sequence[Observation]) -> Acquired:
+    def acquire(self, observations: Pool) -> Acquired:
         """Bring observations with the same priors to the level, phase and timing of the first."""
-        first, rows = observations[0], []
+        first = observations[0]
+        rows: list[Array] = []
         for observation in observations:
             samples = mark_invalid(observation.samples, first.span)
             # After the first preamble, only the carrier's estimate needs the strongest tap.
-            delay = (
-                self._strongest_tap(samples, first) if not rows or np.iscomplexobj(samples) else 0
-            )
+            is_needed = not rows or np.iscomplexobj(samples)
+            delay = self._strongest_tap(samples, first) if is_needed else 0
             found = self._level_and_carrier(samples, first, delay)
             if not rows:
                 alignment, peak = found, delay
@@ -99,11 +83,10 @@ class Acquisition:
         there is none.
         """
         samples, step = mark_invalid(observation.samples, observation.span), observation.step
+        observation = observation._replace(samples=samples)
         start, reach = observation.span.start, self.max_shift * step
-        moves = range(
-            max(-reach, -start - front.first),
-            min(reach, (self.reach + 1) * step - 1 - front.last) + 1,
-        )
+        latest = (self.reach + 1) * step - 1 - front.last
+        moves = range(max(-reach, -start - front.first), min(reach, latest) + 1)
         if len(moves) > 1:
             users, rough = observation.priors.symbols.shape[1], _level(samples[observation.span])
             template = principal_components(expected[: _length(samples)], users)
@@ -113,9 +96,7 @@ class Acquisition:
             shares = correlate(np.hstack(outputs), template, range(len(moves)), step)
             front = replace(front, first=front.first + moves[int(shares.argmax())])
         alignment = self._level_and_carrier(samples, observation, front.first + front.cursor)
-        return front, _fit_gain(
-            observation._replace(samples=samples), front, alignment, reference, expected
-        )
+        return front, _fit_gain(observation, front, alignment, reference, expected)
 
     def _strongest_tap(self, samples: Array, observation: Observation) -> int:
         step, origin = observation.step, observation.span.start
@@ -169,42 +150,27 @@ def _level(samples: Array) -> Alignment:
 
 
 def _aligned(samples: Array, alignment: Alignment, observation: Observation) -> Array:
-    if not np.iscomplexobj(samples):
-        return (samples - alignment.offset) * alignment.gain.real
     time = (np.arange(len(samples))[:, None] - observation.span.stop) / observation.step
-    return (
-        (samples - alignment.offset)
-        * alignment.gain
-        * np.exp(-1j * alignment.carrier_offset * time)
-    )
+    rotor = np.exp(-1j * alignment.carrier_offset * time) if alignment.carrier_offset else 1
+    return (samples - alignment.offset) * (alignment.scale * rotor)
 
 
 def _fit_gain(
-    observation: Observation,
-    front: Filter,
-    alignment: Alignment,
-    reference: Reference,
-    expected: Array,
+    pilots: Observation, front: Filter, alignment: Alignment, reference: Reference, expected: Array
 ) -> Alignment:
     """Turn, scale and bias `alignment`, so that the filter's output is as `expected`."""
     count, is_complex = len(expected), np.iscomplexobj(expected)
     for step in range(1 + is_complex + bool(reference.quadrature_power)):
-        signal = front.apply(
-            alignment.after(-count), observation.samples, observation.span.start, count
-        )
+        signal = front.apply_to(pilots, alignment)
         values = signal.numbers(signal.values, slice(count))
         kept = is_valid(expected) & (signal.trust[:count] > TRUSTED)
         if np.count_nonzero(kept) < 4:  # A gain and an offset, and two to check them.
             raise TrainingError(NOT_FOUND)
-        quadrature = (
-            signal.numbers(signal.quadrature, np.flatnonzero(kept)) if is_complex else values
-        )
+        quadrature = signal.numbers(signal.quadrature, np.nonzero(kept)[0])
         if is_complex and not step:
             centred = expected[kept] - expected[kept].mean(axis=0)
-            reading = complex(
-                np.vdot(centred, values[kept]).real, -np.vdot(centred, quadrature).real
-            )
-            phase = cmath.phase(reading) - reference.phase_offset
+            along, across = (np.vdot(centred, part).real for part in (values[kept], quadrature))
+            phase = math.atan2(-across, along) - reference.phase_offset
             alignment = alignment._replace(gain=alignment.gain * cmath.exp(-1j * phase))
             continue
         slope, level = _fit_line(expected, values, kept)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, as_parts, power
 from ..estimation import NOISE_FLOOR, TINY, chance_limit, is_worth
-from ..kernels.compilation import jit
+from ..kernels import jit
 from .cleaning import is_valid
 from .correlation import ambiguity_of
 

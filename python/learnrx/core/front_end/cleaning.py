@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, power
 from ..errors import TrainingError
 from ..estimation import TINY
-from ..kernels.compilation import jit
+from ..kernels import jit
 
 WILD = 100.0  # A sample this many times the usual size counts as missing, as NaN does.
 LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, as_parts
 from ..estimation import TINY
-from ..kernels.compilation import jit
+from ..kernels import jit
 from .cleaning import limited
 
 MAX_OFFSET = 0.01  # Cycles a symbol that a search for the delay allows for.

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..kernels.compilation import jit_inner, jit_uncounted
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, maximum, minimum, store, total
 from .filter import Equalised
 
@@ -24,28 +23,15 @@ _OUTLIER_NOISE, _OUTLIER_SIGNAL = (4.0, 12.0), 0.05
 
 @by_reference
 class Reference(NamedTuple):
-    """How the pilots looked after the front end. Powers are summed over the parts of a sample.
+    """How the pilots looked after the front end. Powers are summed over the parts of a sample."""
 
-    Attributes:
-        signal: The variance of the expected samples.
-        power: Their mean square, which is what shows a phase.
-        noise: The variance of the samples around them.
-        phase_offset: The phase detector's reading when the phase is right. Zero unless widely
-            linear.
-        quadrature_power: The signal's power in `Equalised.quadrature`, where a widely linear
-            filter makes that unlike the expected samples. Else 0.
-        margin: The distance to a wrong decision, in deviations of the noise.
-        clip: The largest error in one part that is heeded in full. Finite where impulses strike
-            single antennas.
-    """
-
-    signal: float
-    power: float
-    noise: float
-    phase_offset: float
-    quadrature_power: float
-    margin: float
-    clip: float = math.inf
+    signal: float  # The variance of the expected samples.
+    power: float  # Their mean square, which is what shows a phase.
+    noise: float  # The variance of the samples around them.
+    phase_offset: float  # The phase detector's reading at the right phase. 0 unless widely linear.
+    quadrature_power: float  # The signal's in `Equalised.quadrature`. 0 unless widely linear.
+    margin: float  # The distance to a wrong decision, in deviations of the noise.
+    clip: float = math.inf  # Limits the error in one part, where impulses strike single antennas.
 
 
 ERRORS = np.dtype(
@@ -67,31 +53,20 @@ ERRORS = np.dtype(
 
 @by_reference
 class Comparison(NamedTuple):
-    """Shaped like `Equalised`. The caller fills the first, and `measure` the rest.
+    """Shaped like `Equalised`. The caller fills the first, and `measure` the rest."""
 
-    Attributes:
-        expected: The mean sample for each symbol.
-        residual: Zero but for the inliers.
-        means: Shape (2, parts): those of the expected samples and of the residual.
-        errors: One `ERRORS`.
-    """
-
-    expected: Array
-    residual: Array
+    expected: Array  # The mean sample for each symbol.
+    residual: Array  # Zero but for the inliers.
     inliers: Array
-    means: Array
-    errors: Array
+    means: Array  # (2, parts): those of the expected samples and of the residual.
+    errors: Array  # One `ERRORS`.
 
     @classmethod
     def beside(cls, signal: Equalised) -> "Comparison":
         parts, width = signal.values.shape
-        return cls(
-            np.zeros((parts, width), np.float32),
-            np.zeros((parts, width), np.float32),
-            np.zeros(width, np.float32),
-            np.zeros((2, parts)),
-            np.zeros(1, ERRORS),
-        )
+        expected, residual = np.zeros((2, parts, width), np.float32)
+        inliers = np.zeros(width, np.float32)
+        return cls(expected, residual, inliers, np.zeros((2, parts)), np.zeros(1, ERRORS))
 
 
 @jit_uncounted
@@ -111,17 +86,13 @@ def measure(
             if len(signal.quadrature):
                 quadrature, turning = load(signal.quadrature, part, t), expected - bias[part]
                 leverage += turning * turning
-                reading += quadrature * (
-                    value - expected if reference.quadrature_power else -turning
-                )
+                lagging = value - expected if reference.quadrature_power else -turning
+                reading += quadrature * lagging
         is_valid = load(signal.trust, t) == 1
         is_inlier = is_valid * (energy < limit)
         store(is_inlier, work.inliers, t)
-        valid, inliers, received = (
-            valid + is_valid,
-            inliers + is_inlier,
-            received + power * is_valid,
-        )
+        valid, inliers = valid + is_valid, inliers + is_inlier
+        received += power * is_valid
         misfit, lever = misfit + minimum(energy, limit) * is_valid, lever + leverage * is_inlier
         readings, scatter = readings + reading * is_inlier, scatter + reading * reading * is_inlier
     errors.valid, errors.inliers = total(valid), total(inliers)
@@ -150,15 +121,11 @@ def _fit_line(signal: Equalised, work: Comparison, clip: float, count: int) -> f
         for t in range(0, count, WIDTH):
             inlier = load(work.inliers, t)
             expected = load(work.expected, part, t) * inlier
-            residual = minimum(
-                maximum(load(signal.values, part, t) * inlier - expected, -clip), clip
-            )
+            residual = load(signal.values, part, t) * inlier - expected
+            residual = minimum(maximum(residual, -clip), clip)
             store(residual, work.residual, part, t)
-            means, residuals, energy = (
-                means + expected,
-                residuals + residual,
-                energy + residual * residual,
-            )
+            means, residuals = means + expected, residuals + residual
+            energy += residual * residual
             powers, products = powers + expected * expected, products + expected * residual
         mean, offset = total(means) / inliers, total(residuals) / inliers
         work.means[0, part], work.means[1, part] = mean, offset

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, as_parts, power, real_matrix
-from ..kernels.compilation import jit_inner, jit_uncounted
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inline, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, Vector, load, maximum, store, total, where
+from ..observation import Observation
 from .cleaning import WILD
 from .state import Alignment, State
 
@@ -23,24 +23,15 @@ class Filter:
     """Symbol t gets Σ taps[:, k] @ x[j + k] + conjugate_taps[:, k] @ conj(x[j + k]).
 
     Here j = t·step + first, and x are the samples after `Alignment`.
-
-    Attributes:
-        taps: Shape (outputs, length, antennas), real or complex like the samples.
-        conjugate_taps: The widely linear part, or `None` where it does not help.
-        first: Where the filter starts, in samples after the symbol's own.
-        cursor: The channel's first strong tap, in samples after `first`.
-        step: Samples a symbol.
-        noise: The variance left in the output, which says how much a missing sample matters.
-        level: The usual size of x.
     """
 
-    taps: Array
-    conjugate_taps: Array | None = None
-    first: int = 0
-    cursor: int = 0
-    step: int = 1
-    noise: float = 1.0
-    level: float = 1.0
+    taps: Array  # (outputs, length, antennas), real or complex like the samples.
+    conjugate_taps: Array | None = None  # The widely linear part, or `None` where it does not help.
+    first: int = 0  # Where the filter starts, in samples after the symbol's own.
+    cursor: int = 0  # The channel's first strong tap, in samples after `first`.
+    step: int = 1  # Samples a symbol.
+    noise: float = 1.0  # The variance in the output, against which a missing sample is weighed.
+    level: float = 1.0  # The usual size of x.
 
     @property
     def length(self) -> int:
@@ -58,11 +49,9 @@ class Filter:
             conjugate = self.conjugate_taps.reshape(taps.shape)
             weights = weights + real_matrix(conjugate) * np.tile([1, -1], taps.shape[1])
             energies = energies + power(conjugate).sum(axis=0)
-        return FilterKernel(
-            np.ascontiguousarray(weights.reshape(len(weights), self.length, -1), np.float32),
-            energies.reshape(self.length, -1).astype(float),
-            self.first, self.step, float(self.noise), float(WILD * self.level),
-        )  # fmt: skip
+        weights = np.array(weights.reshape(len(weights), self.length, -1), np.float32, order="C")
+        energies, limit = energies.reshape(self.length, -1).astype(float), float(WILD * self.level)
+        return FilterKernel(weights, energies, self.first, self.step, float(self.noise), limit)
 
     def apply(self, alignment: Alignment, samples: Array, origin: int, count: int) -> "Equalised":
         """`count` symbols, the first of which is at `samples[origin]` and at t = 0."""
@@ -70,53 +59,41 @@ class Filter:
         equalise(self.kernel, State.of(alignment), single_parts(samples), origin, count, out)
         return out
 
+    def apply_to(self, observation: Observation, alignment: Alignment) -> "Equalised":
+        """The symbols that the priors cover. Time counts from their end."""
+        count, origin = len(observation.priors), observation.span.start
+        return self.apply(alignment.after(-count), observation.samples, origin, count)
+
 
 @by_reference
 class FilterKernel(NamedTuple):
-    """A `Filter` in real parts.
+    """A `Filter` in real parts."""
 
-    Attributes:
-        weights: Shape (output parts, length, antenna parts).
-        energies: Shape (length, antennas): each sample's share in the output's power.
-        limit: A larger x counts as missing.
-    """
-
-    weights: Array
-    energies: Array
+    weights: Array  # (output parts, length, antenna parts).
+    energies: Array  # (length, antennas): each sample's share in the output's power.
     first: int
     step: int
     noise: float
-    limit: float
+    limit: float  # A larger x counts as missing.
 
 
 @by_reference
 class Equalised(NamedTuple):
-    """The front end's output, with a row for each real part and a column for each symbol.
-
-    Attributes:
-        quadrature: What the values would be for an input turned by 90°, less the bias: their
-            derivative by its phase. It has no rows for real samples.
-        trust: 1 for a valid symbol, down to 0 as samples are missing from it, and 0 past the end.
-        aligned, missing: Workspace for x, and for whether it is missing, by sampling phase.
-    """
+    """The front end's output, with a row for each real part and a column for each symbol."""
 
     values: Array
-    quadrature: Array
-    trust: Array
-    aligned: Array
+    quadrature: Array  # Their derivative by the input's phase. It has no rows for real samples.
+    trust: Array  # 1 for a valid symbol, down to 0 as samples are missing. 0 past the end.
+    aligned: Array  # Workspace for x, and for whether it is missing, by sampling phase.
     missing: Array
 
     @classmethod
     def empty(cls, kernel: FilterKernel, count: int) -> "Equalised":
         (outputs, length, inputs), antennas = kernel.weights.shape, kernel.energies.shape[1]
         width, span = count + -count % WIDTH, count + length + 2 * WIDTH
-        return cls(
-            np.zeros((outputs, width), np.float32),
-            np.zeros((outputs * (inputs > antennas), width), np.float32),
-            np.zeros(width, np.float32),
-            np.zeros((inputs, kernel.step, span), np.float32),
-            np.zeros((antennas, kernel.step, span), np.float32),
-        )
+        shapes = [(outputs, width), (outputs * (inputs > antennas), width), (width,)]
+        shapes += [(inputs, kernel.step, span), (antennas, kernel.step, span)]
+        return cls(*[np.zeros(shape, np.float32) for shape in shapes])
 
     def numbers(self, rows: Array, columns: Any) -> Array:
         """Some `columns` of the values or the quadrature, as numbers of shape (n, outputs)."""
@@ -182,27 +159,18 @@ def _align(
                 x[row, phase, j] = np.nan
             for j in range(max(high, 0), span):
                 x[row, phase, j] = np.nan
-            source, stride = (
-                np.uint64((start + low * step) * len(x) + row),
-                np.uint64(step * len(x)),
-            )
+            source = np.uint64((start + low * step) * len(x) + row)
             target, offset = x[row, phase, low:], state.offset[row]
             for j in range(np.uint64(max(high - low, 0))):
-                target[j] = samples.flat[source + j * stride] - offset
+                target[j] = samples.flat[source + j * np.uint64(step * len(x))] - offset
         gain = state.gain[0] * cmath.exp(-state.rate[0] * (kernel.first + phase) / step)
         for j in range(0, span, WIDTH):
-            along, across = (
-                cosines * gain.real - sines * gain.imag,
-                cosines * gain.imag + sines * gain.real,
-            )
+            along, across = _product(cosines, sines, gain.real, gain.imag)
             for antenna in range(len(out.missing)):
                 row = antenna * parts
                 real = load(x, row, phase, j)
                 imaginary = load(x, row + 1, phase, j) if parts == 2 else 0.0
-                real, imaginary = (
-                    real * along - imaginary * across,
-                    real * across + imaginary * along,
-                )
+                real, imaginary = _product(real, imaginary, along, across)
                 valid = real * real + imaginary * imaginary < kernel.limit**2
                 store(where(valid, imaginary, 0.0), x, row + parts - 1, phase, j)
                 store(where(valid, real, 0.0), x, row, phase, j)
@@ -217,8 +185,13 @@ def _powers(factor: complex) -> tuple[Vector, Vector, complex]:
     """Real and imaginary part of `factor` to the power of each lane, and its `WIDTH`th power."""
     real, imaginary = 1.0, 0.0
     for bit in range(len(_LANE_BITS)):
-        along = where(load(_LANE_BITS, bit), factor.real, 1.0)
-        across = load(_LANE_BITS, bit) * factor.imag
-        real, imaginary = real * along - imaginary * across, real * across + imaginary * along
+        is_set = load(_LANE_BITS, bit)
+        along, across = where(is_set, factor.real, 1.0), is_set * factor.imag
+        real, imaginary = _product(real, imaginary, along, across)
         factor *= factor
     return real, imaginary, factor
+
+
+@jit_inline
+def _product(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    return a * c - b * d, a * d + b * c

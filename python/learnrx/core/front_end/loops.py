@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.compilation import jit_inner
+from ..kernels import jit_inner
 from ..kernels.vectors import WIDTH, exp, largest, load, log, maximum, store, total
 
 # The variances that the walks add each symbol: from none, over that of a good oscillator, to more
@@ -77,11 +77,8 @@ def predict(loop: Any, quantities: Array, elapsed: float) -> None:
     for index in range(loop.first, loop.first + loop.size):
         quantity = quantities[index]
         value, slope = load(quantity.value, 0), load(quantity.slope, 0)
-        values, products, slopes = (
-            values + value * value,
-            products + value * slope,
-            slopes + slope * slope,
-        )
+        values, slopes = values + value * value, slopes + slope * slope
+        products += value * slope
         store((value + slope * elapsed) * (1 - share), quantity.value, 0)
         store(slope * (1 - share), quantity.slope, 0)
         quantity.change = quantity.slope_change = 0.0
@@ -108,6 +105,7 @@ def correct(loop: Any, quantities: Array, variance: float) -> None:
     """Take in the measurements, each of that variance, and hand out what is to be corrected."""
     value_variance, covariance = load(loop.value_variance, 0), load(loop.covariance, 0)
     precision, surprise = 1 / (value_variance + variance), 0.0
+    value_gain, slope_gain = value_variance * precision, covariance * precision
     for index in range(loop.first, loop.first + loop.size):
         innovation = quantities[index].measured - load(quantities[index].value, 0)
         surprise += innovation * innovation
@@ -117,19 +115,17 @@ def correct(loop: Any, quantities: Array, variance: float) -> None:
     probability *= 1 / total(probability)
     for index in range(loop.first, loop.first + loop.size):
         quantity = quantities[index]
-        step = (quantity.measured - load(quantity.value, 0)) * precision
-        value = load(quantity.value, 0) + step * value_variance
-        slope = load(quantity.slope, 0) + step * covariance
+        innovation = quantity.measured - load(quantity.value, 0)
+        value = load(quantity.value, 0) + innovation * value_gain
+        slope = load(quantity.slope, 0) + innovation * slope_gain
         quantity.change = total(value * probability)
         quantity.slope_change = total(slope * probability)
         quantity.trend += quantity.slope_change
         store(value - quantity.change, quantity.value, 0)
         store(slope - quantity.slope_change, quantity.slope, 0)
-    slope_variance = maximum(
-        load(loop.slope_variance, 0) - covariance * covariance * precision, 0.0
-    )
-    store(value_variance * precision * variance, loop.value_variance, 0)
-    store(covariance * precision * variance, loop.covariance, 0)
+    slope_variance = maximum(load(loop.slope_variance, 0) - covariance * slope_gain, 0.0)
+    store(value_gain * variance, loop.value_variance, 0)
+    store(slope_gain * variance, loop.covariance, 0)
     store(slope_variance, loop.slope_variance, 0)
     store(probability, loop.probability, 0)
     leading = probability * probability  # Improbable fast filters must not set the pace.

@@ -63,9 +63,7 @@ class Shortener:
         self._plain = self._covariance(memory * step, step - 1, LEAST_VALID)
         if self._plain is None:
             raise TrainingError("too few samples of the preamble are valid to learn from")
-        strengths = {
-            delay: power(self._plain.regress(delay, 1)[0][0]) for delay in self._plain.delays
-        }
+        strengths = {d: power(self._plain.regress(d, 1)[0][0]) for d in self._plain.delays}
         self._onset = min(d for d in strengths if strengths[d] >= _ONSET * max(strengths.values()))
         self._wide = None
         while latest is not None and self._lengths and self._wide is None:
@@ -115,9 +113,8 @@ class Shortener:
         taps, first, length, noise = best
         taps = (taps / moments.point_spread).astype(plain.filter.taps.dtype)[None, :, None]
         conjugate_taps = taps[:, length:] if taps.size > length else None
-        front = Filter(
-            taps[:, :length], conjugate_taps, first, self._onset - first, self._step, noise
-        )
+        cursor = self._onset - first
+        front = Filter(taps[:, :length], conjugate_taps, first, cursor, self._step, noise)
         # Both rates must come from the same rows, or chance would decide.
         unfiltered = self._rate(moments, plain.filter.first, memory)
         gain = best_rate - unfiltered + self._charge(memory, moments.count)
@@ -163,10 +160,8 @@ class Shortener:
 
     def _covariance(self, before: int, after: int, share: float) -> "_Moments | None":
         """Moments for delays around the strongest tap, if that share of the rows is complete."""
-        (samples, observation, _, peak), (positions, symbols, weights) = (
-            self._acquired,
-            self._weights,
-        )
+        samples, observation, _, peak = self._acquired
+        positions, symbols, weights = self._weights
         origin, last = observation.span.start, min(peak + after, self._latest or 0)
         delays = range(max(min(peak - before + 1, last), -origin), last + 1)
         windows = sliding_window_view(samples[..., 0], len(delays), axis=1)
@@ -216,9 +211,8 @@ class _Moments:
 
     def symbol_spectrum(self, memory: int, bins: int) -> Array:
         """The symbols' power spectrum. It is not flat for a line code or a periodic preamble."""
-        weights, innovation = self._predict(
-            self._newest, self._columns(self._newest + 1, memory - 1)
-        )
+        earlier = self._columns(self._newest + 1, memory - 1)
+        weights, innovation = self._predict(self._newest, earlier)
         return innovation / power(np.fft.fft(np.r_[1, -weights], bins))
 
     def shorten(

@@ -9,28 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, as_parts
-from ..kernels.references import by_reference
+from ..kernels import by_reference
 
 
 class Alignment(NamedTuple):
     """The filter's input is (sample − offset) · gain · exp(−j · carrier_offset · t).
 
     The time t is in symbols, from the start of the payload.
-
-    Attributes:
-        offset: The DC level of each antenna, real or complex like the samples.
-        carrier_offset: In radians a symbol.
-        bias: What is added to each output of the filter.
     """
 
-    offset: Array
+    offset: Array  # The DC level of each antenna, real or complex like the samples.
     gain: complex
-    carrier_offset: float
-    bias: Array
+    carrier_offset: float  # In radians a symbol.
+    bias: Array  # What is added to each output of the filter.
 
     @classmethod
     def of(cls, offset: Array, gain: complex = 1.0, carrier_offset: float = 0.0) -> "Alignment":
         return cls(offset, complex(gain), carrier_offset, np.zeros_like(offset))
+
+    @property
+    def scale(self) -> complex:
+        """The gain, which is real for real samples."""
+        return self.gain if np.iscomplexobj(self.offset) else self.gain.real
 
     def after(self, symbols: int) -> "Alignment":
         """The same, with t counted from that many symbols later."""
@@ -42,28 +42,21 @@ class State(NamedTuple):
     """An alignment as kernels use and change it, in real parts, at the start of a block.
 
     All but the offset have a first axis of versions, of which number 0 is in force.
-
-    Attributes:
-        rate: The gain falls by exp(−rate) a symbol. Its imaginary part is the carrier offset.
-        drift: Shape (versions, outputs, regressors): how the channel's taps have changed.
     """
 
     offset: Array
     gain: Array
-    rate: Array
+    rate: Array  # The gain falls by exp(−rate) a symbol. Its imaginary part is the carrier offset.
     bias: Array
-    drift: Array
+    drift: Array  # (versions, outputs, regressors): how the channel's taps have changed.
 
     @classmethod
     def of(cls, alignment: Alignment, regressors: int = 0, versions: int = 1) -> "State":
-        bias = as_parts(alignment.bias)
-        return cls(
-            as_parts(alignment.offset).astype(np.float32),
-            np.array([alignment.gain] * versions, complex),
-            np.array([1j * alignment.carrier_offset] * versions),
-            np.array([bias] * versions, float),
-            np.zeros((versions, len(bias), regressors), np.float32),
-        )
+        offset, gain, carrier_offset, bias = alignment
+        offset, bias = as_parts(offset).astype(np.float32), as_parts(bias)
+        gains, rates = np.array([[gain] * versions, [1j * carrier_offset] * versions])
+        drift = np.zeros((versions, len(bias), regressors), np.float32)
+        return cls(offset, gains, rates, np.array([bias] * versions, float), drift)
 
     def alignment(self, start: Alignment) -> Alignment:
         """What has become of `start`."""

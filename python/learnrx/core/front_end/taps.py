@@ -8,8 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..kernels.compilation import jit_inner
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import WIDTH, load, store, total
 from .errors import Comparison, Reference
 from .filter import Equalised

@@ -15,8 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..kernels.compilation import jit_inner
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner
 from .errors import Comparison, Reference, measure
 from .filter import Equalised
 from .loops import LOOP, QUANTITY, correct, predict, restart
@@ -141,8 +140,8 @@ def update(
         state.gain[version] *= cmath.exp(-1j * state.rate[version].imag * count)
     if not len(loops):
         return
-    for index in range(len(loops)):  # A measurement holds for the middle of its block.
-        predict(loops[index], quantities, (progress.previous + count) / 2)
+    for index in range(_PHASE if len(signal.quadrature) else _GAIN, len(loops)):
+        predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
 
     # Each loop gets its error, less what the loops before it have taken on.
     is_locked, parts = _is_locked(tracker, work, count), len(signal.values)
@@ -153,16 +152,14 @@ def update(
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
         phase.measured = errors.phase
-        correct(
-            loops[_PHASE], quantities, max(noise / errors.lever, hidden * errors.phase_variance)
-        )
+        variance = max(noise / errors.lever, hidden * errors.phase_variance)
+        correct(loops[_PHASE], quantities, variance)
     if is_clean and reference.margin > _GAIN_MARGIN:
         gain.measured = math.log1p(errors.gain)
         correct(loops[_GAIN], quantities, noise / errors.spread)
         for part in range(parts):
-            offsets[part].measured = (
-                work.means[1, part] - gain.change * work.means[0, part]
-            ) / unit
+            expected, residual = work.means[0, part], work.means[1, part]
+            offsets[part].measured = (residual - gain.change * expected) / unit
         correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
     if taps is not None and is_clean and (taps.online or reference.margin > _PHASE_MARGIN):
         correct_taps(taps, tracker, signal, work, count, noise)

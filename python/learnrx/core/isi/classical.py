@@ -1,21 +1,19 @@
 """Viterbi and BCJR as streaming detectors of branch log-likelihoods, wherever those came from."""
 
-import threading
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..arrays import Array
 from ..checks import whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.rows import RowDecoder
 from ..learning.following import Followed
 from ..link.detector import Detector
-from ..observation import Observation, Priors
+from ..observation import Observation, Pool
 from ..search.fast_trellis import Schedule
 from ..search.trellis import Trellis
+from ..torch_tools import Cancel
 
 
 class _NoModel(NamedTuple):
@@ -23,6 +21,9 @@ class _NoModel(NamedTuple):
 
     def describe(self) -> dict[str, Any]:
         return {"model": "given", "snr_db": float("nan"), "memory": self.memory}
+
+    def pack(self) -> NoReturn:
+        raise ValueError("a trellis search has no model: save that of the likelihood block")
 
 
 class TrellisSearch(Detector[_NoModel]):
@@ -50,31 +51,15 @@ class TrellisSearch(Detector[_NoModel]):
         self.given = _NoModel(self._trellis.memory)
 
     def open(self, model: _NoModel, request: Request) -> Decoder:
-        algorithm, to_ports = (
-            "bcjr" if self.ports > 1 else "viterbi",
-            partial(self.outputs, request.ports),
-        )
+        algorithm = "bcjr" if self.ports > 1 else "viterbi"
+        to_ports = partial(self.outputs, request.ports)
         return RowDecoder(self._trellis, self._schedule, algorithm, request, to_ports)
-
-    def check_preamble(self, symbols: Array) -> None:
-        """Any preamble will do."""
 
     def follow(self, model: _NoModel, observation: Observation, refine: bool) -> Followed:
         return Followed(model, True)
 
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> _NoModel:
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> _NoModel:
         return _NoModel(self._trellis.memory)
 
-    def posteriors(self, model: _NoModel, observation: Observation) -> Priors:
-        return observation.priors
-
-    def pack(self, model: _NoModel) -> NoReturn:
-        raise ValueError("a trellis search has no model: save that of the likelihood block")
-
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> NoReturn:
+    def unpack(self, stored: Any) -> NoReturn:
         raise ValueError("a trellis search has no model: load that of the likelihood block")

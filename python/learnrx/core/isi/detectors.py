@@ -1,7 +1,5 @@
 """ViterbiNet and BCJRNet, and the learned likelihood that they share."""
 
-import threading
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,13 +17,14 @@ from ..learning.following import Followed, follow
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
 from ..likelihoods.classifier import RECIPES
 from ..link.detector import Detector
+from ..models.base import Stored
 from ..models.trellis import TrellisModel
-from ..observation import Observation, Priors
+from ..observation import BranchWeights, Observation, Pool, Priors
 from ..search.bcjr import sum_product
 from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
-from ..torch_tools import has_torch, warm_up_torch
+from ..torch_tools import Cancel, warm_up_torch
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
@@ -88,15 +87,13 @@ class _TrellisDetector(Detector[TrellisModel]):
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
         reach = min((budget - memories[-1] + 1) // 3, MAX_REACH) if front_end else 0
+        loops = flag("tracking", tracking), flag("online", online)
         self._settings = Settings(
-            budget - reach, _BLOCK_LENGTHS[self.input_type], self._product,
-            flag("tracking", tracking), flag("online", online),
-        )  # fmt: skip
+            budget - reach, _BLOCK_LENGTHS[self.input_type], self._product, *loops
+        )
         self.look_ahead = reach + self._settings.schedule(memories[-1]).look_ahead
         if search is not None and not (callable(search) and len(memories) == 1):
-            raise ValueError(
-                'search must be a function or None, and does not go with memory="auto"'
-            )
+            raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         self._fit = TrellisFit(
@@ -133,25 +130,18 @@ class _TrellisDetector(Detector[TrellisModel]):
                 'for model="network": lengthen it, lower the memory or use model="auto"'
             )
 
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> TrellisModel:
-        return self._fit.learn(observations, cancel, quick)
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> TrellisModel:
+        return self._fit.learn(pool, cancel, quick)
 
     def posteriors(self, model: TrellisModel, observation: Observation) -> Priors:
         (rows,), trellis = self._replay(self._open_rows, model, observation), model.trellis
-        weights = (self._search or sum_product)(
-            rows, trellis, observation.priors.probabilities[:, 0]
-        )
+        priors = observation.priors.probabilities[:, 0]
+        weights = (self._search or sum_product)(rows, trellis, priors)
         probabilities = SearchResult.of(weights, trellis).probabilities[:, None]
         joint = entries_of(weights, trellis.symbols[None])
         # The first samples depend on symbols from before the observation too.
-        return Priors(
-            probabilities, joint._make(x[joint.positions >= model.memory - 1] for x in joint)
-        )
+        is_whole = joint.positions >= model.memory - 1
+        return Priors(probabilities, BranchWeights(*(values[is_whole] for values in joint)))
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self._fit.acquisition, refine)
@@ -165,11 +155,8 @@ class _TrellisDetector(Detector[TrellisModel]):
         decoder.source = self._open_rows(model, request)
         return decoder
 
-    def pack(self, model: TrellisModel) -> tuple[dict[str, Array], dict[str, Any]]:
-        return model.pack()
-
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> TrellisModel:
-        model = TrellisModel.unpack(arrays, settings, self.constellation, self.sample_type)
+    def unpack(self, stored: Stored) -> TrellisModel:
+        model = TrellisModel.unpack(stored)
         if model.memory not in self._fit.memories:
             raise ModelFileError(f"it needs memory={model.memory}")
         if model.filter.last // self.step > self._fit.acquisition.reach:
@@ -177,18 +164,9 @@ class _TrellisDetector(Detector[TrellisModel]):
         return model
 
     def warm_up(self) -> None:
-        if self._fit.model == "network" or (self._fit.model == "auto" and has_torch()):
-            warm_up_torch()
-        points, rng = self.constellation.points, np.random.default_rng(0)
-        symbols = rng.integers(len(points), size=128)
-        items = self.missing(len(symbols) + 2 * MARGIN)
-        items[MARGIN:-MARGIN].T[:] = points[symbols] + points.std() / 10 * rng.random(len(symbols))
-        pilots = self.observe(items, Priors.known(symbols, len(points)))
+        warm_up_torch(self._fit.model)
         for memory in self._fit.memories:
-            model = replace(self._fit, memories=[memory]).learn([pilots], None, quick=True)
-            self.open(self.follow(model, pilots, True).model, Request(pilots)).feed(
-                items, items[:0]
-            )
+            self._rehearse(partial(replace(self._fit, memories=[memory]).learn, quick=True))
 
     def _open_rows(self, model: TrellisModel, request: Request) -> Decoder:
         settings = self._settings._replace(product="likelihoods")

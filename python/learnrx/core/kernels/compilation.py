@@ -3,10 +3,12 @@
 import functools
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,10 +39,19 @@ def jit_inline(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_checksum():08x}"
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable cache directory: compile on every start.
-        return cast(Function, numba.njit(**options)(function))
+    kernel = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No writable cache directory: compile on every start.
+        kernel.enable_caching()
+        kernel._cache._cache_file.__class__ = _SharedIndex
+    return cast(Function, kernel)
+
+
+class _SharedIndex(caching.IndexDataCacheFile):
+    """Numba numbers its files without a lock, so two processes could mix up their signatures."""
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(name := self._data_name(zlib.crc32(repr(key).encode())), data)
+        self._save_index(self._load_index() | {key: name})
 
 
 @functools.cache

@@ -14,16 +14,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_cast,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, type_callable
 
 from ..arrays import Array
 
@@ -46,7 +39,7 @@ class _VectorType(types.Type):
         return _VectorType(width, self.dtype)
 
 
-@register_model(_VectorType)
+@extending.register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
@@ -125,7 +118,9 @@ def load_tile(typing: Any, array: Any, offset: Any, width: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(result)
-        return builder.load(_address(context, builder, array, *values[:2], vector), align=4)
+        return builder.load(
+            _address(context, builder, array, values[0], values[1], vector), align=4
+        )
 
     return result(array, types.intp, width), emit
 
@@ -135,7 +130,7 @@ def store_tile(typing: Any, tile: Any, array: Any, offset: Any) -> Any:
     """Write a vector of any width from a flat offset on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[1:], values[0].type)
+        address = _address(context, builder, array, values[1], values[2], values[0].type)
         builder.store(values[0], address, align=4)
 
     return types.void(tile, array, types.intp), emit
@@ -154,7 +149,7 @@ def _lanewise(emit: Callable[..., Any], *functions: Any, arguments: int = 2) -> 
         pairs, kind = zip(values, signature.args, strict=True), signature.return_type
         return emit(builder, *(context.cast(builder, *pair, kind) for pair in pairs))
 
-    typers = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
+    typers: Any = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
     for function in functions or [lambda *_: NotImplemented]:
         type_callable(function)(lambda _: typers[arguments - 1])
         for first in range(arguments):  # The place of the first vector.
@@ -305,7 +300,8 @@ def best_of_groups(typing: Any, vector: Any, size: Any, places: Any, offset: Any
             better = builder.fcmp_ordered(">", member, best)
             winner = builder.select(better, _filled(best, place, _BYTE), winner)
             best = _larger(builder, member, best)
-        builder.store(winner, _address(context, builder, places, *values[2:], winner.type), align=1)
+        address = _address(context, builder, places, values[2], values[3], winner.type)
+        builder.store(winner, address, align=1)
         return best
 
     result = vector.resized(vector.width // size.literal_value)

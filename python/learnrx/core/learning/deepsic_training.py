@@ -1,24 +1,19 @@
-"""Training `search.deepsic.DeepSicNetwork`: end to end by (16), or sequentially by (17)."""
+"""Training `search.deepsic.DeepSicNetwork`: end to end by (16), or sequentially by (17).
+
+Examples hold whitened real parts. Importing this file imports PyTorch.
+"""
 
 import copy
-import threading
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor, nn
 
 from ..arrays import Array
 from ..likelihoods.base import Examples
-from ..search.fast_deepsic import Networks
-from ..torch_tools import import_torch, minimise, one_cycle, one_thread
-
-if TYPE_CHECKING:
-    from torch import Tensor, nn
-
-    from ..search.deepsic import Iteration
-
-METHODS = ("sequential", "end_to_end")
-SCHEDULES = ("fast", "paper")
+from ..search.deepsic import DeepSicNetwork, Iteration, cross_entropy
+from ..search.fast_deepsic import Networks, Recipe
+from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter
 
 _PAPER_RATES = [5e-3] * 300  # The authors' PyTorch code, with all pilots in every step.
 # The fast schedule: the fewest steps that made no more errors than the paper's on its channels.
@@ -30,91 +25,59 @@ _SHARES = 0.0, 0.25, 0.5, 0.75, 1.0  # Of their correction. The best on those ex
 _LEAST_DEVIATION = 1e-3  # Of a whitened part. A dead antenna has none.
 
 
-class Recipe(NamedTuple):
-    """The options that decide how networks are trained."""
-
-    method: str
-    architecture: str
-    schedule: str
-    iterations: int
-    seed: int
-
-
-def train_alone(
-    recipe: Recipe, examples: Examples, order: int, cancel: threading.Event | None
-) -> Networks:
-    """The paper's DeepSIC, from uniform beliefs. The samples are whitened real parts."""
+@one_thread()
+def train_alone(recipe: Recipe, examples: Examples, order: int, cancel: Cancel) -> Networks:
+    """The paper's DeepSIC, from uniform beliefs."""
     uniform = np.full((*examples.branches.shape, order), 1 / order)
-    with one_thread():
-        trainer = _Trainer(recipe, examples, uniform, cancel, corrects=False)
-        if recipe.method == "end_to_end":
-            iterations = [trainer.new_iteration() for _ in range(recipe.iterations)]
-            return trainer.export(trainer.train_together(iterations, _END_TO_END_STEPS))
-        iterations = []
-        while len(iterations) < recipe.iterations:
-            iterations = trainer.train_next(iterations, _STEPS if iterations else _FIRST_STEPS)
-        return trainer.export(iterations)
+    trainer = _Trainer(recipe, examples, uniform, cancel, corrects=False)
+    if recipe.method == "end_to_end":
+        iterations = [trainer.new_iteration() for _ in range(recipe.iterations)]
+        return trainer.export(trainer.train_together(iterations, _END_TO_END_STEPS))
+    iterations = []
+    while len(iterations) < recipe.iterations:
+        iterations = trainer.train_next(iterations, _STEPS if iterations else _FIRST_STEPS)
+    return trainer.export(iterations)
 
 
-def train_correction(
-    recipe: Recipe, examples: Examples, start: Array, cancel: threading.Event | None
-) -> Networks | None:
+@one_thread()
+def correct(recipe: Recipe, examples: Examples, start: Array, cancel: Cancel) -> Networks | None:
     """Networks that correct the probabilities `start`, as far as held-out examples bear them out.
 
     One network for each user shows first, and cheaply, whether there is anything to correct.
     """
-    with one_thread():
-        trainer = _Trainer(recipe, examples, start, cancel, corrects=True)
-        iterations = trainer.train_next([], _PROBE_STEPS)
-        best = *trainer.assess(iterations), iterations
-        if best[0] < _EVIDENCE:
-            return None
-        if recipe.method == "end_to_end":
-            copies = [copy.deepcopy(iterations[0]) for _ in range(recipe.iterations)]
-            iterations = trainer.train_together(copies, _STEPS)
-            best = max(best, (*trainer.assess(iterations), iterations), key=lambda entry: entry[0])
-        while len(iterations) < recipe.iterations:
-            iterations = trainer.train_next(iterations, _STEPS)
-            gain, share = trainer.assess(iterations)
-            if gain < best[0] + _EVIDENCE / 2:
-                break
-            best = gain, share, iterations
-        return trainer.export(best[2], share=best[1])
+    trainer = _Trainer(recipe, examples, start, cancel, corrects=True)
+    iterations = trainer.train_next([], _PROBE_STEPS)
+    best = *trainer.assess(iterations), iterations
+    if best[0] < _EVIDENCE:
+        return None
+    if recipe.method == "end_to_end":
+        copies = [copy.deepcopy(iterations[0]) for _ in range(recipe.iterations)]
+        iterations = trainer.train_together(copies, _STEPS)
+        best = max(best, (*trainer.assess(iterations), iterations), key=lambda entry: entry[0])
+    while len(iterations) < recipe.iterations:
+        iterations = trainer.train_next(iterations, _STEPS)
+        gain, share = trainer.assess(iterations)
+        if gain < best[0] + _EVIDENCE / 2:
+            break
+        best = gain, share, iterations
+    return trainer.export(best[2], share=best[1])
 
 
 class _Trainer:
     """The examples as shuffled tensors, and the steps that use them."""
 
     def __init__(
-        self,
-        recipe: Recipe,
-        examples: Examples,
-        start: Array,
-        cancel: threading.Event | None,
-        corrects: bool,
+        self, recipe: Recipe, examples: Examples, start: Array, cancel: Cancel, corrects: bool
     ) -> None:
-        self._torch = import_torch()
-        from ..search import deepsic
-
-        self._deepsic, self._recipe, self._cancel, self._corrects = (
-            deepsic,
-            recipe,
-            cancel,
-            corrects,
-        )
-        self._rng = np.random.default_rng(recipe.seed)
         (samples, symbols, weights, _), (count, users, order) = examples, start.shape
+        self._recipe, self._cancel, self._corrects = recipe, cancel, corrects
+        self._rng = np.random.default_rng(recipe.seed)
         self._count = count - int(count * _HELD_OUT * corrects)
-        self._centre, self._scale = (
-            samples.mean(axis=0),
-            np.maximum(samples.std(axis=0), _LEAST_DEVIATION),
-        )
+        self._centre, self._scale = samples.mean(axis=0), samples.std(axis=0).clip(_LEAST_DEVIATION)
         shuffle = self._rng.permutation(count)
 
-        def tensor(values: Array) -> "Tensor":
-            return self._torch.from_numpy(
-                np.moveaxis(values[shuffle], 0, -1).astype(np.float32, "C")
-            )
+        def tensor(values: Array) -> Tensor:
+            return torch.from_numpy(np.moveaxis(values[shuffle], 0, -1).astype(np.float32, "C"))
 
         self._samples = tensor((samples - self._centre) / self._scale)
         self._weights = tensor((symbols[..., None] == np.arange(order)) * weights[:, None, None])
@@ -122,60 +85,41 @@ class _Trainer:
         sizes = Networks.shapes(recipe.architecture, 1, users, order, samples.shape[1])
         self._shapes = [shape[1:] for shape in sizes]
 
-    def new_iteration(self) -> "Iteration":
+    def new_iteration(self) -> Iteration:
         """Random networks. Those that correct begin by changing nothing."""
-        layers = [
-            self._rng.uniform(-1, 1, shape) / np.sqrt(shape[-1]) for shape in self._shapes[:3]
-        ]
+        layers = [self._rng.uniform(-1, 1, shape) / shape[-1] ** 0.5 for shape in self._shapes[:3]]
         layers[-1] *= not self._corrects
-        tensors = [
-            self._torch.from_numpy(layer.astype(np.float32)) for layer in layers if layer.size
-        ]
-        return self._deepsic.Iteration(
-            tensors, self._torch.full(self._shapes[3], float(self._corrects))
-        )
+        skip = torch.full(self._shapes[3], float(self._corrects))
+        return Iteration([parameter(layer) for layer in layers if layer.size], skip)
 
-    def train_next(self, earlier: list["Iteration"], steps: int) -> list["Iteration"]:
+    def train_next(self, earlier: list[Iteration], steps: int) -> list[Iteration]:
         """Train one more iteration on the output of the `earlier` ones (17)."""
         if earlier:
-            with self._torch.no_grad():
-                self._beliefs = earlier[-1](self._samples, self._beliefs, self._start)
+            self._beliefs = earlier[-1](self._samples, self._beliefs, self._start).detach()
         is_warm = earlier and self._recipe.schedule == "fast"
         iteration = copy.deepcopy(earlier[-1]) if is_warm else self.new_iteration()
-        inputs = self._samples, self._beliefs, self._start
-        self._minimise(iteration, lambda batch: iteration(*(x[..., batch] for x in inputs)), steps)
+        self._minimise(iteration, [self._samples, self._beliefs, self._start], steps)
         return [*earlier, iteration]
 
-    def train_together(self, iterations: list["Iteration"], steps: int) -> list["Iteration"]:
+    def train_together(self, iterations: list[Iteration], steps: int) -> list[Iteration]:
         """Minimise the cross-entropy after the last of `iterations` (16)."""
-        network = self._deepsic.DeepSicNetwork(iterations)
-        self._minimise(
-            network, lambda batch: network(self._samples[:, batch], self._start[..., batch]), steps
-        )
+        self._minimise(DeepSicNetwork(iterations), [self._samples, self._start], steps)
         return iterations
 
-    def assess(self, iterations: list["Iteration"]) -> tuple[float, float]:
+    @torch.no_grad()
+    def assess(self, iterations: list[Iteration]) -> tuple[float, float]:
         """The log-likelihood won on the held-out examples, and the share that wins it."""
-        samples, start, weights = (
-            x[..., self._count :] for x in (self._samples, self._start, self._weights)
-        )
-        with self._torch.no_grad():
-            change = self._deepsic.DeepSicNetwork(iterations)(samples, start) - start
-            losses = {
-                share: float(
-                    self._deepsic.cross_entropy((start + share * change).log_softmax(1), weights)
-                )
-                for share in _SHARES
-            }
-        best = min(losses, key=losses.__getitem__)
-        return losses[0.0] - losses[best], best
+        start, weights = self._start[..., self._count :], self._weights[..., self._count :]
+        change = DeepSicNetwork(iterations)(self._samples[:, self._count :], start) - start
+        losses = [
+            float(cross_entropy((start + x * change).log_softmax(1), weights)) for x in _SHARES
+        ]
+        return losses[0] - min(losses), _SHARES[np.argmin(losses)]
 
-    def export(self, iterations: list["Iteration"], share: float = 1.0) -> Networks:
+    def export(self, iterations: list[Iteration], share: float = 1.0) -> Networks:
         """The weights, with the scaling of the inputs and the `share` folded into them."""
-        first, *middle, last, skip = (
-            self._torch.stack(tensors).detach().numpy()
-            for tensors in zip(*([*one.layers, one.skip] for one in iterations), strict=True)
-        )
+        by_layer = zip(*([*one.layers, one.skip] for one in iterations), strict=True)
+        first, *middle, last, skip = (torch.stack(layer).detach().numpy() for layer in by_layer)
         first *= iterations[0].mask.numpy()
         antennas = len(self._scale)
         first[..., :antennas] /= self._scale
@@ -185,16 +129,14 @@ class _Trainer:
         no_middle = np.zeros((len(iterations), *self._shapes[1]), np.float32)
         return Networks(first, middle[0] if middle else no_middle, last, skip)
 
-    def _minimise(self, module: "nn.Module", run: Callable[[slice], "Tensor"], steps: int) -> None:
+    def _minimise(self, module: nn.Module, inputs: list[Tensor], steps: int) -> None:
         size, rates = min(_BATCH, self._count), one_cycle(_PEAK_RATE, steps)
         if self._recipe.schedule == "paper":
             size, rates = self._count, _PAPER_RATES
         firsts = self._rng.integers(self._count - size + 1, size=len(rates))
 
-        def loss(step: int) -> "Tensor":
-            batch = slice(firsts[step], firsts[step] + size)
-            return self._deepsic.cross_entropy(run(batch), self._weights[..., batch]) / size
+        def loss(step: int) -> Tensor:
+            *batch, weights = (x.narrow(-1, firsts[step], size) for x in (*inputs, self._weights))
+            return cross_entropy(module(*batch), weights) / size
 
-        minimise(
-            [one for one in module.parameters() if one.requires_grad], loss, rates, self._cancel
-        )
+        minimise([x for x in module.parameters() if x.requires_grad], loss, rates, self._cancel)

@@ -8,9 +8,10 @@ import numpy as np
 from ..arrays import from_parts
 from ..errors import TrainingError
 from ..estimation import NOISE_FLOOR, chance_limit
+from ..front_end import Comparison
 from ..front_end.acquisition import Acquisition
 from ..front_end.cleaning import LEAST_VALID
-from ..front_end.errors import Comparison, measure
+from ..front_end.errors import measure
 from ..models.base import Model
 from ..observation import Observation
 
@@ -21,17 +22,11 @@ _HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mend
 
 
 class Followed(NamedTuple):
-    """A model brought to a later preamble.
+    """A model brought to a later preamble."""
 
-    Attributes:
-        model: The model at that preamble's gain, phase and timing.
-        holds: Whether it explains that preamble about as well as those it was trained on.
-        snr_db: How well it fits it.
-    """
-
-    model: Any
-    holds: bool
-    snr_db: float = math.nan
+    model: Any  # The model at that preamble's gain, phase and timing.
+    holds: bool  # Whether it explains that preamble about as well as those it was trained on.
+    snr_db: float = math.nan  # How well it fits it.
 
 
 def follow(
@@ -51,22 +46,17 @@ def follow(
     expected[positions] = model.expected(symbols)
     numbers = from_parts(expected, observation.samples)
     try:
-        model = model.aligned(
-            *acquisition.realign(observation, model.filter, model.reference, numbers)
-        )
+        aligned = acquisition.realign(observation, model.filter, model.reference, numbers)
     except TrainingError:
         return Followed(model, False, followed.snr_db)
-    return _examine(model, observation, refine)[0]
+    return _examine(model.aligned(*aligned), observation, refine)[0]
 
 
 def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Followed, bool]:
     """The verdict on `model` as it is aligned, and whether that alignment suits."""
-    (positions, symbols, _), reference = (
-        observation.priors.branch_weights(model.memory),
-        model.reference,
-    )
-    length, origin = len(observation.priors), observation.span.start
-    signal = model.filter.apply(model.alignment.after(-length), observation.samples, origin, length)
+    positions, symbols, _ = observation.priors.branch_weights(model.memory)
+    length, reference = len(observation.priors), model.reference
+    signal = model.filter.apply_to(observation, model.alignment)
     work, is_valid = Comparison.beside(signal), signal.trust[positions] == 1
     if not is_valid.all():
         positions, symbols = positions[is_valid], symbols[is_valid]
@@ -87,9 +77,8 @@ def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Foll
     drop, deviation = model.surprise(signal.values[:, positions].T, symbols)
     tolerance = _STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
     tolerance += outputs * (_HARMLESS_DROP + _STANDARD_ERRORS * design.shape[1] / model.pilots)
-    is_aligned = errors["explained"] < variance * chance_limit(
-        parts + 1 + len(signal.quadrature[:1])
-    )
+    freedom = parts + 1 + bool(len(signal.quadrature))  # Offset, gain and phase.
+    is_aligned = errors["explained"] < variance * chance_limit(freedom)
     if not (refine and abs(drop) < tolerance):
         return Followed(model, not refine and drop < tolerance, snr_db), is_aligned
 
@@ -100,8 +89,7 @@ def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Foll
         return Followed(model, False, snr_db), is_aligned
     pilots = min(model.pilots, (_MEMORY - 1) * count)
     change *= count / (pilots + count)
-    alignment = model.alignment._replace(
-        bias=model.alignment.bias - from_parts(change[:, -1], model.alignment.bias)
-    )
+    bias = model.alignment.bias - from_parts(change[:, -1], model.alignment.bias)
     refined = model.refined(change[:, :-1], max(pilots + count, model.pilots))
-    return Followed(refined.aligned(model.filter, alignment), True, snr_db), is_aligned
+    refined = refined.aligned(model.filter, model.alignment._replace(bias=bias))
+    return Followed(refined, True, snr_db), is_aligned

@@ -4,31 +4,26 @@ Search with the priors, fit the model to the posteriors, and repeat (Dempster, L
 1977; Kaleh and Vallet, 1994, for equalisers). With pilots alone, one fit is all there is to do.
 """
 
-import threading
-from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..observation import Observation, Priors
+from ..observation import Observation, Pool, Priors
+from ..torch_tools import Cancel
+from .following import Followed
 
 _ROUNDS = 10  # From 16 pilots, the paper's channel settles in four.
 _SETTLED = 1e-3  # The share of decisions that a round may still change.
 
 
 class Learner(Protocol):
-    """The two steps, as a detector offers them."""
+    """What learning needs of a `Detector`, which says what each of these does."""
 
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> Any:
-        """Fit a model to the branch weights of observations of one channel."""
+    given: Any
 
-    def posteriors(self, model: Any, observation: Observation) -> Priors:
-        """Search with the observation's priors."""
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> Any: ...
+    def posteriors(self, model: Any, observation: Observation) -> Priors: ...
+    def follow(self, model: Any, observation: Observation, refine: bool) -> Followed: ...
 
 
 def iterate(learner: Learner, observation: Observation) -> Any:

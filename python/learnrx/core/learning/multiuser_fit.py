@@ -1,28 +1,27 @@
 """From observations to a multiuser model: least squares first, then what that misses."""
 
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts, real_matrix
+from ..arrays import Array, as_parts, power, real_matrix
 from ..constellation import Constellation
 from ..decoding.base import Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
 from ..estimation import NOISE_FLOOR, TINY, average, least_squares
+from ..front_end import Alignment, Filter
 from ..front_end.acquisition import Acquired
 from ..front_end.cleaning import is_valid, outside_bursts
-from ..front_end.filter import Filter
-from ..front_end.state import Alignment
 from ..likelihoods.base import Examples
 from ..likelihoods.curves import fit_curves
 from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
 from ..models.multiuser import DeepSicModel, LinearModel
-from ..torch_tools import has_torch
-from .deepsic_training import Recipe, train_alone, train_correction
+from ..search.fast_deepsic import Recipe
+from ..torch_tools import Cancel, has_torch, import_torch
 from .identifiability import check_received
 
 _BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
@@ -58,26 +57,20 @@ class LinearFit(NamedTuple):
         entries, samples = np.flatnonzero(kept) % len(positions), np.concatenate(rows)[kept]
         channel = fit_linear(points[entries], samples, weights[entries])
         warning = check_received(points[entries], weights[entries], channel)
-        examples = Examples(
-            samples - channel.offset, symbols[entries], weights[entries], positions[entries]
-        )
+        labels = symbols[entries], weights[entries], positions[entries]
+        examples = Examples(samples - channel.offset, *labels)
         alignment = Alignment.of(channel.offset / gain.real, gain, carrier_offset)
         return cls(constellation, examples, channel, alignment, acquired.peak, warning)
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
-        whitener = whitener_for(
-            self.channel.covariance if correlated_noise else self.channel.variances
+        channel = self.channel
+        whitener = whitener_for(channel.covariance if correlated_noise else channel.variances)
+        front, matrix = (
+            Filter(whitener[:, None], first=self.delay),
+            real_matrix(whitener) @ channel.matrix,
         )
-        model = LinearModel(
-            name=name,
-            constellation=self.constellation,
-            filter=Filter(whitener[:, None], first=self.delay),
-            alignment=self.alignment,
-            pilots=round(self.examples.total),
-            snr_db=0.0,
-            matrix=real_matrix(whitener) @ self.channel.matrix,
-            warning=self.warning,
-        )
+        common = name, self.constellation, front, self.alignment, round(self.examples.total)
+        model = LinearModel(*common, snr_db=0.0, matrix=matrix, warning=self.warning)
         return replace(model, snr_db=_snr_db(model, self.examples))
 
 
@@ -99,38 +92,32 @@ def _snr_db(model: LinearModel, examples: Examples) -> float:
 
 @dataclass(frozen=True)
 class DeepSicFit:
-    """The options of training.
+    """The options of training."""
 
-    Attributes:
-        model: "network", "parametric", or "auto" for networks where they help.
-    """
-
-    model: str
+    model: str  # "network", "parametric", or "auto" for networks where they help.
     recipe: Recipe
 
-    def learn(self, fit: LinearFit, cancel: threading.Event | None, quick: bool) -> DeepSicModel:
-        model = DeepSicModel.beyond(fit.model("parametric", quick or self.model != "network"))
-        examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
+    def learn(self, fit: LinearFit, cancel: Cancel, quick: bool) -> DeepSicModel:
         if quick:
-            return model
+            return DeepSicModel.beyond(fit.model("parametric"))
+        examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
         if self.model == "network":
-            networks = train_alone(
-                self.recipe, _whitened(model, examples), fit.constellation.order, cancel
-            )
-            return replace(model, name="network", networks=networks, warning="")
-        model, probabilities = self._parametric(model, fit, examples)
+            model = DeepSicModel.beyond(fit.model("network", correlated_noise=False))
+            whitened, order = _whitened(model, examples), fit.constellation.order
+            networks = _training().train_alone(self.recipe, whitened, order, cancel)
+            return replace(model, networks=networks, warning="")
+        model, probabilities = self._parametric(fit, examples)
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
         needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
         is_enough = errors >= needed and examples.total >= _EXAMPLES_TO_LEARN_FROM
         if not (self.model == "auto" and is_enough and has_torch()):
             return model
-        found = train_correction(self.recipe, _whitened(model, examples), probabilities, cancel)
+        found = _training().correct(self.recipe, _whitened(model, examples), probabilities, cancel)
         return model if found is None else replace(model, name="combined", networks=found)
 
-    def _parametric(
-        self, model: DeepSicModel, fit: LinearFit, examples: Examples
-    ) -> tuple[DeepSicModel, Array]:
+    def _parametric(self, fit: LinearFit, examples: Examples) -> tuple[DeepSicModel, Array]:
         """The model that detects the examples best, calibrated, with its probabilities for them."""
+        model = DeepSicModel.beyond(fit.model("parametric"))
         loss, probabilities = self._assess(model, examples)
         for candidate in _distorted(fit):
             other, found = self._assess(candidate, examples)
@@ -147,16 +134,17 @@ class DeepSicFit:
     def _assess(self, model: DeepSicModel, examples: Examples) -> tuple[float, Array]:
         """The cross-entropy on the examples, and their posteriors."""
         centred = model.aligned(replace(model.filter, first=0), Alignment.of(model.alignment.bias))
-        decoder = DeepSicDecoder(
-            centred, Request(ports=3), Settings(self.recipe.iterations), lambda _, p: [p]
-        )
+        settings = Settings(self.recipe.iterations)
+        decoder = DeepSicDecoder(centred, Request(ports=3), settings, lambda _, soft: [soft])
         (probabilities,) = decoder.feed(examples.samples, examples.samples[:0])
-        right = np.take_along_axis(
-            probabilities, examples.branches[..., None].astype(np.intp), axis=-1
-        )
-        return float(
-            -examples.weights @ np.log(right + _LEAST_POSTERIOR).sum(axis=(1, 2))
-        ), probabilities
+        right = np.take_along_axis(probabilities, examples.branches[..., None], axis=-1)
+        losses = -np.log(right + _LEAST_POSTERIOR).sum(axis=(1, 2))
+        return float(examples.weights @ losses), probabilities
+
+
+def _training() -> Any:
+    import_torch()
+    return import_module(".deepsic_training", __package__)
 
 
 def _whitened(model: LinearModel, examples: Examples) -> Examples:
@@ -172,9 +160,7 @@ def _distorted(fit: LinearFit) -> Iterator[DeepSicModel]:
     sent = as_parts(fit.constellation.points[symbols])
     if (curves := fit_curves(model.matrix, sent, samples, weights, model.parts)) is not None:
         curved = replace(model, curves=curves)
-        misfit = (
-            average((samples - curved.expected(symbols)) ** 2, weights).sum() / model.live_parts
-        )
-        curved = replace(curved, misfit=float(misfit) + NOISE_FLOOR)
+        misfit = average(power(samples - curved.expected(symbols)).sum(axis=1), weights)
+        curved = replace(curved, misfit=float(misfit) / model.live_parts + NOISE_FLOOR)
         yield replace(curved, snr_db=_snr_db(curved, examples))
         yield replace(model, probit=fit_ordered_probit(model.matrix, sent, samples, weights))

@@ -6,12 +6,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
 from ..observation import Observation
-from .following import Followed
 from .iteration import Learner
 
 POLICIES = ("every_frame", "degraded", "once")
@@ -21,43 +20,22 @@ _QUICK_PILOTS = 1024  # The stream waits for the model that stands in, so it tak
 _STALE = "the model does not explain this preamble, so decisions are unreliable: retrain it"
 
 
-class Trainable(Learner, Protocol):
-    """What the policy needs of a `Detector`."""
-
-    given: Any
-
-    def follow(self, model: Any, observation: Observation, refine: bool) -> Followed:
-        """Bring `model` to a later preamble."""
-
-
 class Report(NamedTuple):
-    """What was done about a preamble.
+    """What was done about a preamble."""
 
-    Attributes:
-        action: "trained", "refined", "kept" or "failed".
-        message: What went wrong.
-        snr_db: The model's fit to this preamble, if that is worse than to its own.
-    """
-
-    action: str
+    action: str  # "trained", "refined", "kept" or "failed".
     seconds: float = 0.0
-    message: str = ""
-    snr_db: float | None = None
+    message: str = ""  # What went wrong.
+    snr_db: float | None = None  # The model's fit to this preamble, if worse than to its own.
 
 
 class _Knowledge(NamedTuple):
-    """Everything that a preamble can change, so that a damaged one can be undone.
-
-    Attributes:
-        pool: The preambles of the present channel.
-        train_at: The size of the pool at which it is trained on in full.
-        start_again: Whether the next preamble replaces all this.
-    """
+    """Everything that a preamble can change, so that a damaged one can be undone."""
 
     model: Any = None
-    pool: tuple[Observation, ...] = ()
-    train_at: float = math.inf
-    start_again: bool = False
+    pool: tuple[Observation, ...] = ()  # The preambles of the present channel.
+    train_at: float = math.inf  # The size of the pool at which it is trained on in full.
+    start_again: bool = False  # Whether the next preamble replaces all this.
 
     def includes(self, pilots: Observation) -> bool:
         return any(member is pilots for member in self.pool)
@@ -66,7 +44,7 @@ class _Knowledge(NamedTuple):
 class _Job:
     """One training run in a thread of its own."""
 
-    def __init__(self, detector: Trainable, pool: tuple[Observation, ...]) -> None:
+    def __init__(self, detector: Learner, pool: tuple[Observation, ...]) -> None:
         self.pool = pool
         self.outcome: Future[Any] = Future()
         self.seconds = 0.0
@@ -74,7 +52,7 @@ class _Job:
         self.thread = threading.Thread(target=self._run, args=[detector], name="learnrx-training")
         self.thread.start()
 
-    def _run(self, detector: Trainable) -> None:
+    def _run(self, detector: Learner) -> None:
         began = time.perf_counter()
         try:
             self.outcome.set_result(detector.learn(self.pool, self.cancel))
@@ -98,7 +76,7 @@ class Trainer:
         background: Train in a thread. The stream goes on with the last model, or a quick one.
     """
 
-    def __init__(self, detector: Trainable, retrain: str, background: bool) -> None:
+    def __init__(self, detector: Learner, retrain: str, background: bool) -> None:
         self._detector = detector
         self._policy = one_of("retrain", retrain, POLICIES)
         self._background = flag("background", background)

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,18 +12,17 @@ from ..arrays import Array, power
 from ..constellation import Constellation
 from ..errors import TrainingError
 from ..estimation import NOISE_FLOOR, TINY, average
+from ..front_end import Alignment, Filter, Reference
 from ..front_end.acquisition import TRUSTED, Acquired, Acquisition
-from ..front_end.errors import Reference
-from ..front_end.filter import Filter
 from ..front_end.shortening import Candidate, Shortener
-from ..front_end.state import Alignment
 from ..likelihoods.base import Examples, Likelihood
 from ..likelihoods.classifier import fit_marginal, train_classifier
 from ..likelihoods.selection import Choice, correct_with_network, fit_parametric, symbol_loss
 from ..likelihoods.table import Table
 from ..models.trellis import Fit, TrellisModel
-from ..observation import Observation
+from ..observation import Pool
 from ..search.trellis import Trellis
+from ..torch_tools import Cancel
 
 MODELS = ("auto", "parametric", "network")
 # From (samples, branches, trellis), and `weights` if it has such a parameter, to a likelihood.
@@ -50,56 +48,35 @@ class _Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class TrellisFit:
-    """The options of training.
-
-    Attributes:
-        memories: The memories to choose from.
-        model: One of `MODELS`, or a `LikelihoodFitter`.
-        densities: Whether log-likelihoods must be right beyond their differences.
-    """
+    """The options of training."""
 
     constellation: Constellation
     acquisition: Acquisition
-    memories: Sequence[int]
-    model: str | LikelihoodFitter
+    memories: Sequence[int]  # The memories to choose from.
+    model: str | LikelihoodFitter  # One of `MODELS`, or a `LikelihoodFitter`.
     recipe: str
     seed: int
-    densities: bool
+    densities: bool  # Whether log-likelihoods must be right beyond their differences.
 
-    def learn(
-        self, observations: Sequence[Observation], cancel: threading.Event | None, quick: bool
-    ) -> TrellisModel:
-        acquired = self.acquisition.acquire(observations)
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> TrellisModel:
+        acquired = self.acquisition.acquire(pool)
         memory, candidates = self._filters(acquired)
         trellis = Trellis(self.constellation.order, memory)
         trials = [self._try(candidate, acquired, trellis) for candidate in candidates]
         trial = _better(trials[0], trials[-1], trellis)
         examples, reference = trial.examples, self._reference(trial)
-        choice = (
-            trial.choice if quick else self._likelihood(trial.choice, examples, trellis, cancel)
-        )
-        model = TrellisModel(
-            name=choice.name,
-            constellation=self.constellation,
-            filter=replace(trial.filter, noise=reference.noise),
-            alignment=acquired.alignment,
-            pilots=round(examples.total),
-            detail=choice.detail,
-            trellis=trellis,
-            table=Table.tabulate(choice.likelihood, choice.gaussian, examples.samples),
-            levels=reference,
-            fit=Fit(0.0, 0.0),
-        )
+        choice = trial.choice if quick else self._likelihood(trial, trellis, cancel)
+        front = replace(trial.filter, noise=reference.noise)
+        table = Table.tabulate(choice.likelihood, choice.gaussian, examples.samples)
+        common = choice.name, self.constellation, front, acquired.alignment, round(examples.total)
+        model = TrellisModel(*common, choice.detail, trellis, table, reference, Fit(0.0, 0.0))
         return model.with_fit(*examples[:3])
 
     def _filters(self, acquired: Acquired) -> tuple[int, list[Candidate]]:
         """The memory, its plain delay and, if that promises more, its filter."""
         priors, step = acquired.observation.priors, acquired.observation.step
-        most = (
-            priors.joint.symbols.shape[1]
-            if priors.joint
-            else priors.is_certain.sum() / _PILOTS_A_SYMBOL
-        )
+        most = priors.is_certain.sum() / _PILOTS_A_SYMBOL
+        most = most if priors.joint is None else priors.joint.symbols.shape[1]
         memories = [memory for memory in self.memories if memory <= most] or self.memories[:1]
         latest = (self.acquisition.reach + 1) * step - 1 if self.acquisition.max_delay else None
         shortener = Shortener(acquired, self.constellation.points, max(memories), latest)
@@ -124,21 +101,18 @@ class TrellisFit:
         """Scale a filter to an output of unit variance, and fit the valid examples after it."""
         front, observation = candidate.filter, acquired.observation
         positions, symbols, weights = observation.priors.branch_weights(trellis.memory)
-        unchanged, span = (
-            Alignment.of(0 * acquired.alignment.offset),
-            (observation.span.start, len(observation.priors)),
-        )
-        signals = [front.apply(unchanged, row, *span) for row in acquired.samples]
+        unchanged = Alignment.of(0 * acquired.alignment.offset)
+        signals = [
+            front.apply_to(observation._replace(samples=x), unchanged) for x in acquired.samples
+        ]
         is_valid = np.concatenate([one.trust[positions] > TRUSTED for one in signals])
         entries = np.flatnonzero(is_valid) % len(positions)
         if weights[entries].sum() < trellis.memory + 3:
             raise TrainingError("too few samples of the preamble are valid to learn from")
-        values = np.concatenate([one.numbers(one.values, positions) for one in signals])[
-            is_valid, 0
-        ]
+        values = np.vstack([one.numbers(one.values, positions) for one in signals])[is_valid, 0]
         quadrature = values
         if front.conjugate_taps is not None:
-            quadrature = np.concatenate([x.numbers(x.quadrature, positions) for x in signals])[
+            quadrature = np.vstack([x.numbers(x.quadrature, positions) for x in signals])[
                 is_valid, 0
             ]
         if values.imag.var() < _REAL * values.real.var():
@@ -148,15 +122,13 @@ class TrellisFit:
             conjugate_taps = None if front.conjugate_taps is None else front.conjugate_taps * scale
             front = replace(front, taps=front.taps * scale, conjugate_taps=conjugate_taps)
             values, quadrature = values * scale, quadrature * scale
-        examples = Examples(
-            values, trellis.branch_of(symbols)[entries], weights[entries], positions[entries]
-        )
+        branches = trellis.branch_of(symbols)[entries]
+        examples = Examples(values, branches, weights[entries], positions[entries])
         choice = fit_parametric(examples, trellis, self.constellation.points)
         return _Trial(front, examples, quadrature, choice, candidate.rate + choice.advantage)
 
-    def _likelihood(
-        self, choice: Choice, examples: Examples, trellis: Trellis, cancel: threading.Event | None
-    ) -> Choice:
+    def _likelihood(self, trial: _Trial, trellis: Trellis, cancel: Cancel) -> Choice:
+        choice, examples = trial.choice, trial.examples
         if callable(self.model):
             custom = _fit_custom(self.model, examples, trellis)
             return Choice(custom, choice.gaussian, "custom", type(custom).__name__)
@@ -176,7 +148,7 @@ class TrellisFit:
         ordinary = weights * (energies <= _OUTLIER * average(energies, weights))
         noise = float(average(energies, ordinary)) + NOISE_FLOOR
         signal, mean_square = (
-            float(np.var(gaussian.means)) + TINY,
+            float(gaussian.means.var()) + TINY,
             float(power(gaussian.means).mean()),
         )
         margin = self.constellation.margin(signal * gaussian.dimensions / noise)

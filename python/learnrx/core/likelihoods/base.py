@@ -21,17 +21,12 @@ class Examples(NamedTuple):
 
     A pilot has one entry of weight 1. A payload's sample has one for each branch that a search
     found probable.
-
-    Attributes:
-        samples: Real where they have one axis.
-        branches: A number in a trellis. For several users, a row of their symbols.
-        positions: The sample's place in its frame. Repeats of a preamble share them.
     """
 
-    samples: Array
-    branches: Array
+    samples: Array  # Real where they have one axis.
+    branches: Array  # A number in a trellis. For several users, a row of their symbols.
     weights: Array
-    positions: Array
+    positions: Array  # The sample's place in its frame. Repeats of a preamble share them.
 
     @classmethod
     def known(cls, samples: Array, branches: Array) -> "Examples":

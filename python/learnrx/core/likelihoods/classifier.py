@@ -7,7 +7,6 @@ has layers of 100 sigmoid and 50 ReLU units, and its p(y) is a Gaussian mixture.
 can instead learn only what another model misses.
 """
 
-import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from scipy.special import expit, logsumexp
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..torch_tools import import_torch, minimise, one_cycle, parameter
+from ..torch_tools import Cancel, import_torch, minimise, one_cycle, parameter
 from .base import Examples, Likelihood, log_posteriors
 from .gaussian import Gaussian
 
@@ -38,23 +37,14 @@ _EXAMPLES_A_COMPONENT, _MOST_COMPONENTS = 10, 256  # Of p(y).
 
 @dataclass(frozen=True)
 class Classifier:
-    """The likelihood that a trained network gives.
+    """The likelihood that a trained network gives."""
 
-    Attributes:
-        layers: Weights and biases, in turn.
-        dimensions: Real numbers in a sample.
-        shares: p(branch): how often each came in training. A short preamble is not balanced.
-        base: The model for branches that never came, and for p(y) where there is no `marginal`.
-        base_weight: How much of the base's log-likelihood is added to the network's output.
-        marginal: A fitted `GaussianMixture`. p(y) changes no decision, so detectors go without.
-    """
-
-    layers: Sequence[Array]
-    dimensions: int
-    shares: Array
-    base: Likelihood
-    base_weight: float = 0.0
-    marginal: Any = None
+    layers: Sequence[Array]  # Weights and biases, in turn.
+    dimensions: int  # Real numbers in a sample.
+    shares: Array  # p(branch): how often each came in training. A short preamble is not balanced.
+    base: Likelihood  # For branches that never came, and for p(y) without a `marginal`.
+    base_weight: float = 0.0  # That of the base's log-likelihood in the network's output.
+    marginal: Any = None  # A `GaussianMixture`. p(y) changes no decision, so detectors go without.
 
     def log_likelihoods(self, samples: Array) -> Array:
         inputs, base = _inputs(samples, self.dimensions), self.base.log_likelihoods(samples)
@@ -71,12 +61,7 @@ class Classifier:
 
 
 def train_classifier(
-    examples: Examples,
-    gaussian: Gaussian,
-    recipe: str,
-    seed: int,
-    cancel: threading.Event | None,
-    base: Likelihood | None = None,
+    examples: Examples, gaussian: Gaussian, recipe: str, seed: int, cancel: Cancel, base: Any = None
 ) -> Classifier:
     """Minimise the cross-entropy on examples of about unit variance.
 
@@ -86,7 +71,7 @@ def train_classifier(
             few hundred large batches with a one-cycle rate.
         seed: For the first weights and the batches.
         cancel: Ends the training when set.
-        base: A model to correct, in place of learning all from nothing.
+        base: A `Likelihood` to correct, in place of learning all from nothing.
     """
     samples, branches, weights, _ = examples
     torch, rng, count = import_torch(), np.random.default_rng(seed), len(samples)
@@ -160,17 +145,14 @@ def _forward(inputs: Any, layers: Sequence[Any], sigmoid: Any) -> Any:
     return (hidden @ layers[2] + layers[3]).clip(min=0) @ layers[4] + layers[5]
 
 
-def _first_layers(
-    rng: np.random.Generator, inputs: Array, outputs: int, spread: bool
-) -> list[Array]:
+def _first_layers(rng: Any, inputs: Array, outputs: int, spread: bool) -> list[Array]:
     """PyTorch's usual starting weights; with `spread`, sigmoids that switch all over the inputs."""
     sizes, layers = (inputs.shape[1], *_HIDDEN, outputs), []
     for before, after in pairwise(sizes):
         layers += [rng.uniform(-1, 1, shape) / before**0.5 for shape in ((before, after), after)]
     if spread:
         layers[0] = _STEEPNESS * rng.standard_normal(layers[0].shape)
-        layers[1] = -np.sum(
-            inputs[rng.integers(len(inputs), size=_HIDDEN[0])] * layers[0].T, axis=1
-        )
+        centres = inputs[rng.integers(len(inputs), size=_HIDDEN[0])]
+        layers[1] = -np.sum(centres * layers[0].T, axis=1)
         layers[3] = 0.3 - 0.5 * layers[2].sum(axis=0)  # No ReLU unit starts dead.
     return layers

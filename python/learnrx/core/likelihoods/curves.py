@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY, average, is_worth
-from ..kernels.references import by_reference
+from ..kernels import by_reference
 from .gaussian import fit_impulses
 
 MEAN_TERMS = 15
@@ -30,20 +30,14 @@ _WORTHWHILE = 1e-3  # Nats a real number: less changes no decision, however sure
 
 @by_reference
 class Curves(NamedTuple):
-    """For each real part of the whitened samples, with p = (mixing @ points − centre) · scale.
-
-    Attributes:
-        mean: The mean sample is the sum of these times `terms` of p.
-        log_variance: The same for the logarithm of the noise variance.
-        impulses: The share of samples with an impulse, and the factor on their variance.
-    """
+    """For each real part of the whitened samples, with p = (mixing @ points − centre) · scale."""
 
     mixing: Array
     centre: Array
     scale: Array
-    mean: Array
-    log_variance: Array
-    impulses: Array
+    mean: Array  # The mean sample is the sum of these times `terms` of p.
+    log_variance: Array  # The same for the logarithm of the noise variance.
+    impulses: Array  # The share of samples with an impulse, and the factor on their variance.
 
     @staticmethod
     def shapes(rows: int, columns: int) -> list[tuple[int, ...]]:

@@ -7,8 +7,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Array
-from ..kernels.compilation import jit_inner
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import Vector, exp, load, log, maximum, minimum, sqrt, store, where
 from .curves import LOG_VARIANCE_LIMIT, MEAN_TERMS, VARIANCE_TERMS, Curves, terms
 from .ordered_probit import FAR, OrderedProbit
@@ -20,22 +19,14 @@ _terms = jit_inner(terms)
 
 @by_reference
 class Antennas(NamedTuple):
-    """The way from symbols to whitened samples.
+    """The way from symbols to whitened samples."""
 
-    Attributes:
-        points: The constellation's real parts, (order, 1 or 2).
-        mixing: The matrix from the parts of the users' points to those of the antennas.
-        curves, probit: What follows it. At most one is not empty; with neither, Gaussian noise.
-        parts: 2 for complex samples, else 1.
-        sharpness: A factor on log-likelihoods, the inverse of a temperature.
-    """
-
-    points: Array
-    mixing: Array
-    curves: Curves
+    points: Array  # The constellation's real parts, (order, 1 or 2).
+    mixing: Array  # The matrix from the parts of the users' points to those of the antennas.
+    curves: Curves  # What follows it. At most one is not empty; with neither, Gaussian noise.
     probit: OrderedProbit
-    parts: int
-    sharpness: float
+    parts: int  # 2 for complex samples, else 1.
+    sharpness: float  # A factor on log-likelihoods, the inverse of a temperature.
 
 
 @jit_inner

@@ -17,21 +17,13 @@ _LEAST_RATIO = 2.0  # Nearer than this, the two variances could swap roles.
 
 @dataclass(frozen=True)
 class Gaussian:
-    """Gaussian noise around a mean for each branch. A share of the samples may have more of it.
+    """Gaussian noise around a mean for each branch. A share of the samples may have more of it."""
 
-    Attributes:
-        means: Shape (branches,).
-        variances: Shape (branches,): E|noise|² of an ordinary sample.
-        dimensions: 1 for real noise, 2 for circular complex noise.
-        outlier_share: The share of outliers.
-        outlier_variance: Their variance, as a multiple of the ordinary one.
-    """
-
-    means: Array
-    variances: Array
-    dimensions: int = 1
-    outlier_share: float = 0.0
-    outlier_variance: float = 1.0
+    means: Array  # (branches,).
+    variances: Array  # (branches,): E|noise|² of an ordinary sample.
+    dimensions: int = 1  # 1 for real noise, 2 for circular complex noise.
+    outlier_share: float = 0.0  # The share of outliers.
+    outlier_variance: float = 1.0  # Their variance, as a multiple of the ordinary one.
 
     def precisions(self) -> Array:
         return self.dimensions / (2 * self.variances)
@@ -57,21 +49,13 @@ class Gaussian:
 
 
 class Impulses(NamedTuple):
-    """Bernoulli-Gaussian noise, as fitted.
+    """Bernoulli-Gaussian noise, as fitted."""
 
-    Attributes:
-        variance: E|noise|² of an ordinary sample.
-        share: That of the samples with an impulse.
-        ratio: The factor on their variance.
-        gain: The log-likelihood won over one Gaussian.
-        precisions: Each sample's expected precision, relative to an ordinary one's.
-    """
-
-    variance: float
-    share: float
-    ratio: float
-    gain: float
-    precisions: Array
+    variance: float  # E|noise|² of an ordinary sample.
+    share: float  # That of the samples with an impulse.
+    ratio: float  # The factor on their variance.
+    gain: float  # The log-likelihood won over one Gaussian.
+    precisions: Array  # Each sample's expected precision, relative to an ordinary one's.
 
 
 def fit_impulses(energies: Array, weights: Array, dimensions: int, least: float) -> Impulses:
@@ -81,9 +65,8 @@ def fit_impulses(energies: Array, weights: Array, dimensions: int, least: float)
     quiet, loud, share, fit = max(2 * float(np.median(energies)), least), 5 * mean, 0.1, -math.inf
     for _ in range(_EM_STEPS):
         struck = math.log(share) - half * (math.log(loud) + energies / loud)
-        either = np.logaddexp(
-            math.log1p(-share) - half * (math.log(quiet) + energies / quiet), struck
-        )
+        calm = math.log1p(-share) - half * (math.log(quiet) + energies / quiet)
+        either = np.logaddexp(calm, struck)
         chances = np.exp(struck - either)
         fit, previous = float(weights @ either), fit
         if fit < previous + _CONVERGED:

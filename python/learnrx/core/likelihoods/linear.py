@@ -15,19 +15,12 @@ _RANK = 1e-3  # Of the largest singular value: below it, the pilots do not part 
 
 
 class LinearChannel(NamedTuple):
-    """A fitted channel.
+    """A fitted channel."""
 
-    Attributes:
-        matrix: Real, (antenna parts, user parts). It may treat I and Q differently.
-        offset: What each antenna gives without a signal.
-        covariance: Of the noise, (antennas, antennas). Zero for an antenna that never changes.
-        variances: The same for noise that is taken to be uncorrelated.
-    """
-
-    matrix: Array
-    offset: Array
-    covariance: Array
-    variances: Array
+    matrix: Array  # Real, (antenna parts, user parts). It may treat I and Q differently.
+    offset: Array  # What each antenna gives without a signal.
+    covariance: Array  # Of the noise, (antennas, antennas). Zero for an antenna that never changes.
+    variances: Array  # The same for noise that is taken to be uncorrelated.
 
 
 def whitener_for(covariance: Array) -> Array:
@@ -65,9 +58,11 @@ class _Regression:
         self._parts, self._live = 1 + np.iscomplexobj(samples), strength > 0
         taps = least_squares(points, samples, weights)
         self.matrix = real_matrix(taps.T, np.iscomplexobj(points))
-        self.residual, self._freedom = samples - points @ taps, weights.sum() - spent - users
+        self.residual: Array = samples - points @ taps
+        self._freedom = weights.sum() - spent - users
         if np.iscomplexobj(points) and self._freedom > 2 * users:
-            narrow, taps = self.residual, least_squares(as_parts(points), samples, weights, _RANK)
+            narrow: Array = self.residual
+            taps = least_squares(as_parts(points), samples, weights, _RANK)
             self.residual, self._freedom = samples - as_parts(points) @ taps, self._freedom - users
             if is_worth(self.gain_over(narrow), self.matrix.size / 2):
                 self.matrix = as_parts(taps).T

@@ -66,9 +66,8 @@ def fit_means(examples: Examples, precisions: Array, points: Array, symbols: Arr
     def cost(means: Means) -> float:
         """The Bayesian information criterion, for coefficients of the size of the misfit."""
         freedom = count - means.coefficients
-        return freedom * math.log(sums.misfit(means.values)) + means.coefficients * (
-            math.log(sums.misfit(linear.values)) + math.log(count) / dimensions + 1
-        )
+        charge = math.log(sums.misfit(linear.values)) + math.log(count) / dimensions + 1
+        return freedom * math.log(sums.misfit(means.values)) + means.coefficients * charge
 
     centred = (sent - sent.mean()) / sent.std()
     linear = sums.fit(np.c_[centred, np.ones(size)], "linear")
@@ -137,11 +136,9 @@ def _compressed(sums: _Totals, level: Array, taps: Array, degree: int, by_axis: 
     powers = 2 * np.arange(1, degree + 1)
     for _ in range(3):
         x = (level / (np.abs(level).max() + TINY))[:, None]
-        odd = (
-            x.real ** (powers + 1) + 1j * x.imag ** (powers + 1)
-            if by_axis
-            else x * abs(x) ** powers
-        )
+        odd = x * abs(x) ** powers
+        if by_axis:
+            odd = x.real ** (powers + 1) + 1j * x.imag ** (powers + 1)
         features = np.c_[taps, odd]
         weights = sums.solve(features)
         level = taps @ weights[: taps.shape[1]]

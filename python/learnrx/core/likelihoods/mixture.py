@@ -26,12 +26,8 @@ class Mixture:
     def log_likelihoods(self, samples: Array) -> Array:
         noise = (np.asarray(samples).real[:, None] - self.means) / self.deviations
         components = zip(self.shares, self.centres, self.variances, strict=True)
-        densities = [
-            math.log(share / math.sqrt(2 * math.pi * variance))
-            - (noise - centre) ** 2 / variance / 2
-            for share, centre, variance in components
-        ]
-        return np.logaddexp.reduce(densities) - np.log(self.deviations)
+        densities = [math.log(p / v**0.5) - (noise - c) ** 2 / (2 * v) for p, c, v in components]
+        return np.logaddexp.reduce(densities) - np.log(self.deviations * math.sqrt(2 * math.pi))
 
 
 def fit_mixture(

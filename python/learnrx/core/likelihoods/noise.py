@@ -24,21 +24,13 @@ _ROUNDING_SHARE = 0.2  # Noise of which rounding is this much has no shape worth
 
 
 class NoiseFit(NamedTuple):
-    """A noise model.
+    """A noise model."""
 
-    Attributes:
-        likelihood: The model, with the branch means in it.
-        gaussian: The nearest Gaussian one.
-        score: The examples' log-likelihood, less a charge for its parameters.
-        precisions: Of each example, for fitting the means again.
-        kind: Its kind, in words.
-    """
-
-    likelihood: Likelihood
-    gaussian: Gaussian
-    score: float
-    precisions: Array
-    kind: str
+    likelihood: Likelihood  # The model, with the branch means in it.
+    gaussian: Gaussian  # The nearest Gaussian one.
+    score: float  # The examples' log-likelihood, less a charge for its parameters.
+    precisions: Array  # Of each example, for fitting the means again.
+    kind: str  # Its kind, in words.
 
 
 def fit_noise(examples: Examples, means: Means) -> NoiseFit:
@@ -80,8 +72,8 @@ class _Residuals:
         features = ((level - level.mean()) / (level.std() + TINY))[:, None] ** np.arange(degree + 1)
         ordinary = current.precisions * current.gaussian.variances[branches]
         counts = np.bincount(branches, weights, len(level))
-        sums = np.bincount(
-            branches, weights * self.energies * ordinary / ordinary.max(), len(level)
+        sums = (
+            np.bincount(branches, weights * self.energies * ordinary, len(level)) / ordinary.max()
         )
         inverse = np.linalg.pinv((features.T * counts) @ features) @ features.T
         logs = np.full(len(level), math.log(sums.sum() / self._total))
@@ -112,11 +104,9 @@ class _Residuals:
             return
         # A fit is tried only where a moment is some standard errors from a Gaussian's.
         kurtosis = (average(energies**2, weights) / variance**2 - 1 - 1 / half) * half * 2
-        kurtosis /= math.sqrt(24 / self._total)
-        least, base = (
-            max(self._rounding / profile.min() / variance, _LEAST_SHARE),
-            variance * relative,
-        )
+        kurtosis = kurtosis / math.sqrt(24 / self._total)
+        least = max(self._rounding / profile.min() / variance, _LEAST_SHARE)
+        base = variance * relative
         if kurtosis > 2:
             fit = fit_impulses(energies, weights, self._dimensions, least * variance)
             heavy, total = gaussian(*fit[:3]), score(base) + fit.gain - 2 * self._charge
@@ -130,9 +120,8 @@ class _Residuals:
                     shape, gain, precisions = fit_mixture(noise, weights, components, least)
                     mixture = Mixture(self._means, np.sqrt(plain.variances), *shape)
                     total = score(base) + gain - 3 * (components - 1) * self._charge
-                    yield NoiseFit(
-                        mixture, plain, total, precisions / variances, f"{label}non-Gaussian"
-                    )
+                    kind = f"{label}non-Gaussian"
+                    yield NoiseFit(mixture, plain, total, precisions / variances, kind)
 
     def counts(self) -> Iterator[NoiseFit]:
         """Poisson noise, if the samples are real and lie on a lattice. It needs no variance."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from ..arrays import Array
+from ..arrays import Array, Shapes
 from ..estimation import TINY, average
-from ..kernels.references import by_reference
+from ..kernels import by_reference
 
 EDGES = 63  # The width of the arrays in a model file.
 FAR = 1e4  # The threshold of an edge that no sample reaches.
@@ -50,7 +50,7 @@ class OrderedProbit(NamedTuple):
     thresholds: Array
 
     @staticmethod
-    def shapes(rows: int, columns: int) -> list[tuple[int, ...]]:
+    def shapes(rows: int, columns: int) -> Shapes:
         return [(rows, columns), (rows,), (rows, EDGES), (rows, EDGES)]
 
     def histogram(self, part: int, sent: Array, samples: Array) -> Histogram:
@@ -113,7 +113,7 @@ def _fit_part(
         limits = np.r_[-FAR, _quantiles(signal, weights, below), FAR]
         _, mean, variance = _truncated(limits[bins] - signal, limits[bins + 1] - signal)
         # Dividing by the information that is left makes this a scoring step, not a slow EM one.
-        information = max(1 - average(variance, weights), _LEAST_INFORMATION)
+        information = max(1 - float(average(variance, weights)), _LEAST_INFORMATION)
         change = solver @ mean
         noise = average((mean - sent @ change) ** 2 + variance, weights)
         taps = (taps + change / information) / noise ** (0.5 / information)
@@ -124,9 +124,8 @@ def _fit_part(
 
 def _quantiles(signal: Array, weights: Array, shares: Array) -> Array:
     """The values that `signal` plus noise of variance 1 stays below that often."""
-    counts, grid = np.histogram(
-        signal, _GRID, (signal.min() - 4, signal.max() + 4), weights=weights
-    )
+    limits = signal.min() - 4, signal.max() + 4
+    counts, grid = np.histogram(signal, _GRID, limits, weights=weights)
     taken, centres = counts > 0, (grid[1:] + grid[:-1]) / 2
     return np.interp(shares, average(ndtr(grid - centres[taken, None]), counts[taken]), grid)
 

@@ -1,7 +1,6 @@
-"""Choosing the likelihood: structure while it explains the examples, a network where it does not."""
+"""Choosing the likelihood: structure while it explains the examples, and else a network."""
 
 import math
-import threading
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from ..arrays import Array, as_parts, power
 from ..estimation import NOISE_FLOOR, TINY, average, chance_limit, least_squares
 from ..search.bcjr import bcjr
 from ..search.trellis import Trellis
-from ..torch_tools import has_torch
+from ..torch_tools import Cancel, has_torch
 from .base import Examples, Likelihood, log_posteriors
 from .classifier import train_classifier
 from .gaussian import Gaussian
@@ -32,21 +31,13 @@ _LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison.
 
 
 class Choice(NamedTuple):
-    """A fitted likelihood.
+    """A fitted likelihood."""
 
-    Attributes:
-        likelihood: The model.
-        gaussian: The nearest Gaussian one.
-        name: "parametric", "network", "combined" or "custom".
-        detail: What it is made of, in words.
-        advantage: The nats a sample by which it beats taps with Gaussian noise.
-    """
-
-    likelihood: Likelihood
-    gaussian: Gaussian
-    name: str
-    detail: str
-    advantage: float = 0.0
+    likelihood: Likelihood  # The model.
+    gaussian: Gaussian  # The nearest Gaussian one.
+    name: str  # "parametric", "network", "combined" or "custom".
+    detail: str  # What it is made of, in words.
+    advantage: float = 0.0  # The nats a sample by which it beats taps with Gaussian noise.
 
 
 def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choice:
@@ -75,28 +66,25 @@ def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choic
         start = as_parts(taps[None, :-1].conj().astype(sent.dtype)) / math.sqrt(plain)
         probit = fit_ordered_probit(start, as_parts(sent)[branches], samples[:, None], weights)
         rival = probit.histogram(0, as_parts(sent), samples)
-        if _lead(rival.log_likelihoods, choice, examples, trellis) > 0:
+        if _lead(rival.log_likelihoods, choice.likelihood, _tested(examples, trellis)) > 0:
             return choice._replace(likelihood=rival, detail="Gaussian noise before a distortion")
     return choice
 
 
 def correct_with_network(
-    choice: Choice, examples: Examples, trellis: Trellis, seed: int, cancel: threading.Event | None
+    choice: Choice, examples: Examples, trellis: Trellis, seed: int, cancel: Cancel
 ) -> Choice:
-    """Add a network to `choice` if it is miscalibrated and held-out examples show that this helps."""
+    """Add a network to a miscalibrated `choice`, if held-out examples show that it helps."""
     too_few = len(np.unique(examples.positions)) < _EXAMPLES_A_BRANCH * trellis.branches
     if too_few or not _is_miscalibrated(choice.likelihood, examples, trellis) or not has_torch():
         return choice
     held_out = examples.positions % _HELD_OUT_EVERY == 0
-    corrected = train_classifier(
-        examples.subset(~held_out), choice.gaussian, "fast", seed, cancel, choice.likelihood
-    )
+    kept, base = examples.subset(~held_out), choice.likelihood
+    corrected = train_classifier(kept, choice.gaussian, "fast", seed, cancel, base)
     # Judge the table that will run: at a very high SNR it is too coarse.
     table = Table.tabulate(corrected, choice.gaussian, examples.samples)
-    if (
-        _lead(partial(table.log_likelihoods, trellis), choice, examples.subset(held_out), trellis)
-        < 1
-    ):
+    tested = _tested(examples.subset(held_out), trellis)
+    if _lead(partial(table.log_likelihoods, trellis), base, tested) < 1:
         return choice
     detail = f"{choice.detail}, corrected by a network"
     return choice._replace(likelihood=corrected, name="combined", detail=detail)
@@ -115,19 +103,13 @@ def _tested(examples: Examples, trellis: Trellis) -> Examples:
     return examples.subset(slice(_TESTED_VALUES // trellis.branches))
 
 
-def _lead(
-    rival: Callable[[Array], Array], holder: Choice, examples: Examples, trellis: Trellis
-) -> float:
+def _lead(rival: Callable[[Array], Array], holder: Likelihood, tested: Examples) -> float:
     """By how many standard errors `rival` is better than `holder` at telling the branch."""
-    samples, branches, weights, _ = _tested(examples, trellis)
-    rival_scores, holder_scores = (
-        log_posteriors(model(samples))[np.arange(len(samples)), branches]
-        for model in (rival, holder.likelihood.log_likelihoods)
-    )
-    gains = rival_scores - holder_scores
-    return float(
-        weights @ gains / (math.sqrt(weights @ (gains - average(gains, weights)) ** 2) + 1)
-    )
+    samples, branches, weights, _ = tested
+    gains = log_posteriors(rival(samples)) - log_posteriors(holder.log_likelihoods(samples))
+    gains = gains[np.arange(len(samples)), branches]
+    error = math.sqrt(weights @ (gains - average(gains, weights)) ** 2)
+    return float(weights @ gains / (error + 1))
 
 
 def _is_miscalibrated(model: Likelihood, examples: Examples, trellis: Trellis) -> bool:
@@ -143,9 +125,7 @@ def _is_miscalibrated(model: Likelihood, examples: Examples, trellis: Trellis) -
     shares = np.bincount(branches, weights, trellis.branches) + TINY
     expected = np.exp(log_posteriors(model.log_likelihoods(samples) + np.log(shares))) @ digits
     members = (np.arange(bins ** len(axes))[:, None] == region) * weights
-    surprise, variance = (
-        members @ (digits[branches] - expected),
-        members @ (expected * (1 - expected)),
-    )
+    surprise = members @ (digits[branches] - expected)
+    variance = members @ (expected * (1 - expected))
     freedom = float(np.sum(variance / (variance + 1)))
     return float(np.sum(surprise**2 / (variance + 1))) > chance_limit(freedom + 1)

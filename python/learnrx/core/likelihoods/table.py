@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, as_parts
-from ..kernels.compilation import jit_inner, jit_uncounted
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import exp, load_tile, maximum, store_tile
 from ..search.trellis import Trellis
 from .base import Likelihood
@@ -30,22 +29,14 @@ class Table(NamedTuple):
 
     A network of one input is a table, so any model costs the same to run. The Gaussian part
     keeps the grid smooth, and its means can be moved to follow a channel.
-
-    Attributes:
-        gaussian: Shape (4, branches): real and imaginary mean, precision, log of the peak.
-        tail_precision: The precision of the heavy tail relative to the core; 0 for none.
-        tail_level: The log of the tail's peak relative to the core's.
-        grid: Shape (imaginary nodes, real nodes, branches), or empty.
-        corner: The sample at `grid[0, 0]`.
-        spacing: The distance between nodes.
     """
 
-    gaussian: Array
-    tail_precision: float
-    tail_level: float
-    grid: Array
-    corner: complex
-    spacing: float
+    gaussian: Array  # (4, branches): real and imaginary mean, precision, log of the peak.
+    tail_precision: float  # The precision of the heavy tail relative to the core; 0 for none.
+    tail_level: float  # The log of the tail's peak relative to the core's.
+    grid: Array  # (imaginary nodes, real nodes, branches), or empty.
+    corner: complex  # The sample at `grid[0, 0]`.
+    spacing: float  # The distance between nodes.
 
     @classmethod
     def of(cls, model: Gaussian) -> "Table":
@@ -64,20 +55,18 @@ class Table(NamedTuple):
         variance = float(np.mean(nearest.variances)) / nearest.dimensions
         parts = [samples.real, samples.imag][: nearest.dimensions]
         margin = _MARGIN[0] * math.sqrt(variance) + _MARGIN[1] * max(map(np.ptp, parts))
-        lows = [float(part.min()) - margin for part in parts]
+        corner = complex(*(float(part.min()) - margin for part in parts))
         spans = [float(np.ptp(part)) + 2 * margin for part in parts]
         most = min(_MAX_NODES[planar], int((_TABLE_VALUES / branches) ** (1 / len(parts))))
         spacing = max(math.sqrt(variance) / _NODES_A_DEVIATION[planar], max(spans) / (most - 1))
-        axes = [
-            low + spacing * np.arange(math.ceil(span / spacing) + 1)
-            for low, span in zip(lows, spans, strict=True)
-        ]
-        nodes = axes[0] + (1j * axes[1][:, None] if planar else np.zeros((1, 1)))
+        axes = [spacing * np.arange(math.ceil(span / spacing) + 1) for span in spans]
+        nodes = corner + axes[0] + (1j * axes[1][:, None] if planar else np.zeros((1, 1)))
+        nodes = nodes if planar else nodes.real
         variances = np.full(branches, max(variance, 4 * spacing**2) * nearest.dimensions)
         base = Gaussian(nearest.means, variances, nearest.dimensions)
         missed = model.log_likelihoods(nodes.ravel()) - base.log_likelihoods(nodes.ravel())
         grid = np.maximum(missed, _LEAST_LOG).astype(np.float32).reshape(*nodes.shape, branches)
-        return cls.of(base)._replace(grid=grid, corner=complex(*lows), spacing=spacing)
+        return cls.of(base)._replace(grid=grid, corner=corner, spacing=spacing)
 
     @property
     def means(self) -> Array:
@@ -110,10 +99,10 @@ def evaluate(
         left, right, bottom, top = -_FAR, _FAR, -_FAR, _FAR
     density, precision = np.float32(1 / table.spacing), gaussian[2, 0]
     is_fine = heights == 1 and table.spacing**2 * precision < _FINE
-    for t in range(np.uint64(span[0]), np.uint64(span[1])):
-        x, y = min(max(values[0, t], left), right), np.float32(0)
-        if is_complex:
-            y = min(max(values[1, t], bottom), top)
+    start, count = np.uint64(span[0]), np.uint64(span[1] - span[0])
+    for t in range(count):
+        x, y = values[0, start + t], values[len(values) - 1, start + t]
+        x, y = min(max(x, left), right), min(max(y, bottom), top)
         for first in range(0, branches, tile):
             off = load_tile(gaussian, first, tile) - x
             distance = off * off
@@ -121,30 +110,31 @@ def evaluate(
                 off = load_tile(gaussian, branches + first, tile) - y
                 distance += off * off
             distance *= load_tile(gaussian, 2 * branches + first, tile)
-            peak = load_tile(gaussian, 3 * branches + first, tile)
-            value = peak - distance
+            value = load_tile(gaussian, 3 * branches + first, tile) - distance
             if table.tail_precision:
-                tail = peak + table.tail_level - distance * table.tail_precision
+                tail = value + table.tail_level + distance * (1 - table.tail_precision)
                 larger = maximum(value, tail)
                 ratio = exp(value + tail - larger - larger)
                 value = larger + ratio * (_LOG1P[0] + ratio * (_LOG1P[1] + ratio * _LOG1P[2]))
-            if is_fine:
-                node = np.int32((x - left) * density + np.float32(0.5))
-                value += load_tile(grid, node * branches + first, tile)
-            elif widths:
-                column, across = _locate((x - left) * density)
-                line, up = _locate((y - bottom) * density)
-                node = (line * widths + column) * branches + first
-                lower = _between(trellis, grid, node, across)
-                if heights > 1:
-                    lower += (
-                        _between(trellis, grid, node + widths * branches, across) - lower
-                    ) * up
-                value += lower
-            if x != values[0, t] or (heights > 1 and y != values[-1, t]):
-                beyond = (x - values[0, t]) ** 2 + (heights > 1) * (y - values[-1, t]) ** 2
-                value -= precision * beyond
-            store_tile(value * trust[t], rows, np.int64(t - np.uint64(span[0])) * branches + first)
+            store_tile(value * trust[start + t], rows, np.int64(t) * branches + first)
+    for t in range(count if widths else np.uint64(0)):
+        x, y = values[0, start + t], values[len(values) - 1, start + t]
+        inside = min(max(x, left), right), min(max(y, bottom), top) if heights > 1 else y
+        beyond = precision * ((x - inside[0]) * (x - inside[0]) + (y - inside[1]) * (y - inside[1]))
+        column, across = _locate((inside[0] - left) * density + np.float32(0.5 * is_fine))
+        line, up = _locate((inside[1] - bottom) * density if heights > 1 else np.float32(0))
+        for first in range(0, branches, tile):
+            node, place = (
+                (line * widths + column) * branches + first,
+                np.int64(t) * branches + first,
+            )
+            value = (
+                load_tile(grid, node, tile) if is_fine else _between(trellis, grid, node, across)
+            )
+            if heights > 1:
+                value += (_between(trellis, grid, node + widths * branches, across) - value) * up
+            value = load_tile(rows, place, tile) + (value - beyond) * trust[start + t]
+            store_tile(value, rows, place)
 
 
 @jit_inner

@@ -1,8 +1,8 @@
 """What a detector must offer to be framed, trained, streamed and stored by the shared code."""
 
-import threading
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -16,7 +16,9 @@ from ..errors import ModelFileError, TrainingError
 from ..estimation import TINY
 from ..learning.following import Followed
 from ..learning.iteration import iterate
-from ..observation import Observation, Priors
+from ..models.base import Stored
+from ..observation import Observation, Pool, Priors
+from ..torch_tools import Cancel
 from . import model_file
 
 M = TypeVar("M")
@@ -44,26 +46,16 @@ class Detector(ABC, Generic[M]):
     """An algorithm with its options: `fit` it on a preamble, then `detect`.
 
     A `Receiver` uses the methods from `learn` on, which keep no state in the detector.
-
-    Attributes:
-        family: Detectors of one family read each other's model files.
-        item_shape: The shape of what is received for one symbol.
-        step: Samples a symbol.
-        symbol_shape: () for one user, else (users,).
-        ports: How many of symbols, LLRs and probabilities the detector gives.
-        look_ahead: How many later items a decision may wait for.
-        margin: How many items before and after a preamble training wants to see.
-        given: A model that needs no training, where the channel is known.
     """
 
-    family: str
-    item_shape: tuple[int, ...] = ()
-    symbol_shape: tuple[int, ...] = ()
-    step = 1
-    ports = 3
-    look_ahead = 0
-    margin = 0
-    given: M | None = None
+    family: str  # Detectors of one family read each other's model files.
+    item_shape: tuple[int, ...] = ()  # The shape of what is received for one symbol.
+    symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
+    step = 1  # Samples a symbol.
+    ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
+    look_ahead = 0  # How many later items a decision may wait for.
+    margin = 0  # How many items before and after a preamble training wants to see.
+    given: M | None = None  # A model that needs no training, where the channel is known.
 
     def __init__(
         self, constellation: Any, input_type: str | None, seed: int = 0, llr_scale: float = 1.0
@@ -90,18 +82,15 @@ class Detector(ABC, Generic[M]):
         symbols = self.constellation.symbols("preamble", preamble)
         self.check_preamble(symbols)
         known = Priors.known(symbols, self.constellation.order)
-        further = np.exp(self._log_priors(priors, len(items) - len(symbols)))
+        further = (
+            [] if priors is None else np.exp(self._log_priors(priors, len(items) - len(known)))
+        )
         if len(items) < len(symbols):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
-        padded = np.concatenate(
-            [
-                self.missing(self.margin),
-                items[: len(known) + len(further) + self.margin],
-                self.missing(self.margin),
-            ]
-        )
+        margin = self.missing(self.margin)
+        padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
         model = iterate(self, self.observe(padded, whole))
         self.fitted = _earlier(model, len(further)) if len(further) else model
@@ -128,24 +117,17 @@ class Detector(ABC, Generic[M]):
         return Detection(*self.decode(samples, follows_preamble, priors).outputs)
 
     def decode(
-        self,
-        samples: Any,
-        follows_preamble: bool = True,
-        priors: Any = None,
-        ports: int | None = None,
+        self, samples: Any, follows_preamble: bool = True, priors: Any = None, ports: int = 3
     ) -> Decoded:
-        """As `detect`, with the first `ports` outputs (all by default) and the statistics.
+        """As `detect`, with at most `ports` outputs, and the statistics.
 
         It changes nothing, so several threads may decode payloads at once.
         """
-        items, lead = (
-            self.items(samples),
-            self._lead if flag("follows_preamble", follows_preamble) else None,
-        )
-        ports = self.ports if ports is None else whole_number("ports", ports, 1, self.ports)
-        decoder = self.open(
-            self._model(), Request(lead, ports, self._log_priors(priors, len(items)))
-        )
+        lead = self._lead if flag("follows_preamble", follows_preamble) else None
+        items = self.items(samples)
+        ports = min(whole_number("ports", ports, 1), self.ports)
+        log_priors = None if priors is None else self._log_priors(priors, len(items))
+        decoder = self.open(self._model(), Request(lead, ports, log_priors))
         return Decoded(decoder.feed(items, self.missing(0)), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
@@ -157,25 +139,19 @@ class Detector(ABC, Generic[M]):
         self.fitted, self._lead = self.read_model(path), None
         return self
 
-    @abstractmethod
     def check_preamble(self, symbols: Array) -> None:
         """Raise `TrainingError` if no channel could be learned from this preamble."""
 
     @abstractmethod
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> M:
-        """Fit a model to observations of one channel with the same priors, or raise `TrainingError`.
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> M:
+        """Fit a model to the branch weights of the observations, or raise `TrainingError`.
 
         With `quick`, take milliseconds: that model stands in until a full one is trained.
         """
 
-    @abstractmethod
     def posteriors(self, model: M, observation: Observation) -> Priors:
         """Search an observation with its priors, for `learn` to fit the result."""
+        return observation.priors
 
     @abstractmethod
     def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
@@ -186,22 +162,18 @@ class Detector(ABC, Generic[M]):
         """Start on a payload."""
 
     @abstractmethod
-    def pack(self, model: M) -> tuple[dict[str, Array], dict[str, Any]]:
-        """The model as arrays and JSON settings."""
-
-    @abstractmethod
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> M:
-        """Undo `pack`. Raise `ModelFileError` if the model does not suit this detector."""
+    def unpack(self, stored: Stored) -> M:
+        """The model in a file. Raise `ModelFileError` if it does not suit this detector."""
 
     def warm_up(self) -> None:
         """Import and compile what a live stream could not wait for."""
 
     def output_types(self) -> list[np.dtype[Any]]:
         """The type of one item on each port."""
+        sizes = self.constellation.bits_per_symbol, self.constellation.order
         shapes = [
             ("u1", self.symbol_shape),
-            ("f4", (*self.symbol_shape, self.constellation.bits_per_symbol)),
-            ("f4", (*self.symbol_shape, self.constellation.order)),
+            *(("f4", (*self.symbol_shape, size)) for size in sizes),
         ]
         return [np.dtype(shape) for shape in shapes[: self.ports]]
 
@@ -209,27 +181,24 @@ class Detector(ABC, Generic[M]):
         """The first `ports` outputs."""
         if ports == 1:
             return [symbols]
-        return [symbols, self.llr_scale * self.constellation.llrs(probabilities), probabilities][
-            :ports
-        ]
+        llrs = self.llr_scale * self.constellation.llrs(probabilities)
+        return [symbols, llrs, probabilities][:ports]
 
     def known(self, symbols: Array, ports: int) -> list[Array]:
         """The outputs at preamble positions."""
         symbols = symbols.reshape(len(symbols), *self.symbol_shape)
-        return self.outputs(
-            ports, symbols, np.eye(self.constellation.order, dtype=np.float32)[symbols]
-        )
+        certain = np.eye(self.constellation.order, dtype=np.float32)[symbols]
+        return self.outputs(ports, symbols, certain)
 
     def unknown(self, ports: int) -> list[Array]:
         """The outputs for one item of which nothing is known."""
         order, shape = self.constellation.order, (1, *self.symbol_shape)
-        return self.outputs(
-            ports, np.zeros(shape, np.uint8), np.full((*shape, order), 1 / order, np.float32)
-        )
+        flat = np.full((*shape, order), 1 / order, np.float32)
+        return self.outputs(ports, np.zeros(shape, np.uint8), flat)
 
     def observe(self, items: Array, priors: Priors) -> Observation:
         """`items` begin `margin` symbols before those of the `priors`."""
-        width = int(np.prod(self.item_shape)) // self.step
+        width = math.prod(self.item_shape) // self.step
         return Observation(items.reshape(-1, width), priors, self.margin, self.step)
 
     def missing(self, count: int) -> Array:
@@ -243,14 +212,14 @@ class Detector(ABC, Generic[M]):
             raise ValueError("samples must be an array of numbers")
         if array.dtype.kind == "c" and self.input_type != "complex":
             raise ValueError('the samples are complex: pass input_type="complex"')
-        width = int(np.prod(self.item_shape))
+        width = math.prod(self.item_shape)
         if array.size % width or array.shape[1:] not in ((), (width,)):
             raise ValueError(f"samples must hold {width} for each symbol, not shape {array.shape}")
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(array, self.sample_type).reshape(-1, *self.item_shape)
 
-    def write_model(self, model: M, path: str | Path) -> None:
-        arrays, settings = self.pack(model)
+    def write_model(self, model: Any, path: str | Path) -> None:
+        arrays, settings = model.pack()
         arrays["constellation"] = self.constellation.points
         model_file.write(path, arrays, settings | self._identity())
 
@@ -263,19 +232,18 @@ class Detector(ABC, Generic[M]):
             theirs, ours = arrays.pop("constellation"), self.constellation.points
             if theirs.shape != ours.shape or not np.allclose(theirs, ours, atol=1e-5):
                 raise ModelFileError("it was trained for another constellation")
-            return self.unpack(arrays, settings)
+            return self.unpack(Stored(arrays, settings, self.constellation, self.sample_type))
         except ModelFileError as error:
             raise ModelFileError(f"{path} does not suit this detector: {error}") from None
         except KeyError as error:
             raise ModelFileError(f"{path} is damaged: {error} is missing") from None
 
     def _identity(self) -> dict[str, Any]:
-        return {
-            "family": self.family,
-            "input_type": self.input_type,
-            "samples_per_item": int(np.prod(self.item_shape)),
-            "users": int(np.prod(self.symbol_shape)),
+        sizes = {
+            "samples_per_item": math.prod(self.item_shape),
+            "users": math.prod(self.symbol_shape),
         }
+        return {"family": self.family, "input_type": self.input_type, **sizes}
 
     def _model(self) -> M:
         model = self.fitted or self.given
@@ -286,28 +254,37 @@ class Detector(ABC, Generic[M]):
     def _log_priors(self, llrs: Any, most: int) -> Array:
         """Shape (n, users, order), for at most that many symbols."""
         shape = *self.symbol_shape, self.constellation.bits_per_symbol
-        values = np.empty((0, *shape)) if llrs is None else np.asarray(llrs)
+        values = np.asarray(llrs)
         if values.dtype.kind not in "iuf" or np.isnan(values).any():
-            raise ValueError(
-                "priors must be LLRs: real numbers, with 0 for a bit that is not known"
-            )
+            raise ValueError("priors must be LLRs: real numbers, with 0 for an unknown bit")
         if values.shape[1:] != shape or len(values) > max(most, 0):
             raise ValueError(
                 f"priors must be shaped like the LLRs of at most {max(most, 0)} symbols, "
                 f"{max(most, 0), *shape}, not {values.shape}"
             )
-        users = int(np.prod(self.symbol_shape))
+        users = math.prod(self.symbol_shape)
         return self.constellation.log_priors(values.reshape(-1, users, shape[-1]) / self.llr_scale)
 
-    def _replay(
-        self, open_decoder: Callable[[Any, Request], Decoder], model: M, observation: Observation
-    ) -> list[Array]:
+    def _rehearse(self, learn: Callable[[Pool], M]) -> None:
+        """Learn, follow and decode a made-up channel."""
+        points, rng = self.constellation.points, np.random.default_rng(0)
+        users, margin = math.prod(self.symbol_shape), self.missing(self.margin)
+        symbols = rng.integers(len(points), size=(8 * users + 128, users))
+        clean = points[symbols] @ rng.normal(size=(users, math.prod(self.item_shape)))
+        items = self.items(clean + points.std() / 1e3 * rng.random(clean.shape))
+        known = Priors.known(symbols, len(points))
+        pilots = self.observe(np.concatenate([margin, items, margin]), known)
+        self.open(self.follow(learn([pilots]), pilots, True).model, Request(pilots)).feed(
+            items, margin
+        )
+
+    def _replay(self, opener: Callable[..., Decoder], model: M, observation: Observation) -> Any:
         """Decode an observation itself, with its priors. `model` is aligned to its end."""
         priors, items = observation.priors, observation.samples.reshape(-1, *self.item_shape)
         lead = observation._replace(priors=Priors(priors.probabilities[:0]))
         request = Request(lead, 3, np.log(priors.probabilities + TINY))
         _, inside, after = np.split(items, [self.margin, self.margin + len(priors)])
-        return open_decoder(_earlier(model, len(priors)), request).feed(inside, after)
+        return opener(_earlier(model, len(priors)), request).feed(inside, after)
 
 
 def _earlier(model: Any, symbols: int) -> Any:

@@ -26,12 +26,8 @@ def write(path: str | Path, arrays: dict[str, Array], settings: dict[str, Any]) 
             name, array = name + _COMPLEX, np.stack([array.real, array.imag], axis=-1)
         tensors[name] = np.array(array, order="C")
     text = json.dumps(settings, sort_keys=True)
-    metadata = {
-        "format": FORMAT,
-        "version": str(VERSION),
-        "settings": text,
-        "sha256": _checksum(tensors, text),
-    }
+    metadata = {"format": FORMAT, "version": str(VERSION), "settings": text}
+    metadata["sha256"] = _checksum(tensors, text)
     with atomic_write(path) as file:
         file.write(safetensors.numpy.save(tensors, metadata))
 

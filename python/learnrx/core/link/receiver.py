@@ -303,9 +303,7 @@ class Receiver:
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
         model, damage = self.trainer.model, frame.damage if frame is not None else ""
-        status: dict[str, Any] = (
-            {"model": "none", "snr_db": math.nan} if model is None else model.describe()
-        )
+        status: Any = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
         if self.frame.length and (delay := status.get("delay", 0)) > self._tail:
             advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
             status.setdefault("message", advice)

@@ -17,9 +17,7 @@ SPREAD = 8  # Tags this close together mark the same frame.
 CHECK_LENGTH = 144  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
 _CONCLUSIVE = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
-_LIKE_THE_LAST = (
-    0.35  # Of the last preamble's evidence: what a tag needs, short of being conclusive.
-)
+_LIKE_THE_LAST = 0.35  # Of the last preamble's evidence: what a tag needs, if not conclusive.
 _LEAST_LENGTH = 16  # Symbols for each lag that is fitted. Fewer in all are no evidence.
 
 

@@ -1,7 +1,6 @@
 """What the multiuser detectors share."""
 
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from ..arrays import Array
 from ..channels.mimo import MAX_ANTENNAS
@@ -13,23 +12,18 @@ from ..learning.following import Followed, follow
 from ..learning.identifiability import check_sent
 from ..learning.multiuser_fit import LinearFit
 from ..link.detector import Detector
-from ..models.multiuser import LinearModel
-from ..observation import Observation, Priors
+from ..models.base import Stored
+from ..models.multiuser import L
+from ..observation import Observation, Pool, Priors
 from ..search.result import likeliest_combinations
 
 MAX_ITERATIONS = 50
 
-M = TypeVar("M", bound=LinearModel)
 
+class MultiuserDetector(Detector[L]):
+    """Takes a vector of `antennas` samples, and gives a symbol for each of `users` at once."""
 
-class MultiuserDetector(Detector[M]):
-    """Takes a vector of `antennas` samples, and gives a symbol for each of `users` at once.
-
-    Attributes:
-        tracking: Whether the carrier may turn within a frame.
-    """
-
-    tracking = False
+    tracking = False  # Whether the carrier may turn within a frame.
     _model_type: Any
 
     def _set_sizes(self, users: int, antennas: int) -> None:
@@ -45,18 +39,15 @@ class MultiuserDetector(Detector[M]):
             )
         check_sent(self.constellation.points[symbols.reshape(-1, self.users)])
 
-    def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
+    def follow(self, model: L, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self._acquisition(), refine)
 
-    def posteriors(self, model: M, observation: Observation) -> Priors:
+    def posteriors(self, model: L, observation: Observation) -> Priors:
         probabilities = self._replay(self.open, model, observation)[2]
         return Priors(probabilities, likeliest_combinations(probabilities))
 
-    def pack(self, model: M) -> tuple[dict[str, Array], dict[str, Any]]:
-        return model.pack()
-
-    def unpack(self, arrays: dict[str, Array], settings: dict[str, Any]) -> M:
-        model = self._model_type.unpack(arrays, settings, self.constellation, self.sample_type)
+    def unpack(self, stored: Stored) -> L:
+        model = self._model_type.unpack(stored)
         if not -self.margin <= (delay := model.filter.first) <= self.look_ahead:
             raise ModelFileError(f"its delay of {delay} symbols needs that much look_ahead")
         return model
@@ -65,5 +56,5 @@ class MultiuserDetector(Detector[M]):
         delays = self.margin, 2 * self.margin, self.look_ahead
         return Acquisition(self.constellation.points, *delays, echoes=False, carrier=self.tracking)
 
-    def _fit(self, observations: Sequence[Observation]) -> LinearFit:
-        return LinearFit.of(self._acquisition().acquire(observations), self.constellation)
+    def _fit(self, pool: Pool) -> LinearFit:
+        return LinearFit.of(self._acquisition().acquire(pool), self.constellation)

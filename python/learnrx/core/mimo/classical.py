@@ -1,8 +1,6 @@
 """The model-based multiuser detectors: exhaustive MAP, and soft interference cancellation."""
 
-import threading
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,14 +12,14 @@ from ..checks import one_of, positive_number, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.vectors import Kernel, VectorDecoder
 from ..estimation import TINY
-from ..front_end.filter import Filter
-from ..front_end.state import Alignment
+from ..front_end import Alignment, Filter
 from ..likelihoods.linear import whitener_for
 from ..likelihoods.poisson import MIN_RATE
 from ..models.multiuser import LinearModel
-from ..observation import Observation
+from ..observation import Pool
 from ..search.exhaustive import search_all
 from ..search.fast_cancellation import Equations, cancel_all
+from ..torch_tools import Cancel
 from .base import MAX_ITERATIONS, MultiuserDetector
 
 MAX_HYPOTHESES = 65_536
@@ -58,13 +56,8 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
         if matrix is not None:
             self.given = self._known(matrix, positive_number("noise_variance", noise_variance))
 
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> LinearModel:
-        return self.given or self._fit(observations).model("least_squares")
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> LinearModel:
+        return self.given or self._fit(pool).model("least_squares")
 
     def open(self, model: LinearModel, request: Request) -> Decoder:
         return VectorDecoder(model, request, self.kernel_for, partial(self.outputs, request.ports))
@@ -91,15 +84,9 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
             variances = np.maximum(matrix.sum(axis=1) * points.mean() + DARK_RATE, DARK_RATE)
         whitener = whitener_for(np.diag(variances))
         signal = points.var() * np.mean(power(matrix).sum(axis=1) / variances.real)
-        return LinearModel(
-            name="known",
-            snr_db=float(10 * np.log10(signal + TINY)),
-            constellation=self.constellation,
-            filter=Filter(whitener[:, None]),
-            alignment=Alignment.of(offset),
-            matrix=real_matrix(whitener @ matrix, self.constellation.is_complex),
-            pilots=0,
-        )
+        common = "known", self.constellation, Filter(whitener[:, None]), Alignment.of(offset), 0
+        whitened = real_matrix(whitener @ matrix, self.constellation.is_complex)
+        return LinearModel(*common, snr_db=float(10 * np.log10(signal + TINY)), matrix=whitened)
 
 
 class MapDetector(_ClassicalDetector):
@@ -188,16 +175,13 @@ class SicDetector(_ClassicalDetector):
 
     def kernel_for(self, model: LinearModel) -> Kernel:
         points = as_parts(self.constellation.points[:, None]).copy()
-        channel, equations = (
-            (np.ascontiguousarray(model.matrix), points, self.iterations),
-            Equations.of(model.matrix.shape[1], float),
-        )
+        channel = np.ascontiguousarray(model.matrix), points, self.iterations
+        equations = Equations.of(model.matrix.shape[1], float)
         offset, front_end = as_parts(model.alignment.offset), model.front_end()
 
         def kernel(samples: Array, *others: Any) -> None:
             # Unlike a BLAS product, this rounds a vector alike however many come with it.
-            cancel_all(
-                channel, equations, np.einsum("np,wp->nw", samples - offset, front_end), *others
-            )
+            whitened = np.einsum("np,wp->nw", samples - offset, front_end)
+            cancel_all(channel, equations, whitened, *others)
 
         return kernel

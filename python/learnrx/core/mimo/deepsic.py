@@ -1,25 +1,21 @@
 """DeepSIC: soft interference cancellation whose stages are learned from a preamble."""
 
 import math
-import threading
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from ..checks import flag, one_of, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
-from ..learning.deepsic_training import METHODS, SCHEDULES, Recipe
 from ..learning.multiuser_fit import DeepSicFit
 from ..models.multiuser import DeepSicModel
-from ..observation import Observation, Priors
-from ..search.fast_deepsic import WIDTHS, Networks
-from ..torch_tools import has_torch, warm_up_torch
+from ..observation import Pool
+from ..search.fast_deepsic import WIDTHS, Networks, Recipe
+from ..torch_tools import Cancel, warm_up_torch
 from .base import MAX_ITERATIONS, MultiuserDetector
 
 MODELS = ("auto", "network", "parametric")
+METHODS, SCHEDULES = ("sequential", "end_to_end"), ("fast", "paper")
 MAX_WEIGHTS = 10_000_000
 MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 
@@ -98,25 +94,12 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         self._options = DeepSicFit(model if weights <= MAX_WEIGHTS else "parametric", plan)
         self._settings = Settings(plan.iterations, self.tracking, self.online)
 
-    def learn(
-        self,
-        observations: Sequence[Observation],
-        cancel: threading.Event | None = None,
-        quick: bool = False,
-    ) -> DeepSicModel:
-        return self._options.learn(self._fit(observations), cancel, quick)
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> DeepSicModel:
+        return self._options.learn(self._fit(pool), cancel, quick)
 
     def open(self, model: DeepSicModel, request: Request) -> Decoder:
         return DeepSicDecoder(model, request, self._settings, partial(self.outputs, request.ports))
 
     def warm_up(self) -> None:
-        if self.model == "network" or (self._options.model == "auto" and has_torch()):
-            warm_up_torch()
-        points, rng = self.constellation.points, np.random.default_rng(0)
-        symbols = rng.integers(len(points), size=(8 * self.users + 64, self.users))
-        items = self.missing(len(symbols) + 2 * self.margin)
-        clean = points[symbols] @ rng.normal(size=(self.users, self.antennas))
-        items[self.margin : -self.margin] = clean + points.std() / 1e3 * rng.random(clean.shape)
-        pilots = self.observe(items, Priors.known(symbols, len(points)))
-        model = self.follow(self.learn([pilots], quick=True), pilots, True).model
-        self.open(model, Request(pilots)).feed(items, items[:0])
+        warm_up_torch(self._options.model)
+        self._rehearse(partial(self.learn, quick=True))

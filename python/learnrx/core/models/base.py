@@ -2,37 +2,30 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..constellation import Constellation
 from ..errors import ModelFileError
-from ..front_end.errors import Reference
-from ..front_end.filter import Filter
-from ..front_end.state import Alignment
+from ..front_end import Alignment, Filter, Reference
 
 M = TypeVar("M", bound="Model")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Model(ABC):
     """A front end, and what its output should be for given symbols.
 
     Methods take `symbols` as `BranchWeights` holds them, and samples as real parts.
-
-    Attributes:
-        name: What the status calls it.
-        alignment: That of the latest preamble.
-        pilots: How many it was learned from.
     """
 
-    name: str
+    name: str  # What the status calls it.
     constellation: Constellation
     filter: Filter
-    alignment: Alignment
-    pilots: int
+    alignment: Alignment  # That of the latest preamble.
+    pilots: int  # How many it was learned from.
 
     @property
     def users(self) -> int:
@@ -73,13 +66,22 @@ class Model(ABC):
         return replace(self, filter=front, alignment=alignment)
 
 
-def stored(
-    arrays: dict[str, Array], name: str, shape: tuple[int, ...], dtype: Any = float
-) -> Array:
-    """An array of a model file. Kernels check no bounds, so it must have just this shape."""
-    array = np.asarray(arrays[name])
-    if array.shape != shape or not np.can_cast(array.dtype, dtype, "same_kind"):
-        raise ModelFileError(f"its {name} is {array.dtype} {array.shape}, where {shape} is needed")
-    if not np.isfinite(array).all():
-        raise ModelFileError(f"its {name} is not finite")
-    return np.array(array, dtype, order="C")
+class Stored(NamedTuple):
+    """What a model file holds, and what the detector that opens it works with."""
+
+    arrays: dict[str, Array]
+    settings: dict[str, Any]
+    constellation: Constellation
+    sample_type: Any
+
+    def array(self, key: str, shape: tuple[int, ...], dtype: Any = float) -> Array:
+        """Kernels check no bounds, so it must have just this shape."""
+        array = np.asarray(self.arrays[key])
+        if array.shape != shape or not np.can_cast(array.dtype, dtype, "same_kind"):
+            raise ModelFileError(f"its {key} is {array.dtype} {array.shape}, not {shape}")
+        if not np.isfinite(array).all():
+            raise ModelFileError(f"its {key} is not finite")
+        return np.array(array, dtype, order="C")
+
+    def numbers(self, part: str, *keys: str, kind: type = float) -> Any:
+        return [self.array(f"{part}.{key}", (), kind).item() for key in keys]

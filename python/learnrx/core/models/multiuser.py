@@ -1,23 +1,22 @@
 """What the multiuser detectors learn: a linear channel behind a whitener, and what is beyond it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, as_parts, power, real_matrix
-from ..constellation import Constellation
+from ..arrays import Array, Shapes, as_parts, power, real_matrix
 from ..errors import ModelFileError
 from ..estimation import NOISE_FLOOR, TINY
-from ..front_end.errors import Reference
-from ..front_end.filter import Filter
-from ..front_end.state import Alignment
+from ..front_end import Alignment, Filter, Reference
 from ..likelihoods.curves import Curves
 from ..likelihoods.ordered_probit import OrderedProbit
 from ..search.fast_deepsic import Networks
-from .base import Model, stored
+from .base import Model, Stored
+
+L = TypeVar("L", bound="LinearModel")
 
 _CLIP = 3.0  # Deviations of the ordinary noise, as in Huber's estimator.
 
@@ -29,23 +28,17 @@ _KEYS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class LinearModel(Model):
     """In real parts, whitened samples = `matrix` @ points + noise of variance 1.
 
     The filter is the whitener and the delay. The alignment has no bias.
-
-    Attributes:
-        snr_db: The power of the signal over that of what is not explained, at one antenna.
-        matrix: (antenna parts, user parts).
-        misfit: The mean square of what `expected` left unexplained in a part of the pilots.
-        warning: What the user should know about their preamble.
     """
 
-    snr_db: float
-    matrix: Array
-    misfit: float = 1.0
-    warning: str = ""
+    snr_db: float  # The power of the signal over that of what is not explained, at one antenna.
+    matrix: Array  # (antenna parts, user parts).
+    misfit: float = 1.0  # The mean square that `expected` left in a part of the pilots.
+    warning: str = ""  # What the user should know about their preamble.
 
     @property
     def memory(self) -> int:
@@ -91,8 +84,7 @@ class LinearModel(Model):
 
     def front_end(self) -> Array:
         """The real matrix that applies gain and whitener to the parts of (sample − offset)."""
-        gain = self.alignment.gain
-        return real_matrix(self.whitener * (gain if np.iscomplexobj(self.whitener) else gain.real))
+        return real_matrix(self.whitener * self.alignment.scale)
 
     def expected(self, symbols: Array) -> Array:
         return self.regressors(symbols) @ self.matrix.T
@@ -101,21 +93,17 @@ class LinearModel(Model):
         return as_parts(self.constellation.points[symbols])
 
     def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
-        energies, half = (
-            power(samples - self.expected(symbols)).sum(axis=1) + TINY,
-            self.live_parts / 2,
-        )
+        energies = power(samples - self.expected(symbols)).sum(axis=1) + TINY
+        half = self.live_parts / 2
         deviation = max(math.sqrt(half), half * energies.std() / energies.mean())
         return half * math.log(energies.mean() / self.reference.noise), deviation
 
-    def refined(self, change: Array, pilots: int) -> "LinearModel":
+    def refined(self: L, change: Array, pilots: int) -> L:
         return replace(self, matrix=self.matrix + change, pilots=pilots) if self.is_linear else self
 
-    def aligned(self, front: Filter, alignment: Alignment) -> "LinearModel":
+    def aligned(self: L, front: Filter, alignment: Alignment) -> L:
         offset, gain, carrier_offset, bias = alignment
-        shift = (
-            np.linalg.pinv(self.whitener) @ bias / (gain if np.iscomplexobj(bias) else gain.real)
-        )
+        shift = np.linalg.pinv(self.whitener) @ bias / alignment.scale
         return super().aligned(front, Alignment.of(offset - shift, gain, carrier_offset))
 
     def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -127,57 +115,38 @@ class LinearModel(Model):
         return arrays, settings | {"level": self.misfit, "delay": self.filter.first}
 
     @classmethod
-    def unpack(
-        cls,
-        arrays: dict[str, Array],
-        settings: dict[str, Any],
-        constellation: Constellation,
-        dtype: Any,
-    ) -> "LinearModel":
-        """Undo `pack`, for samples of that type."""
+    def unpack(cls, stored: Stored) -> "LinearModel":
+        """Undo `pack`."""
+        _, settings, constellation, dtype = stored
         antennas, kind = (settings["samples_per_item"],), np.result_type(dtype, float)
-        offset = stored(arrays, "offset", antennas, kind)
-        whitener = stored(arrays, "whitener", 2 * antennas, kind)
+        offset = stored.array("offset", antennas, kind)
+        whitener = stored.array("whitener", 2 * antennas, kind)
         columns = settings["users"] * (1 + constellation.is_complex)
-        matrix = stored(arrays, "matrix", (as_parts(offset).size, columns))
-        gain, carrier_offset = stored(arrays, "gain", (1,), complex), stored(arrays, "turn", (1,))
+        matrix = stored.array("matrix", (as_parts(offset).size, columns))
+        gain, carrier_offset = stored.array("gain", (1,), complex), stored.array("turn", (1,))
         colouring = np.linalg.pinv(real_matrix(whitener))
         level = np.linalg.norm(colouring @ matrix) * np.abs(constellation.points).max()
         level += np.linalg.norm(colouring)
-        return LinearModel(
-            name=str(settings["name"]),
-            constellation=constellation,
-            filter=Filter(whitener[:, None], first=int(settings["delay"]), level=float(level)),
-            alignment=Alignment.of(offset, gain.item(), carrier_offset.item()),
-            pilots=max(int(settings["pilots"]), 1),
-            snr_db=float(settings["snr_db"]),
-            matrix=matrix,
-            misfit=float(settings["level"]),
-        )
+        front = Filter(whitener[:, None], first=int(settings["delay"]), level=float(level))
+        alignment = Alignment.of(offset, gain.item(), carrier_offset.item())
+        common = str(settings["name"]), constellation, front, alignment, max(settings["pilots"], 1)
+        return LinearModel(*common, float(settings["snr_db"]), matrix, float(settings["level"]))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class DeepSicModel(LinearModel):
-    """A linear model, and what was learned beyond it.
+    """A linear model, and what was learned beyond it."""
 
-    Attributes:
-        curves: How the antennas depart from the linear model, if they do.
-        probit: The same where they distort the noise too. It excludes `curves`.
-        sharpness: A factor on log-likelihoods, below 1 where they proved too sure.
-        networks: They correct the model-based probabilities or, if `name` is "network", stand
-            alone.
-    """
-
-    curves: Curves | None = None
-    probit: OrderedProbit | None = None
-    sharpness: float = 1.0
-    networks: Networks | None = None
+    curves: Curves | None = None  # How the antennas depart from the linear model, if they do.
+    probit: OrderedProbit | None = None  # In their place, where the noise is distorted too.
+    sharpness: float = 1.0  # A factor on log-likelihoods, below 1 where they proved too sure.
+    networks: Networks | None = (
+        None  # They correct all that or, for the name "network", replace it.
+    )
 
     @classmethod
     def beyond(cls, linear: LinearModel, **parts: Any) -> "DeepSicModel":
-        return cls(
-            **{name: getattr(linear, name) for name in LinearModel.__dataclass_fields__}, **parts
-        )
+        return cls(*(getattr(linear, field.name) for field in fields(LinearModel)), **parts)
 
     @property
     def is_linear(self) -> bool:
@@ -213,33 +182,23 @@ class DeepSicModel(LinearModel):
         return arrays, settings | {"power": mean_square, "sharpness": self.sharpness}
 
     @classmethod
-    def unpack(
-        cls,
-        arrays: dict[str, Array],
-        settings: dict[str, Any],
-        constellation: Constellation,
-        dtype: Any,
-    ) -> "DeepSicModel":
-        linear, parts = LinearModel.unpack(arrays, settings, constellation, dtype), {}
+    def unpack(cls, stored: Stored) -> "DeepSicModel":
+        linear, (arrays, settings, constellation, _) = LinearModel.unpack(stored), stored
+        parts = {}
 
-        def read(field: str, kind: Any, shapes: list[tuple[int, ...]], dtype: Any = float) -> None:
+        def read(field: str, kind: Any, shapes: Shapes, dtype: Any = float) -> None:
             prefix, keys = _KEYS[field]
             pairs = zip(keys, shapes, strict=True)
-            parts[field] = kind(*(stored(arrays, f"{prefix}.{key}", x, dtype) for key, x in pairs))
+            parts[field] = kind(*(stored.array(f"{prefix}.{key}", x, dtype) for key, x in pairs))
 
         if "response.mixing" in arrays:
             read("curves", Curves, Curves.shapes(*linear.matrix.shape))
         elif "levels.mixing" in arrays:
             read("probit", OrderedProbit, OrderedProbit.shapes(*linear.matrix.shape))
         if "networks.keep" in arrays or linear.name == "network":
-            architecture, users = (
-                "deep" if arrays["networks.middle"].size else "compact",
-                settings["users"],
-            )
-            if not (iterations := arrays["networks.keep"].size // users):
+            architecture = "deep" if arrays["networks.middle"].size else "compact"
+            if not (iterations := arrays["networks.keep"].size // linear.users):
                 raise ModelFileError("its networks have no iterations")
-            sizes = users, constellation.order, len(linear.matrix)
-            read(
-                "networks", Networks, Networks.shapes(architecture, iterations, *sizes), np.float32
-            )
+            sizes = iterations, linear.users, constellation.order, len(linear.matrix)
+            read("networks", Networks, Networks.shapes(architecture, *sizes), np.float32)
         return cls.beyond(linear, sharpness=float(settings["sharpness"]), **parts)

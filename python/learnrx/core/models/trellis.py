@@ -10,12 +10,11 @@ import numpy as np
 from ..arrays import Array, as_parts
 from ..constellation import Constellation
 from ..errors import ModelFileError
-from ..front_end.errors import Reference
-from ..front_end.filter import Filter
-from ..front_end.state import Alignment
+from ..estimation import average
+from ..front_end import Alignment, Filter, Reference
 from ..likelihoods.table import Table
 from ..search.trellis import Trellis
-from .base import Model, stored
+from .base import Model, Stored
 
 _SCORED_VALUES = 1 << 22  # Pilots times branches whose likelihood is looked at.
 _WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
@@ -32,15 +31,11 @@ class Fit(NamedTuple):
     deviation: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class TrellisModel(Model):
-    """A front end, and the likelihood of its output on each branch of a trellis.
+    """A front end, and the likelihood of its output on each branch of a trellis."""
 
-    Attributes:
-        detail: What the likelihood is made of, in words.
-    """
-
-    detail: str
+    detail: str  # What the likelihood is made of, in words.
     trellis: Trellis
     table: Table
     levels: Reference
@@ -102,10 +97,9 @@ class TrellisModel(Model):
         """The model that knows how well it explains these examples."""
         fits = self._fits(samples, branches)
         fits, weights = np.maximum(fits, np.median(fits) - _WORST), weights[: len(fits)]
-        mean = float(np.average(fits, weights=weights))
-        return replace(
-            self, fit=Fit(mean, math.sqrt(np.average((fits - mean) ** 2, weights=weights)))
-        )
+        mean = float(average(fits, weights))
+        deviation = math.sqrt(average((fits - mean) ** 2, weights))
+        return replace(self, fit=Fit(mean, deviation))
 
     def equalise(self, samples: Array) -> Array:
         """The front end's output for a payload, without tracking."""
@@ -116,9 +110,8 @@ class TrellisModel(Model):
 
     def log_likelihoods(self, equalised: Array) -> Array:
         """Shape (n, branches), for n samples of the front end's output."""
-        return self.table.log_likelihoods(
-            self.trellis, np.asarray(equalised, self.filter.taps.dtype)
-        )
+        samples = np.asarray(equalised, self.filter.taps.dtype)
+        return self.table.log_likelihoods(self.trellis, samples)
 
     def picture(self) -> Array:
         """Points that show the likelihood when plotted in the complex plane.
@@ -151,59 +144,40 @@ class TrellisModel(Model):
             "metric.gaussian": table.gaussian, "metric.table": table.grid,
             "metric.tail_precision": table.tail_precision, "metric.tail_level": table.tail_level,
             "metric.corner": table.corner, "metric.spacing": table.spacing,
-            "fit.mean": self.fit.mean, "fit.deviation": self.fit.deviation, "fit.pilots": self.pilots,
+            "fit.mean": self.fit.mean, "fit.deviation": self.fit.deviation,
+            "fit.pilots": self.pilots,
         }  # fmt: skip
-        fields |= {
-            f"reference.{key}": x for key, x in zip(_REFERENCE_KEYS, self.reference, strict=False)
-        }
+        fields |= {f"reference.{key}": self.reference[i] for i, key in enumerate(_REFERENCE_KEYS)}
         arrays = {key: np.asarray(value) for key, value in fields.items()}
         return arrays, {"name": self.name, "detail": self.detail, "memory": self.memory}
 
     @classmethod
-    def unpack(
-        cls,
-        arrays: dict[str, Array],
-        settings: dict[str, Any],
-        constellation: Constellation,
-        dtype: Any,
-    ) -> "TrellisModel":
-        """Undo `pack`, for samples of that type."""
-
-        def numbers(part: str, *keys: str, kind: type = float) -> list[Any]:
-            return [stored(arrays, f"{part}.{key}", (), kind).item() for key in keys]
-
+    def unpack(cls, stored: Stored) -> "TrellisModel":
+        """Undo `pack`."""
+        (arrays, settings, constellation, dtype), numbers = stored, stored.numbers
         trellis = Trellis(constellation.order, settings["memory"])
-        length, nodes = max(arrays["front.taps"].size, 1), arrays["metric.table"].shape[:2]
-        taps, conjugate_taps = stored(arrays, "front.taps", (length,), dtype)[None, :, None], None
+        shape, nodes = (max(arrays["front.taps"].size, 1),), arrays["metric.table"].shape[:2]
+        taps, conjugate_taps = stored.array("front.taps", shape, dtype)[None, :, None], None
         if arrays["front.mirror_taps"].size:
-            conjugate_taps = stored(arrays, "front.mirror_taps", (length,), dtype)[None, :, None]
+            conjugate_taps = stored.array("front.mirror_taps", shape, dtype)[None, :, None]
         timing = numbers("front", "first", "cursor", "step", kind=int)
         front = Filter(taps, conjugate_taps, *timing, *numbers("front", "noise"))
-        table = Table(
-            stored(arrays, "metric.gaussian", (4, trellis.branches), np.float32),
-            *numbers("metric", "tail_precision", "tail_level"),
-            stored(arrays, "metric.table", (*nodes, trellis.branches), np.float32),
-            *numbers("metric", "corner", kind=complex),
-            *numbers("metric", "spacing"),
-        )
+        gaussian = stored.array("metric.gaussian", (4, trellis.branches), np.float32)
+        grid = stored.array("metric.table", (*nodes, trellis.branches), np.float32)
+        precision, level, spacing = numbers("metric", "tail_precision", "tail_level", "spacing")
+        (corner,) = numbers("metric", "corner", kind=complex)
         has_cells = len(nodes) == 2 and (nodes[1] == 0 or (nodes[1] > 1 and nodes[0] > 0))
-        is_near = abs(table.corner) < _FARTHEST_CORNER * table.spacing
+        is_near = abs(corner) < _FARTHEST_CORNER * spacing
         if not (has_cells and is_near and front.step == settings["samples_per_item"]):
             raise ModelFileError("its arrays do not fit together")
         offset, gain, bias = numbers("alignment", "offset", "gain", "bias", kind=complex)
         offset, bias = (np.array([x if np.iscomplexobj(taps) else x.real]) for x in (offset, bias))
-        return cls(
-            name=settings["name"],
-            constellation=constellation,
-            filter=front,
-            alignment=Alignment(offset, gain, numbers("alignment", "frequency")[0], bias),
-            pilots=max(numbers("fit", "pilots", kind=int)[0], 1),
-            detail=settings["detail"],
-            trellis=trellis,
-            table=table,
-            levels=Reference(*numbers("reference", *_REFERENCE_KEYS)),
-            fit=Fit(*numbers("fit", "mean", "deviation")),
-        )
+        alignment = Alignment(offset, gain, numbers("alignment", "frequency")[0], bias)
+        (pilots,) = numbers("fit", "pilots", kind=int)
+        common = settings["name"], constellation, front, alignment, max(pilots, 1)
+        table = Table(gaussian, precision, level, grid, corner, spacing)
+        fit = Reference(*numbers("reference", *_REFERENCE_KEYS)), Fit(*numbers("fit", *Fit._fields))
+        return cls(*common, settings["detail"], trellis, table, *fit)
 
 
 @lru_cache(16)

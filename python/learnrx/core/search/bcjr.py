@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..arrays import Array
-from ..kernels.compilation import jit
+from ..kernels import jit
 from ..likelihoods.base import Likelihood
 from .result import SearchResult, branch_metrics
 from .trellis import Trellis

@@ -1,7 +1,7 @@
 """Each user's symbol probabilities in kernels, of shape (users, order, lanes)."""
 
 from ..arrays import Array
-from ..kernels.compilation import jit_inner
+from ..kernels import jit_inner
 from ..kernels.vectors import Vector, exp, load, maximum, store, total, where
 
 
@@ -61,16 +61,15 @@ def read_priors(log_priors: Array, lanes: Array) -> None:
     for lane in range(lanes.shape[2]):
         for user in range(len(lanes)):
             for symbol in range(lanes.shape[1]):
-                lanes[user, symbol, lane] = (
-                    log_priors[lane, user, symbol] if lane < len(log_priors) else 0
-                )
+                is_given = lane < len(log_priors)
+                lanes[user, symbol, lane] = log_priors[lane, user, symbol] if is_given else 0
 
 
 @jit_inner
 def write_outputs(
     beliefs: Array, decisions: Array, valid: Array, first: int, outputs: tuple[Array, Array]
 ) -> None:
-    """Copy the lanes in which `valid` is 1 to the symbols and any probabilities, from `first` on."""
+    """Copy the lanes where `valid` is 1 to the symbols and any probabilities, from `first` on."""
     symbols, probabilities = outputs
     for lane in range(len(valid)):
         for user in range(len(beliefs) if valid[lane] == 1 else 0):

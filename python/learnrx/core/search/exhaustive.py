@@ -1,20 +1,18 @@
 """The MAP rule (11) for several users: weigh every combination of their symbols."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.compilation import jit
+from ..kernels import jit
 
 _NEGLIGIBLE = -50.0  # A log-likelihood ratio past which a hypothesis changes no LLR.
 
 
 @jit
 def search_all(
-    likelihood: tuple[Array, Array],
-    hypotheses: Array,
-    samples: Array,
-    log_priors: Array,
-    outputs: tuple[Array, Array],
+    likelihood: Any, hypotheses: Array, samples: Array, log_priors: Array, outputs: Any
 ) -> None:
     """Fill the symbols and any probabilities, except for a vector that is not finite.
 

@@ -11,36 +11,25 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..kernels.compilation import jit, jit_inner
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit, jit_inner
 from ..kernels.vectors import WIDTH, load, maximum, store, zeros
 from .beliefs import decide, read_priors, softmax, write_outputs
+
+Channel = tuple[Array, Array, int]  # The matrix, points and iterations of `soft_cancellation`.
 
 
 @by_reference
 class Equations(NamedTuple):
-    """Workspace for the Gaussian posterior of the users' real parts x, in either precision.
+    """Workspace for the Gaussian posterior of the users' real parts x, in either precision."""
 
-    Attributes:
-        least_variance: No variance falls below this share of what the noise alone would leave.
-            Dividing a prior out again loses as many digits.
-        gram: HᵀH, which all lanes share. All further fields have lanes as their last axis.
-        matched: Hᵀy.
-        precisions: Each part's row of its user's inverse covariance, Λ.
-        shifts: Λ·E[x].
-        factor: L in HᵀH + Λ = LDLᵀ and, as its last row, D⁻¹L⁻¹(Hᵀy + Λ·E[x]).
-        pivots: D⁻¹.
-        columns: One user's columns of L⁻¹.
-    """
-
-    least_variance: float
-    gram: Array
-    matched: Array
-    precisions: Array
-    shifts: Array
-    factor: Array
-    pivots: Array
-    columns: Array
+    least_variance: float  # Of what noise alone would leave. Dividing a prior out loses digits.
+    gram: Array  # HᵀH, which all lanes share. All further fields have lanes as their last axis.
+    matched: Array  # Hᵀy.
+    precisions: Array  # Each part's row of its user's inverse covariance, Λ.
+    shifts: Array  # Λ·E[x].
+    factor: Array  # L in HᵀH + Λ = LDLᵀ and, as its last row, D⁻¹L⁻¹(Hᵀy + Λ·E[x]).
+    pivots: Array  # D⁻¹.
+    columns: Array  # One user's columns of L⁻¹.
 
     @classmethod
     def of(cls, size: int, dtype: Any) -> "Equations":
@@ -52,11 +41,7 @@ class Equations(NamedTuple):
 
 @jit
 def cancel_all(
-    channel: tuple[Array, Array, int],
-    equations: Equations,
-    samples: Array,
-    log_priors: Array,
-    outputs: tuple[Array, Array],
+    channel: Channel, equations: Equations, samples: Array, log_priors: Array, outputs: Any
 ) -> None:
     """`cancel` for whitened `samples` (n, antenna parts), in double precision.
 
@@ -82,16 +67,9 @@ def cancel_all(
 
 @jit_inner
 def cancel(
-    channel: tuple[Array, Array, int],
-    equations: Equations,
-    samples: Array,
-    log_priors: Array,
-    beliefs: Array,
+    channel: Channel, equations: Equations, samples: Array, log_priors: Array, beliefs: Array
 ) -> None:
-    """Fill `beliefs` (users, order, lanes) from whitened `samples` (antenna parts, lanes).
-
-    `channel` is the matrix, the points and the iterations of `soft_cancellation`.
-    """
+    """Fill `beliefs` (users, order, lanes) from whitened `samples` (antenna parts, lanes)."""
     matrix, points, iterations = channel
     antennas, size = matrix.shape
     for row in range(size):

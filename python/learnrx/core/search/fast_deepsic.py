@@ -3,39 +3,41 @@
 This is the fast twin of `deepsic.DeepSicNetwork`, and is tested against it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..kernels.compilation import jit_inner
-from ..kernels.references import by_reference
+from ..arrays import Array, Shapes
+from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import exp, load, log, maximum, store, zeros
 from .beliefs import softmax
 
 WIDTHS = {"compact": (60, 0), "deep": (100, 50)}  # The paper's hidden layers.
 
 
+class Recipe(NamedTuple):
+    """The options that decide how DeepSIC's networks are trained."""
+
+    method: str  # "sequential" or "end_to_end".
+    architecture: str
+    schedule: str  # "fast" or "paper".
+    iterations: int
+    seed: int
+
+
 @by_reference
 class Networks(NamedTuple):
-    """The arguments of every `deepsic.Iteration`, stacked along a first axis.
+    """The arguments of every `deepsic.Iteration`, stacked along a first axis."""
 
-    Attributes:
-        first: Zero on a user's own beliefs.
-        middle: It has no outputs in the compact architecture.
-    """
-
-    first: Array
-    middle: Array
+    first: Array  # Zero on a user's own beliefs.
+    middle: Array  # It has no outputs in the compact architecture.
     last: Array
     skip: Array
 
     @staticmethod
-    def shapes(
-        architecture: str, iterations: int, users: int, order: int, antenna_parts: int
-    ) -> list[tuple[int, ...]]:
+    def shapes(architecture: str, iterations: int, users: int, order: int, parts: int) -> Shapes:
         wide, narrow = WIDTHS[architecture]
-        inputs = antenna_parts + users * (order - 1)
+        inputs = parts + users * (order - 1)
         layers = [(wide, inputs + 1), (narrow, wide + 1), (order, (narrow or wide) + 1), ()]
         return [(iterations, users, *layer) for layer in layers]
 
@@ -49,11 +51,7 @@ NO_NETWORKS = Networks(*(np.zeros(shape, "f4") for shape in Networks.shapes("com
 
 @jit_inner
 def classify(
-    networks: Networks,
-    workspace: tuple[Array, Array],
-    samples: Array,
-    log_priors: Array,
-    beliefs: Array,
+    networks: Networks, workspace: Any, samples: Array, log_priors: Array, beliefs: Array
 ) -> None:
     """Take `beliefs` (users, order, lanes), which include the priors, through every iteration."""
     first, middle, last, skip = networks.first, networks.middle, networks.last, networks.skip

@@ -10,21 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..kernels.compilation import jit_inner, jit_uncounted
-from ..kernels.references import by_reference
-from ..kernels.vectors import (
-    best_of_groups,
-    cycle,
-    exp,
-    largest,
-    load_tile,
-    maximum,
-    store_tile,
-    stretch,
-    sum_of_groups,
-    total,
-)
+from ..arrays import Array, Pair
+from ..kernels import by_reference, jit_inner, jit_uncounted, vectors
+from ..kernels.vectors import cycle, exp, largest, load_tile, maximum, store_tile, total
 from .trellis import Trellis
 
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
@@ -62,21 +50,13 @@ class Schedule(NamedTuple):
 
 @by_reference
 class Paths(NamedTuple):
-    """The recent past of a search. Step t is in row `t % len(path_metrics)`, a power of two.
+    """The recent past of a search. Step t is in row `t % len(path_metrics)`, a power of two."""
 
-    Attributes:
-        path_metrics: For each state before a step: Viterbi's, or BCJR's forward probability.
-        survivors: Viterbi: the oldest symbol of the best branch into each state.
-        nodes: BCJR: the function node of each branch.
-        backward: BCJR: its backward probabilities, after a step and before it.
-        best: The branches of the best path, as far as `trace_back` has followed it.
-    """
-
-    path_metrics: Array
-    survivors: Array
-    nodes: Array
-    backward: Array
-    best: Array
+    path_metrics: Array  # For each state before a step: Viterbi's, or BCJR's forward probability.
+    survivors: Array  # The oldest symbol of the best branch into each state.
+    nodes: Array  # BCJR: the function node of each branch.
+    backward: Array  # BCJR: its backward probabilities, after a step and before it.
+    best: Array  # The branches of the best path, as far as `trace_back` has followed it.
 
     @classmethod
     def start(cls, trellis: Trellis, schedule: Schedule, soft: bool, state: int) -> "Paths":
@@ -85,19 +65,13 @@ class Paths(NamedTuple):
         metrics = np.empty((rows, trellis.states), np.float32)
         metrics[0] = 1.0 if state < 0 else _FLOOR if soft else RULED_OUT
         metrics[0, state] = 1.0
-        return cls(
-            metrics,
-            np.empty((0 if soft else rows, trellis.states), np.uint8),
-            np.empty((rows if soft else 0, trellis.branches), np.float32),
-            np.empty((2, trellis.states), np.float32),
-            np.empty(rows, np.uint16),
-        )
+        survivors = np.empty((rows, trellis.states), np.uint8)
+        nodes = np.empty((rows if soft else 0, trellis.branches), np.float32)
+        return cls(metrics, survivors, nodes, metrics[:2].copy(), np.empty(rows, np.uint16))
 
 
 @jit_uncounted
-def search(
-    trellis: Any, paths: Paths, inputs: Any, steps: tuple[int, int], first: int, outputs: Any
-) -> None:
+def search(trellis: Any, paths: Paths, inputs: Any, steps: Pair, first: int, outputs: Any) -> None:
     """Take the range of `steps`, and decide from the step `first` on.
 
     `inputs` are the log-likelihoods of those steps and any log-priors, which are added to them.
@@ -124,7 +98,7 @@ def add_priors(trellis: Any, log_priors: Array, rows: Array) -> None:
 
 
 @jit_inner
-def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]) -> None:
+def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     """Add, compare and select: step 3 of Algorithm 1, for the largest log-likelihood."""
     metrics, ring, states = paths.path_metrics, len(paths.best) - 1, trellis.states
     before = load_tile(metrics, (steps[0] & ring) * states, trellis.state_tile)
@@ -135,7 +109,7 @@ def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, i
                 before = load_tile(metrics, now + first % states, trellis.state_tile)
             branch = load_tile(rows, (t - steps[0]) * trellis.branches + first, trellis.tile)
             entered, totals = first // trellis.order, cycle(before, trellis.tile) + branch
-            best = best_of_groups(totals, trellis.order, paths.survivors, now + entered)
+            best = vectors.best_of_groups(totals, trellis.order, paths.survivors, now + entered)
             if not t & 7:  # Often enough to keep the metrics near zero.
                 best = best - metrics.flat[now]
             store_tile(best, metrics, after + entered)
@@ -144,23 +118,15 @@ def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, i
 
 @jit_inner
 def trace_back(trellis: Any, paths: Paths, end: int, first: int) -> None:
-    """Follow the best state before the step `end` back to the step `first`, into `paths.best`.
-
-    BCJR keeps no survivors, so there the way back is the likeliest branch into each state.
-    """
+    """Follow the best state before the step `end` back to the step `first`, into `paths.best`."""
     ring, states, order = len(paths.best) - 1, np.uint64(trellis.states), np.uint64(trellis.order)
-    state = np.uint64(0)
+    state: Any = np.uint64(0)
     for other in range(states):
         if paths.path_metrics[end & ring, other] > paths.path_metrics[end & ring, state]:
             state = other
     for t in range(end - 1, first - 1, -1):
-        row, branch, most = np.uint64(t & ring), state * order, np.float32(0)
-        if len(paths.survivors):
-            branch += paths.survivors[row, state]
-        else:
-            for other in range(state * order, state * order + order):
-                weight = paths.path_metrics[row, other % states] * paths.nodes[row, other]
-                branch, most = other if weight > most else branch, max(weight, most)
+        row = np.uint64(t & ring)
+        branch = state * order + paths.survivors[row, state]
         paths.best[row], state = branch, branch % states
 
 
@@ -173,7 +139,7 @@ def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
 
 
 @jit_inner
-def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]) -> None:
+def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     """The forward recursion.
 
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
@@ -189,8 +155,10 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]
             for first in range(0, trellis.branches, trellis.tile):
                 before = load_tile(metrics, now + first % states, trellis.state_tile)
                 node = load_tile(paths.nodes, (t & ring) * trellis.branches + first, trellis.tile)
-                entering = sum_of_groups(cycle(before, trellis.tile) * node, trellis.order)
-                store_tile(entering, metrics, after + first // trellis.order)
+                entered, weights = first // trellis.order, cycle(before, trellis.tile) * node
+                vectors.best_of_groups(weights, trellis.order, paths.survivors, now + entered)
+                entering = vectors.sum_of_groups(weights, trellis.order)
+                store_tile(entering, metrics, after + entered)
                 mass += total(entering)
             improbable += 1 if mass < _IMPROBABLE else 0
             for first in range(after, after + states, trellis.state_tile):
@@ -201,9 +169,7 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: tuple[int, int]
 
 
 @jit_inner
-def _fill_nodes(
-    trellis: Any, nodes: Array, rows: Array, steps: tuple[int, int], scale: Any
-) -> None:
+def _fill_nodes(trellis: Any, nodes: Array, rows: Array, steps: Pair, scale: Any) -> None:
     ring, branches, tile = len(nodes) - 1, trellis.branches, trellis.tile
     for t in range(*steps):
         row = (t - steps[0]) * branches
@@ -233,7 +199,7 @@ def bcjr_backward(
                 branch = symbol * states + state
                 node = load_tile(paths.nodes, (t & ring) * trellis.branches + branch, tile)
                 entered = load_tile(backward, branch // order, trellis.entered_tile)
-                onward = node * stretch(entered, tile)
+                onward = node * vectors.stretch(entered, tile)
                 leaving += onward
                 if is_wanted:
                     so_far = probabilities[row, symbol] if state else np.float32(0)
@@ -245,5 +211,5 @@ def bcjr_backward(
             store_tile(maximum(scaled, _FLOOR), backward, state)
     for t in range(len(symbols)):
         joint = load_tile(probabilities, t * order, order)
-        best_of_groups(joint, order, symbols, t)
+        vectors.best_of_groups(joint, order, symbols, t)
         store_tile(joint * (np.float32(1) / total(joint)), probabilities, t * order)

@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.compilation import jit_inner
-from ..kernels.references import by_reference
+from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import Vector, exp, load, maximum, store, where, zeros
 from ..likelihoods.fast_antennas import Antennas, find_bins, log_likelihood, point_of, superpose
 from .beliefs import decide, normalise, pick
@@ -34,30 +33,18 @@ class Neighbourhood(NamedTuple):
 
     Move number `rank * users + user` takes that user to `choices[1 + rank, user]`. A further, last
     move changes nothing.
-
-    Attributes:
-        groups: The three moves of each neighbour.
-        choices: Each user's symbols, the best first.
-        best: The matrix's output for the best symbols.
-        candidate: That for the neighbour at hand.
-        shifts: What each move adds to it.
-        gains: What each move alone adds to the log-posterior.
-        overlaps: On a linear channel, what two moves add for being made together.
-        masses: The weight of all neighbours with each move.
-        metrics: The log-posterior of each neighbour, less that of the best symbols.
-        limits: Of each sample's bin, for an ordered probit.
     """
 
-    groups: Array
-    choices: Array
-    best: Array
-    candidate: Array
-    shifts: Array
-    gains: Array
-    overlaps: Array
-    masses: Array
-    metrics: Array
-    limits: Array
+    groups: Array  # The three moves of each neighbour.
+    choices: Array  # Each user's symbols, the best first.
+    best: Array  # The matrix's output for the best symbols.
+    candidate: Array  # That for the neighbour at hand.
+    shifts: Array  # What each move adds to it.
+    gains: Array  # What each move alone adds to the log-posterior.
+    overlaps: Array  # On a linear channel, what two moves add for being made together.
+    masses: Array  # The weight of all neighbours with each move.
+    metrics: Array  # The log-posterior of each neighbour, less that of the best symbols.
+    limits: Array  # Of each sample's bin, for an ordered probit.
 
     @classmethod
     def of(cls, users: int, order: int, parts: int, is_linear: bool) -> "Neighbourhood":

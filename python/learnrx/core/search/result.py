@@ -19,20 +19,12 @@ _LEAST_WEIGHT = 0.01  # Of a sample's best branch. Lighter ones would only slow 
 
 
 class SearchResult(NamedTuple):
-    """What a trellis search found. All of it follows from the weights.
+    """What a trellis search found. All of it follows from the weights."""
 
-    Attributes:
-        symbols: Shape (n,): the decisions.
-        probabilities: Shape (n, order): each symbol's posterior.
-        extrinsic: Shape (n, order): log-likelihood ratios against the likeliest point, from all
-            but the symbol's own prior. A decoder takes these.
-        weights: Shape (n, branches): each branch's posterior. A likelihood is fitted to these.
-    """
-
-    symbols: Array
-    probabilities: Array
-    extrinsic: Array
-    weights: Array
+    symbols: Array  # (n,): the decisions.
+    probabilities: Array  # (n, order): each symbol's posterior.
+    extrinsic: Array  # (n, order): log-ratios to the likeliest point, without the symbol's prior.
+    weights: Array  # (n, branches): each branch's posterior. A likelihood is fitted to these.
 
     @classmethod
     def of(cls, weights: Array, trellis: Trellis, priors: Array | None = None) -> "SearchResult":

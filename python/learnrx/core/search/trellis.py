@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import whole_number
-from ..kernels.constants import ConstantsType
+from ..kernels.arguments import ConstantsType
 
 MAX_BRANCHES = 4096
 
@@ -76,12 +76,6 @@ def _sizes(order: int, memory: int) -> ConstantsType:
     branches, states = order**memory, order ** (memory - 1)
     # A tile is the branches that are worked on at once: four registers, or all 16 states of 16QAM.
     tile = min(order ** max(longest_memory(order, 256 if order == 16 else 64), 1), branches)
-    return ConstantsType(
-        order=order,
-        memory=memory,
-        branches=branches,
-        states=states,
-        tile=tile,
-        state_tile=min(tile, states),
-        entered_tile=max(min(tile, states) // order, 1),
-    )
+    sizes = {"order": order, "branches": branches, "states": states, "tile": tile}
+    state_tile = min(tile, states)
+    return ConstantsType(**sizes, state_tile=state_tile, entered_tile=max(state_tile // order, 1))

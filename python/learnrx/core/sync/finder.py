@@ -12,7 +12,7 @@ from ..frame import FrameFormat
 from ..front_end.carrier import peak_offset, residual_offset
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
-from ..kernels.compilation import jit
+from ..kernels import jit
 from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, threshold
 from .signs import HISTORY, WORD, nominate, pack_template, score_for
 
@@ -90,17 +90,13 @@ class Finder:
         centres = max_frequency * np.arange(1 - bands, bands, 2) / bands
         coherent = min(_MAX_CYCLES * bands / max(max_frequency, TINY), self.length + WORD)
         rotors = np.exp(2j * np.pi * centres[:, None, None] * np.arange(self.length)[:, None])
-        self._bands = [
-            pack_template(head * rotor, max(int(coherent) // WORD, 1)) for rotor in rotors
-        ]
+        words = max(int(coherent) // WORD, 1)
+        self._bands = [pack_template(head * rotor, words) for rotor in rotors]
         layout = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = np.minimum(_NOMINATIONS[0] / layout.ends**3, _NOMINATIONS[1]) / (
-            columns // parts * bands
-        )
-        self._scores = [
-            score_for(chance, layout, words, parts) for words, chance in enumerate(chances, 1)
-        ]
+        chances = np.minimum(_NOMINATIONS[0] / layout.ends**3, _NOMINATIONS[1])
+        chances /= columns // parts * bands
+        self._scores = [score_for(p, layout, count, parts) for count, p in enumerate(chances, 1)]
         self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
         self._check(frame, head)
 
@@ -140,10 +136,9 @@ class Finder:
 
     def measure(self, window: Array, frequency: float) -> tuple[Array, int, float, float]:
         """Tap powers (lags, columns), their first lag, the carrier offset and its variance."""
-        powers, frequency, variance = _measure(
-            window, self._parts, self._rows, self._wide, frequency, self._search > 0
-        )
-        return powers.T, -self._wide.before, frequency, variance
+        values = limited(window, self._parts, (0, len(window)), _LIMIT)
+        powers, *carrier = _measure(values, self._rows, self._wide, frequency, self._search)
+        return powers.T, -self._wide.before, carrier[0], carrier[1]
 
     def _evidence(self, window: Array, chance: float) -> tuple[float, float]:
         key = len(window), chance
@@ -155,9 +150,8 @@ class Finder:
         design, bar = self._tests[key]
         if bar == math.inf:
             return 0.0, 0.0
-        evidence, frequency = _examine(
-            window, self._parts, self._rows, self._points, design, self._search
-        )
+        values = limited(window, self._parts, (0, len(window)), _LIMIT)
+        evidence, frequency = _examine(values, self._rows, self._points, design, self._search)
         return evidence / bar, frequency
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
@@ -185,35 +179,31 @@ def _last_recurrence(points: Array, head: Array) -> int:
     for whole, start in zip(points.T, head.T, strict=True):
         correlation += fft.ifft(fft.fft(whole, size) * fft.fft(start, size).conj())
     likeness = power(correlation[: len(points)]) * head.size
-    return int(
-        np.flatnonzero(likeness >= min(_RECURRING, head.size) * power(correlation[:1])).max(
-            initial=0
-        )
-    )
+    least = min(_RECURRING, head.size) * power(correlation[:1])
+    return int(np.flatnonzero(likeness >= least).max(initial=0))
 
 
 @jit
 def _examine(
-    window: Array, parts: int, rows: Array, points: Array, design: Design, search: float
+    values: Array, rows: Array, points: Array, design: Design, search: float
 ) -> tuple[float, float]:
-    values = limited(window, parts, (0, len(window)), _LIMIT)
     frequency = 0.0
     if search:
         lags = design.before + min(design.after, _CARRIER_LAGS)
-        template = points[:, design.before : len(window) - lags + design.before].copy()
+        template = points[:, design.before : values.shape[1] - lags + design.before].copy()
         frequency = peak_offset(ambiguity(values, template, 1, lags + 1, search), search)
     return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
 
 
 @jit
 def _measure(
-    window: Array, parts: int, rows: Array, design: Design, frequency: float, has_carrier: bool
+    values: Array, rows: Array, design: Design, frequency: float, search: float
 ) -> tuple[Array, float, float]:
-    values, variance = limited(window, parts, (0, len(window)), _LIMIT), 0.0
+    variance = 0.0
     for _ in range(_NEWTON_STEPS):
         sequences = sequences_for(values, rows, frequency)
         powers, response, residual = fit_taps(sequences, len(rows), design)
-        if not has_carrier:
+        if not search:
             break
         step, variance = residual_offset(response, residual)
         frequency += step

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation import TINY
-from ..kernels.compilation import jit
+from ..kernels import jit
 
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
 _STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.compilation import jit
+from ..kernels import jit
 
 _TABLE = 256  # Samples that are turned from one exactly computed phase.
 _AGREEMENT = 3.0  # Standard errors within which an estimate belongs to the same carrier.

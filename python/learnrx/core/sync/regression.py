@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from ..kernels.compilation import jit
+from ..kernels import jit
 from ..kernels.instructions import add_in_any_order
 
 _RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
@@ -24,31 +24,20 @@ _PILOTS_A_PREDICTOR, _MAX_PREDICTORS, _MAX_ORDER = 16, 8, 4  # The colour of noi
 
 
 class Design(NamedTuple):
-    """The regressors for a template.
+    """The regressors for a template."""
 
-    Attributes:
-        before: The preamble's lags run from −`before`...
-        after: ...to `after`.
-        order: How many earlier samples predict a sample.
-        first: The first row. Earlier ones depend on what came before the preamble.
-        rows: How many rows there are.
-    """
-
-    before: int
-    after: int
-    order: int
-    first: int
-    rows: int
+    before: int  # The preamble's lags run from −`before`...
+    after: int  # ...to `after`.
+    order: int  # How many earlier samples predict a sample.
+    first: int  # The first row. Earlier ones depend on what came before the preamble.
+    rows: int  # How many rows there are.
 
 
 def design_for(count: int, users: int, columns: int, wide: bool = False) -> Design:
     """What `count` symbols can afford. The `wide` design serves to measure the taps."""
     lags = min(max(count // _PILOTS_A_LAG, 1), _MAX_LAGS) if users == 1 else 1
-    order = min(
-        count // (_PILOTS_A_PREDICTOR * max(columns, 2)),
-        max(_MAX_PREDICTORS // columns, 1),
-        _MAX_ORDER,
-    )
+    most = min(max(_MAX_PREDICTORS // columns, 1), _MAX_ORDER)
+    order = min(count // (_PILOTS_A_PREDICTOR * max(columns, 2)), most)
     before, first = lags // (2 if wide else 4), max(lags, order + 3)
     after = lags - 1 if wide else lags - 1 - before
     return Design(before, after, 0 if wide else order, first, count - first - before)
@@ -149,12 +138,8 @@ def _add(total: Array, weight: float, values: Array) -> None:
 @jit
 def _regressors(inputs: int, columns: int, design: Design) -> Array:
     """The sequence and first index of DC, earlier samples, the preamble's lags and the samples."""
-    groups = (
-        (0, 3, 0, 0),
-        (3 + inputs, columns, 1, design.order),
-        (3, inputs, -design.before, design.after),
-        (3 + inputs, columns, 0, 0),
-    )
+    earlier, own = (3 + inputs, columns, 1, design.order), (3 + inputs, columns, 0, 0)
+    groups = (0, 3, 0, 0), earlier, (3, inputs, -design.before, design.after), own
     size = 3 + columns * (design.order + 1) + inputs * (design.before + design.after + 1)
     regressors, k = np.empty((size, 2), np.int64), 0
     for first, count, lowest, highest in groups:

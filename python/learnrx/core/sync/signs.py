@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
-from ..kernels.compilation import jit
+from ..arrays import Array, Pair
+from ..kernels import jit
 from ..kernels.instructions import differing_bits
 
 WORD = 32
@@ -24,20 +24,12 @@ _GLANCE = 128  # Scores that are passed over together when none is high.
 
 
 class Words(NamedTuple):
-    """The signs of a template.
+    """The signs of a template."""
 
-    Attributes:
-        signs: Shape (words, users, 2), for the real and the imaginary part.
-        masks: The same shape: which bits count.
-        ends: For each word, how many symbols of the template it completes. A score needs
-            `_AFTER` samples more.
-        coherent: Words that are summed as amplitudes. Such segments are summed as powers.
-    """
-
-    signs: Array
-    masks: Array
-    ends: Array
-    coherent: int
+    signs: Array  # (words, users, 2), for the real and the imaginary part.
+    masks: Array  # The same shape: which bits count.
+    ends: Array  # The symbols that each word completes. A score needs `_AFTER` samples more.
+    coherent: int  # Words that are summed as amplitudes. Such segments are summed as powers.
 
 
 def pack_template(points: Array, coherent: int) -> Words:
@@ -55,9 +47,7 @@ def pack_template(points: Array, coherent: int) -> Words:
     for index, word in enumerate(np.split(signs, ends[:-1])):
         newest_first = word[::-1]
         weights = 1 << np.arange(len(newest_first), dtype=np.int64)
-        words[:, index] = [
-            np.tensordot(weights, bits, 1) for bits in (newest_first > 0, newest_first != 0)
-        ]
+        words[:, index] = np.tensordot(weights, [newest_first > 0, newest_first != 0], (0, 1))
     return Words(words[0], words[1], ends, coherent)
 
 
@@ -132,10 +122,7 @@ def _scores(windows: Array, columns: int, parts: int, template: Words, words: in
         for first in range(0, words, template.coherent):
             segment, bits = (first, min(first + template.coherent, words)), 0
             for part in range(parts):
-                signs, masks = template.signs[:, user, part], template.masks[:, user, part]
-                bits += _correlate(
-                    windows, columns, signs, masks, template.ends, segment, sums[part]
-                )
+                bits += _correlate(windows, columns, template, (user, part), segment, sums[part])
             weight = np.float32(1 / max(bits, 1))
             if parts == 1:
                 for i in range(len(scores)):
@@ -161,17 +148,11 @@ def _pooled(scores: Array, antennas: int) -> Array:
 
 @jit
 def _correlate(
-    windows: Array,
-    columns: int,
-    signs: Array,
-    masks: Array,
-    ends: Array,
-    segment: tuple[int, int],
-    sums: Array,
+    windows: Array, columns: int, template: Words, which: Pair, segment: Pair, sums: Array
 ) -> int:
     """Set `sums` to the signs that agree less those that differ. Returns how many there are."""
-    first, stop = segment
-    bits = 0
+    (user, part), (first, stop), ends, bits = which, segment, template.ends, 0
+    signs, masks = template.signs[:, user, part], template.masks[:, user, part]
     for word in range(first, stop):
         bits += differing_bits(masks[word], 0, masks[word])
     sums[:] = bits

@@ -18,26 +18,19 @@ from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
 
 MAX_ANTENNAS = 64
-MAX_SAMPLES_PER_SYMBOL = 8
+MAX_OVERSAMPLING = 8
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 
 
 class Start(NamedTuple):
-    """The beginning of a frame.
+    """The beginning of a frame."""
 
-    Attributes:
-        position: The index of its first sample.
-        carrier_offset: What is removed from there on, in cycles a symbol.
-        evidence: How well the preamble matched, as a multiple of the threshold.
-        late: By how many samples `position` is after the true start, which had already gone out.
-    """
-
-    position: int
-    carrier_offset: float
-    evidence: float
-    late: int
+    position: int  # The index of its first sample.
+    carrier_offset: float  # What is removed from there on, in cycles a symbol.
+    evidence: float  # How well the preamble matched, as a multiple of the threshold.
+    late: int  # By how many samples `position` is after the true start, which had already gone out.
 
 
 class Synchroniser:
@@ -74,9 +67,7 @@ class Synchroniser:
         if frame.constellation.is_complex and input_type != "complex":
             raise ValueError('input_type must be "complex", since the constellation is complex')
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
-        self._step = whole_number(
-            "samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL
-        )
+        self._step = whole_number("samples_per_symbol", samples_per_symbol, 1, MAX_OVERSAMPLING)
         rate = real_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
         offset = real_number("max_carrier_offset", max_carrier_offset, 0, MAX_CARRIER_OFFSET)
         parts = 2 if input_type == "complex" else 1
@@ -145,9 +136,8 @@ class Synchroniser:
         symbols = self._tape.end // self._step
         if symbols >= self._searched + self._finder.length:
             positions, scores = self._finder.nominate(self._rows(self._searched - HISTORY, symbols))
-            self._nominees.extend(
-                zip((positions + self._searched).tolist(), scores.tolist(), strict=True)
-            )
+            positions += self._searched
+            self._nominees.extend(zip(positions.tolist(), scores.tolist(), strict=True))
             self._searched = symbols - self._finder.length + 1
         while self._advance(symbols):
             pass
@@ -230,9 +220,8 @@ class Synchroniser:
         position = max(start, self._floor)
         if self._has_carrier:
             frequency = self._frequencies.update(frequency, variance)
-        self._starts.append(
-            Start(position - self._origin, frequency, match.evidence, position - start)
-        )
+        late = position - start
+        self._starts.append(Start(position - self._origin, frequency, match.evidence, late))
         self._match, self._last = None, (match.evidence, window.copy())
         self._floor, self._begun = position + 1, start // self._step
         if length := self.frame.length:

@@ -1,8 +1,4 @@
-"""Named tuples that kernels take by reference.
-
-Numba passes a tuple as all its fields, each array as seven or more values. For a workspace that
-makes a call cost more than the kernel's work, and compiling it take seconds.
-"""
+"""Two further ways to pass an argument to a kernel: by reference, or as constants."""
 
 from typing import Any, TypeVar
 
@@ -11,11 +7,15 @@ from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
-Class = TypeVar("Class")
+Class = TypeVar("Class", bound=type)
 
 
 def by_reference(named_tuple: Class) -> Class:
-    """Kernels can then read its fields by name, but neither unpack nor make one."""
+    """Kernels can then read its fields by name, but neither unpack nor make one.
+
+    Numba would pass all its fields, each array as seven or more values. For a workspace that makes
+    a call cost more than the kernel's work, and compiling it take seconds.
+    """
     as_tuple = typeof_impl.dispatch(tuple)
     typeof_impl.register(named_tuple, lambda value, c: _Reference(as_tuple(value, c)))
     return named_tuple
@@ -64,3 +64,32 @@ def _lower(context: Any, builder: Any, kind: _Reference, value: Any, name: str) 
     index = kind.target.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, value, 0, index))
     return impl_ret_borrowed(context, builder, kind.target[index], field)
+
+
+class ConstantsType(types.Dummy):
+    """Return one from `_numba_type_`, and kernels are compiled for each set of `values`."""
+
+    def __init__(self, **values: int) -> None:
+        self.values = values
+        super().__init__(name="Constants" + "".join(f"_{value}" for value in values.values()))
+
+
+register_model(ConstantsType)(models.OpaqueModel)
+
+
+@unbox(ConstantsType)
+def _unbox_constants(kind: Any, value: Any, c: Any) -> Any:
+    return NativeValue(c.context.get_dummy_value())
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = ConstantsType
+
+    def generic_resolve(self, kind: ConstantsType, name: str) -> Any:  # type: ignore[override]
+        return types.IntegerLiteral(kind.values[name]) if name in kind.values else None
+
+
+@lower_getattr_generic(ConstantsType)
+def _constant(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    return context.get_constant(types.intp, kind.values[name])
