@@ -1,11 +1,11 @@
-from numba.core.caching import IndexDataCacheFile
+from gnuradio.learnrx.core.kernels.compilation import _SharedIndex
 
 
 def test_two_writers_at_once_do_not_swap_their_kernels(tmp_path, monkeypatch):
-    first, second, reader = (IndexDataCacheFile(tmp_path, "kernel", "stamp") for _ in range(3))
+    first, second, reader = (_SharedIndex(tmp_path, "kernel", "stamp") for _ in range(3))
 
     def save_index_then_be_overtaken(overloads):
-        IndexDataCacheFile._save_index(first, overloads)
+        _SharedIndex._save_index(first, overloads)
         second.save("complex", "complex code")
 
     monkeypatch.setattr(first, "_save_index", save_index_then_be_overtaken)

@@ -9,8 +9,7 @@ CODE = """
 import sys
 sys.modules["torch"] = None
 
-import kernel_cache, numpy as np, pytest
-kernel_cache.share_between_processes()
+import numpy as np, pytest
 from gnuradio.learnrx.core.isi import ViterbiNet
 from gnuradio.learnrx.core.mimo import DeepSIC
 from release.stored_models import CASES

@@ -9,7 +9,7 @@ not explain, the loops coast.
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _PHASE, _GAIN, _OFFSET = range(3)  # The loops.
 _NOW, _LAST_GOOD, _BEFORE_TRIAL = np.arange(3)  # The versions of the state.
 _NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _GIVE_UP = range(5)
 
-_SEARCHING = 32  # Symbols in a block while the signal is lost: the fewest that show its power.
+_SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest that show its power.
 _SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
 _TOLERANCE = 0.1  # Of the noise: what the channel may add to it by moving within a block.
 _WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
@@ -35,7 +35,7 @@ _PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of t
 # below the second, they would inflate the gain; below the third, they show no phase.
 _HALF_HIDDEN, _GAIN_MARGIN, _PHASE_MARGIN = 2.5, 1.7, 1.0
 _LOCKED = 0.6  # The least share of inliers in a block that teaches.
-_FAINT = 0.1  # Of the usual power or spread. Less is silence, or a run of one symbol.
+_FAINT = 0.1  # Of the signal, or of 4 times the noise. Less spread is a run of one symbol.
 _LARGEST_GAIN_ERROR = 0.5  # Beyond it, the decisions cannot be right.
 _POOR = 2.5, 0.01  # A fit is poor beyond this factor on the noise, plus this share of the signal.
 _BETTER = 0.7  # The share of the misfit that a trial must get below.
@@ -102,18 +102,21 @@ def retry(tracker: Tracker, signal: Equalised, work: Comparison, count: int) -> 
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
     measure(signal, state.bias[_NOW], work, reference, progress.level, count)
     errors, trial, progress.trial = work.errors[0], progress.trial, _NO_TRIAL
-    is_locked = _is_locked(tracker, work, count)
-    left = errors.misfit - is_locked * errors.explained / max(errors.valid, 1.0)
+    is_locked = _is_locked(errors, count)
+    left = _unexplained(errors) / (1 + errors.gain) ** 2 if is_locked else errors.misfit
     if trial == _NO_TRIAL:
         usual = progress.level if progress.blocks % _TRIAL_EVERY else reference.noise
         is_judged = len(tracker.loops) and errors.valid > _LOCKED * count
         if not is_judged or (is_locked and errors.misfit < _poor(usual, reference)):
             return False
+        if count > _SEARCHING:  # Find out where the trouble starts.
+            progress.length = _SEARCHING
+            return True
         _copy(state, _NOW, _BEFORE_TRIAL)
         progress.to_beat = min(_BETTER * left, _poor(progress.level, reference))
     elif trial == _GIVE_UP:
         return False
-    elif left < progress.to_beat and is_locked:
+    elif left < progress.to_beat and is_locked and _is_varied(errors, reference):
         _restart(tracker, count, 0.0)
         return False
     progress.trial = trial + 1
@@ -144,24 +147,27 @@ def update(
         predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
 
     # Each loop gets its error, less what the loops before it have taken on.
-    is_locked, parts = _is_locked(tracker, work, count), len(signal.values)
+    is_locked, parts = _is_locked(errors, count), len(signal.values)
     is_clean = is_locked and errors.noise < _poor(progress.level, reference)
-    is_clean = is_clean and errors.spread > _FAINT * errors.inliers * reference.signal
+    is_clean, is_online = is_clean and _is_varied(errors, reference), False
+    if taps is not None:
+        is_online = taps.online
     hidden, unit = 1 + (_HALF_HIDDEN / reference.margin) ** 4, math.sqrt(reference.signal / parts)
-    noise = hidden * max(errors.noise, reference.noise) / parts
+    noise = hidden * max(_unexplained(errors), progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
         phase.measured = errors.phase
         variance = max(noise / errors.lever, hidden * errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
     if is_clean and reference.margin > _GAIN_MARGIN:
-        gain.measured = math.log1p(errors.gain)
-        correct(loops[_GAIN], quantities, noise / errors.spread)
+        if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
+            gain.measured = math.log1p(errors.gain)
+            correct(loops[_GAIN], quantities, noise / errors.spread)
         for part in range(parts):
             expected, residual = work.means[0, part], work.means[1, part]
             offsets[part].measured = (residual - gain.change * expected) / unit
         correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
-    if taps is not None and is_clean and (taps.online or reference.margin > _PHASE_MARGIN):
+    if taps is not None and is_clean and (is_online or reference.margin > _PHASE_MARGIN):
         correct_taps(taps, tracker, signal, work, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
         quantities[index].trend = 0.0  # Only a carrier goes on for ever.
@@ -170,7 +176,8 @@ def update(
     state.gain[_NOW] *= cmath.exp(-1j * (phase.change + phase.slope_change * count / 2))
     _scale(state, math.exp(-gain.change - (gain.slope_change / 2 + state.rate[_NOW].real) * count))
     state.rate[_NOW] = complex(gain.trend, state.rate[_NOW].imag + phase.slope_change)
-    _plan(tracker, tracker.longest if is_locked else _SEARCHING)
+    is_good = is_locked and max(errors.misfit, progress.level) < _poor(reference.noise, reference)
+    _plan(tracker, tracker.longest if is_good else _SEARCHING)
     ahead = (count + progress.length) / 2
     for part in range(parts):
         state.bias[_NOW, part] -= (offsets[part].change + offsets[part].trend * ahead) * unit
@@ -181,7 +188,7 @@ def update(
     rise = errors.noise - progress.level if is_clean else progress.level / 5
     level = min(progress.level + rise * count / _LEVEL_MEMORY, _LOUDEST * reference.signal)
     progress.level = max(level, reference.noise)
-    if is_clean and errors.misfit < _poor(reference.noise, reference):
+    if is_clean and is_good:
         _copy(state, _NOW, _LAST_GOOD)
 
 
@@ -209,10 +216,18 @@ def _plan(tracker: Tracker, length: int) -> None:
 
 
 @jit_inner
-def _is_locked(tracker: Tracker, work: Comparison, count: int) -> bool:
-    errors = work.errors[0]
-    is_heard = errors.received > _FAINT * tracker.reference.power
-    return is_heard and errors.inliers > _LOCKED * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
+def _is_locked(errors: Any, count: int) -> bool:
+    return errors.inliers > _LOCKED * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
+
+
+@jit_inner
+def _unexplained(errors: Any) -> float:
+    return errors.misfit - errors.explained / max(errors.valid, 1.0)
+
+
+@jit_inner
+def _is_varied(errors: Any, reference: Reference) -> bool:
+    return errors.spread > _FAINT * errors.inliers * min(reference.signal, 4 * reference.noise)
 
 
 @jit_inner

@@ -46,7 +46,7 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
         A warning that names the users who were not heard, or "". The rest can be detected.
     """
     count, users = weights.sum(), points.shape[1]
-    whitened = real_matrix(whitener_for(channel.variances)) @ channel.matrix
+    whitened = real_matrix(whitener_for(channel.covariance)) @ channel.matrix
     signatures = from_parts(whitened.T[:: whitened.shape[1] // users], channel.offset)
     centred = points - average(points, weights)
     gram = (centred.conj().T * weights) @ centred

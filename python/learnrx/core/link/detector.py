@@ -82,13 +82,13 @@ class Detector(ABC, Generic[M]):
         symbols = self.constellation.symbols("preamble", preamble)
         self.check_preamble(symbols)
         known = Priors.known(symbols, self.constellation.order)
-        further = (
-            [] if priors is None else np.exp(self._log_priors(priors, len(items) - len(known)))
-        )
         if len(items) < len(symbols):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
+        further = known.probabilities[:0]
+        if priors is not None:
+            further = np.exp(self._log_priors(priors, len(items) - len(known)))
         margin = self.missing(self.margin)
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
