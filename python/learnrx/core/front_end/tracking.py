@@ -26,14 +26,16 @@ _PHASE, _GAIN, _OFFSET = range(3)  # The loops.
 _NOW, _LAST_GOOD, _BEFORE_TRIAL = np.arange(3)  # The versions of the state.
 _NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _GIVE_UP = range(5)
 
-_SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest that show its power.
+_SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest to judge it by.
 _SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
 _TOLERANCE = 0.1  # Of the noise: what the channel may add to it by moving within a block.
+_SAFE_MARGIN = 4.0  # At this margin, 3 symbols in 100,000 are wrong. Less noise is no better.
 _WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
 _PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of the margin.
 # Wrong decisions hide part of an error. At the first margin, that doubles a detector's variance;
 # below the second, they would inflate the gain; below the third, they show no phase.
 _HALF_HIDDEN, _GAIN_MARGIN, _PHASE_MARGIN = 2.5, 1.7, 1.0
+_CAUTION = 2.0  # On that variance: real noise is not white. Online training needs its speed.
 _LOCKED = 0.6  # The least share of inliers in a block that teaches.
 _FAINT = 0.1  # Of the signal, or of 4 times the noise. Less spread is a run of one symbol.
 _LARGEST_GAIN_ERROR = 0.5  # Beyond it, the decisions cannot be right.
@@ -152,7 +154,8 @@ def update(
     is_clean, is_online = is_clean and _is_varied(errors, reference), False
     if taps is not None:
         is_online = taps.online
-    hidden, unit = 1 + (_HALF_HIDDEN / reference.margin) ** 4, math.sqrt(reference.signal / parts)
+    hidden = (1.0 if is_online else _CAUTION) + (_HALF_HIDDEN / reference.margin) ** 4
+    unit = math.sqrt(reference.signal / parts)
     noise = hidden * max(_unexplained(errors), progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
@@ -176,7 +179,7 @@ def update(
     state.gain[_NOW] *= cmath.exp(-1j * (phase.change + phase.slope_change * count / 2))
     _scale(state, math.exp(-gain.change - (gain.slope_change / 2 + state.rate[_NOW].real) * count))
     state.rate[_NOW] = complex(gain.trend, state.rate[_NOW].imag + phase.slope_change)
-    is_good = is_locked and max(errors.misfit, progress.level) < _poor(reference.noise, reference)
+    is_good = is_locked and errors.misfit < _poor(reference.noise, reference)
     _plan(tracker, tracker.longest if is_good else _SEARCHING)
     ahead = (count + progress.length) / 2
     for part in range(parts):
@@ -188,24 +191,27 @@ def update(
     rise = errors.noise - progress.level if is_clean else progress.level / 5
     level = min(progress.level + rise * count / _LEVEL_MEMORY, _LOUDEST * reference.signal)
     progress.level = max(level, reference.noise)
-    if is_clean and is_good:
+    if is_clean and is_good and count >= _SEARCHING:
         _copy(state, _NOW, _LAST_GOOD)
 
 
 @jit_inner
-def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
+def _restart(tracker: Tracker, pilots: int, slope_variance: float) -> None:
     """Start every loop with the errors of an estimate from that many symbols."""
     variance, first = tracker.reference.noise / tracker.reference.signal / pilots, 0
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         loop.first, first = first, first + loop.size
-        restart(loop, tracker.quantities, variance, carrier_variance * (index == _PHASE))
+        restart(
+            loop, tracker.quantities, variance, slope_variance * (index not in (_GAIN, _OFFSET))
+        )
 
 
 @jit_inner
 def _plan(tracker: Tracker, length: int) -> None:
     """Choose the longest block in which the channel moves too little to matter."""
-    allowed = _TOLERANCE * tracker.progress[0].level
+    harmless = tracker.reference.noise * (tracker.reference.margin / _SAFE_MARGIN) ** 2
+    allowed = _TOLERANCE * max(tracker.progress[0].level, harmless)
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         power = tracker.reference.power * max(loop.size // tracker.state.bias.shape[1], 1)
