@@ -24,6 +24,10 @@ from scipy.stats import norm
 TRELLIS = Trellis(2, 4)
 
 
+def pilots_of(samples, branches):
+    return Examples(samples, branches, np.ones(len(samples)), np.arange(len(samples)))
+
+
 def optimum(rows, symbols, pilots, trellis=TRELLIS):
     return len(wrong(viterbi(rows, trellis)[pilots:], symbols[pilots:]))
 
@@ -115,7 +119,7 @@ def test_an_unbalanced_preamble_does_not_bias_the_network():
     rng = np.random.default_rng(0)
     branches = (rng.random(5000) < 0.1).astype(int)
     truth = Gaussian(np.array([-1.0, 1.0]), np.ones(2))
-    examples = Examples.known(truth.means[branches] + rng.standard_normal(5000), branches)
+    examples = pilots_of(truth.means[branches] + rng.standard_normal(5000), branches)
     network = train_classifier(examples, truth, "fast", 0, None)
     assert np.diff(network.log_likelihoods(np.zeros(1))) == pytest.approx(0, abs=0.6)  # Not log 9.
 
@@ -131,7 +135,7 @@ def test_a_table_stays_close_to_its_network_and_copes_outside(is_complex):
         sent.samples[len(taps) - 1 :],
         known_channel(name, taps, noise_variance=0.16),
     )
-    examples = Examples.known(samples, trellis.branches_of(sent.symbols))
+    examples = pilots_of(samples, trellis.branches_of(sent.symbols))
     network = train_classifier(examples, gaussian, "fast", 0, None)
     probes = np.r_[samples[:2000], 50, -50].astype(np.complex64 if is_complex else np.float32)
     rows = Table.tabulate(network, gaussian, samples).log_likelihoods(trellis, probes)

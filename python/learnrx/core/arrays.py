@@ -30,6 +30,19 @@ def finite_numbers(name: str, values: Any) -> Array:
     return numbers
 
 
+def as_rows(name: str, values: Any, width: int, input_type: str) -> Array:
+    """The parameter `name` with a row of `width` numbers for each symbol."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc" or array.ndim == 0:
+        raise ValueError(f"{name} must be an array of numbers")
+    if array.dtype.kind == "c" and input_type != "complex":
+        raise ValueError(f'the {name} are complex: pass input_type="complex"')
+    if array.size % width or array.shape[1:] not in ((), (width,)):
+        raise ValueError(f"{name} must hold {width} for each symbol, not shape {array.shape}")
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(array, _SAMPLE_TYPES[input_type]).reshape(-1, width)
+
+
 def power(values: Array) -> Array:
     """|values|², without a square root."""
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2

@@ -14,16 +14,12 @@ class ErrorTally:
         users: Symbols in an item.
         interval: Items between readings.
         span: The intervals that a reading covers, or 0 for all so far.
-
-    Attributes:
-        items: How many were compared.
-        errors: Shape (2, users): wrong symbols and wrong bits.
     """
 
     def __init__(self, users: int, interval: int, span: int) -> None:
         self._interval, self._span = interval, span
-        self.items = 0
-        self.errors = np.zeros((2, users), np.int64)
+        self.items = 0  # How many were compared.
+        self.errors = np.zeros((2, users), np.int64)  # Wrong symbols, and wrong bits.
         # `errors` at the latest readings, each in the row of its number modulo their count.
         self._past = np.zeros((max(span, 1), 2, users), np.int64)
 

@@ -23,20 +23,14 @@ class BranchWeights(NamedTuple):
 
 
 class Priors:
-    """The probability of each point, for every symbol of every user.
+    """The probability of each point, for every symbol of every user: shape (n, users, points).
 
-    Args:
-        probabilities: Shape (n, users, points).
-        joint: The weights of whole branches, where these are a search's posteriors.
-
-    Attributes:
-        symbols: Shape (n, users): the most probable.
-        is_certain: Shape (n,): whether those of all users are beyond question.
+    Where these are a search's posteriors, `joint` has the weights of whole branches.
     """
 
     def __init__(self, probabilities: Array, joint: BranchWeights | None = None) -> None:
         self.probabilities, self.joint = probabilities, joint
-        self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)
+        self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)  # The most probable.
         self.is_certain = (probabilities.max(axis=-1) >= _CERTAIN).all(axis=1)
         self._weights: dict[int, BranchWeights] = {}
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, finite_numbers, sample_type
+from ..arrays import Array, as_rows, finite_numbers, sample_type
 from ..checks import one_of, real_number, whole_number
 from ..kernels import jit
 from ..likelihoods.poisson import MIN_RATE
@@ -193,14 +193,7 @@ class Channel(ABC):
         return self._arranged(weights if self._is_complex else weights.real)
 
     def _items(self, points: Any) -> Array:
-        array, users = np.asarray(points), self._weights.shape[1]
-        if array.dtype.kind not in "biufc":
-            raise ValueError("points must be an array of numbers")
-        if array.dtype.kind == "c" and not self._is_complex:
-            raise ValueError('the points are complex: give the channel input_type="complex"')
-        if array.shape[1:] != (users,) and (array.ndim, users) != (1, 1):
-            raise ValueError(f"points must hold {users} for each symbol, not shape {array.shape}")
-        return array.reshape(-1, users)
+        return as_rows("points", points, self._weights.shape[1], self.input_type)
 
     @abstractmethod
     def _arranged(self, weights: Array) -> Array:

@@ -51,12 +51,9 @@ def ambiguity_of(
 def ambiguity(values: Array, template: Array, step: int, delays: int, max_offset: float) -> Array:
     """The cross-ambiguity function |Σ x[d + t·step] · conj(s[t]) · exp(−2πj·f·t)|².
 
-    Args:
-        values: A row for each antenna or, if `max_offset` is not 0, for each of its two parts.
-        template: s, with a row for each user. The result is the sum over users and antennas.
-
-    Returns:
-        A row for each delay d, and a column for each f from −`max_offset` to `max_offset`.
+    `values` has a row x for each antenna or, unless `max_offset` is 0, for each of its two parts.
+    `template` has a row s for each user. The result is summed over both, with a row for each delay
+    d and a column for each f within ±`max_offset`.
     """
     parts, count = 2 if max_offset else 1, template.shape[1]
     stride = max(int(min(_CYCLES_A_SUM / max(max_offset, TINY), count)), 1)

@@ -46,7 +46,8 @@ ERRORS = np.dtype(
         ("lever", "f8"),  # ...the energy that shows this...
         ("phase_variance", "f8"),  # ...and its variance, from its scatter.
         ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
-        ("noise", "f8"),  # The mean power that they leave.
+        ("noise", "f8"),  # The mean power that they leave...
+        ("unexplained", "f8"),  # ...and that with the outliers.
     ],
 )
 
@@ -107,6 +108,7 @@ def measure(
     variance = total(scatter) - total(readings) ** 2 / max(errors.inliers, 1.0)
     errors.phase_variance = variance / (errors.lever**2 + TINY)
     errors.explained += errors.phase**2 * errors.lever
+    errors.unexplained = errors.misfit - errors.explained / max(errors.valid, 1.0)
     errors.noise = max(errors.noise - errors.explained, 0.0) / max(errors.inliers, 1.0)
 
 

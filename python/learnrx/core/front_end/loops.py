@@ -27,13 +27,10 @@ _PRIORS /= _PRIORS.sum()
 _SWITCH_RATE = 1e-5  # A symbol: how often a channel is expected to change its manner.
 _LEAST_PROBABILITY = 1e-12  # Keeps products clear of denormal numbers.
 
-_EACH = ("f4", WIDTH)
+_FILTERS = "probability", "value_variance", "covariance", "slope_variance"
 LOOP = np.dtype(
     [
-        ("probability", *_EACH),
-        ("value_variance", *_EACH),
-        ("covariance", *_EACH),
-        ("slope_variance", *_EACH),
+        *[(name, "f4", WIDTH) for name in _FILTERS],
         ("first", "i8"),  # Its quantities, which move alike and are measured alike...
         ("size", "i8"),
         ("walk", "f8"),  # ...the variance that their values gain each symbol...
@@ -42,8 +39,8 @@ LOOP = np.dtype(
 )
 QUANTITY = np.dtype(
     [
-        ("value", *_EACH),
-        ("slope", *_EACH),
+        ("value", "f4", WIDTH),
+        ("slope", "f4", WIDTH),
         ("measured", "f8"),  # The caller sets this before `correct`...
         ("change", "f8"),  # ...and applies these two after it.
         ("slope_change", "f8"),

@@ -41,12 +41,8 @@ class Candidate(NamedTuple):
 class Shortener:
     """The covariance of samples and symbols, from which each candidate is a small solve.
 
-    Args:
-        acquired: The preambles.
-        points: The constellation's.
-        memory: The longest memory that will be asked for.
-        latest: The last sample after a symbol's own that the front end may use; `None` for no
-            front end.
+    `memory` is the longest that will be asked for. `latest` is the last sample after a symbol's own
+    that the front end may use, or `None` for no front end.
     """
 
     def __init__(self, acquired: Acquired, points: Array, memory: int, latest: int | None) -> None:

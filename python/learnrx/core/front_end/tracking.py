@@ -53,9 +53,7 @@ PROGRESS = np.dtype(
         ("level", "f8"),  # The noise's power of late.
         ("trial", "i8"),  # The one that is running on the block...
         ("to_beat", "f8"),  # ...and what the state before it left unexplained.
-        ("valid", "f8"),  # The sums of `errors.ERRORS` over the payload.
-        ("inliers", "f8"),
-        ("misfit", "f8"),
+        *[(name, "f8") for name in ("valid", "inliers", "misfit")],  # Summed over the payload.
     ]
 )
 
@@ -105,7 +103,7 @@ def retry(tracker: Tracker, signal: Equalised, work: Comparison, count: int) -> 
     measure(signal, state.bias[_NOW], work, reference, progress.level, count)
     errors, trial, progress.trial = work.errors[0], progress.trial, _NO_TRIAL
     is_locked = _is_locked(errors, count)
-    left = _unexplained(errors) / (1 + errors.gain) ** 2 if is_locked else errors.misfit
+    left = errors.unexplained / (1 + errors.gain) ** 2 if is_locked else errors.misfit
     if trial == _NO_TRIAL:
         usual = progress.level if progress.blocks % _TRIAL_EVERY else reference.noise
         is_judged = len(tracker.loops) and errors.valid > _LOCKED * count
@@ -151,12 +149,11 @@ def update(
     # Each loop gets its error, less what the loops before it have taken on.
     is_locked, parts = _is_locked(errors, count), len(signal.values)
     is_clean = is_locked and errors.noise < _poor(progress.level, reference)
-    is_clean, is_online = is_clean and _is_varied(errors, reference), False
-    if taps is not None:
-        is_online = taps.online
+    is_clean = is_clean and _is_varied(errors, reference)
+    is_online = False if taps is None else taps.online
     hidden = (1.0 if is_online else _CAUTION) + (_HALF_HIDDEN / reference.margin) ** 4
     unit = math.sqrt(reference.signal / parts)
-    noise = hidden * max(_unexplained(errors), progress.level) / parts
+    noise = hidden * max(errors.unexplained, progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
         phase.measured = errors.phase
@@ -202,9 +199,8 @@ def _restart(tracker: Tracker, pilots: int, slope_variance: float) -> None:
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         loop.first, first = first, first + loop.size
-        restart(
-            loop, tracker.quantities, variance, slope_variance * (index not in (_GAIN, _OFFSET))
-        )
+        may_turn = index not in (_GAIN, _OFFSET)
+        restart(loop, tracker.quantities, variance, slope_variance * may_turn)
 
 
 @jit_inner
@@ -224,11 +220,6 @@ def _plan(tracker: Tracker, length: int) -> None:
 @jit_inner
 def _is_locked(errors: Any, count: int) -> bool:
     return errors.inliers > _LOCKED * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
-
-
-@jit_inner
-def _unexplained(errors: Any) -> float:
-    return errors.misfit - errors.explained / max(errors.valid, 1.0)
 
 
 @jit_inner

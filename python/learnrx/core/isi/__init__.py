@@ -8,18 +8,6 @@ from ..search.trellis import Trellis
 from ..search.viterbi import viterbi, viterbinet
 from .detectors import BCJRNet, LearnedLikelihood, ViterbiNet
 
-__all__ = [
-    "BCJRNet",
-    "LearnedLikelihood",
-    "Likelihood",
-    "SearchResult",
-    "Trellis",
-    "ViterbiNet",
-    "bcjr",
-    "bcjrnet",
-    "known_channel",
-    "least_squares_channel",
-    "sum_product",
-    "viterbi",
-    "viterbinet",
-]
+__all__ = ["BCJRNet", "LearnedLikelihood", "ViterbiNet"]  # Detectors.
+__all__ += ["Likelihood", "known_channel", "least_squares_channel"]  # Likelihoods.
+__all__ += ["SearchResult", "Trellis", "bcjr", "bcjrnet", "sum_product", "viterbi", "viterbinet"]

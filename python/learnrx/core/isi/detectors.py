@@ -87,24 +87,17 @@ class _TrellisDetector(Detector[TrellisModel]):
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
         reach = min((budget - memories[-1] + 1) // 3, MAX_REACH) if front_end else 0
-        loops = flag("tracking", tracking), flag("online", online)
-        self._settings = Settings(
-            budget - reach, _BLOCK_LENGTHS[self.input_type], self._product, *loops
-        )
+        blocks = budget - reach, _BLOCK_LENGTHS[self.input_type], self._product
+        self._settings = Settings(*blocks, flag("tracking", tracking), flag("online", online))
         self.look_ahead = reach + self._settings.schedule(memories[-1]).look_ahead
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
-        self._fit = TrellisFit(
-            self.constellation,
-            Acquisition(self.constellation.points, *delays, echoes=True),
-            memories,
-            model if callable(model) else one_of("model", model, MODELS),
-            one_of("recipe", recipe, RECIPES),
-            self.seed,
-            densities=self._product == "likelihoods",
-        )
+        front = Acquisition(self.constellation.points, *delays, echoes=True)
+        model = model if callable(model) else one_of("model", model, MODELS)
+        training = one_of("recipe", recipe, RECIPES), self.seed, self._product == "likelihoods"
+        self._fit = TrellisFit(self.constellation, front, memories, model, *training)
 
     def check_preamble(self, symbols: Array) -> None:
         if symbols.shape[1:] not in ((), (1,)):

@@ -10,18 +10,12 @@ intrinsic: Any = extending.intrinsic  # Callers leave out the first argument, th
 @intrinsic
 def differing_bits(context: Any, left: Any, right: Any, mask: Any) -> Any:
     """In how many of the bits of `mask` two 32-bit words differ."""
-
-    def generate(context: Any, builder: Any, signature: Any, words: Any) -> Any:
-        return builder.ctpop(builder.and_(builder.xor(words[0], words[1]), words[2]))
-
-    return types.int32(types.uint32, types.uint32, types.uint32), generate
+    signature = types.int32(types.uint32, types.uint32, types.uint32)
+    return signature, lambda _, b, __, words: b.ctpop(b.and_(b.xor(*words[:2]), words[2]))
 
 
 @intrinsic
 def add_in_any_order(context: Any, total: Any, term: Any) -> Any:
     """A step of a float32 sum whose terms the compiler may regroup."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fadd(*values, flags=["reassoc"])
-
-    return types.float32(types.float32, types.float32), generate
+    signature = types.float32(types.float32, types.float32)
+    return signature, lambda _, builder, __, values: builder.fadd(*values, flags=["reassoc"])

@@ -71,70 +71,50 @@ def _filled(like: Any, value: float, element: Any = None) -> Any:
     return ir.VectorType(element or like.type.element, like.type.count)([value] * like.type.count)
 
 
+_plain_function: Callable[[Any], Any] = intrinsic
 _kernel_function: Callable[[Any], Any] = intrinsic(prefer_literal=True)
 
 # Memory. Arrays are contiguous, and no bounds are checked.
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+    """That of a vector, at a flat offset or at a tuple of leading indices."""
+    array = context.make_array(kind)(context, builder, array)
+    if isinstance(index.type, ir.IntType):
+        first = builder.gep(array.data, [index])
+    else:
+        indices = cgutils.unpack_tuple(builder, index) + [cgutils.intp_t(0)] * kind.ndim
+        first = cgutils.get_item_pointer(context, builder, kind, array, indices[: kind.ndim])
+    return builder.bitcast(first, ir.VectorType(first.type.pointee, width).as_pointer())
 
 
-def _indexed(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    indices = cgutils.unpack_tuple(builder, index)
-    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
-    structure = context.make_array(kind)(context, builder, array)
-    first = cgutils.get_item_pointer(context, builder, kind, structure, indices)
-    return builder.bitcast(first, ir.VectorType(first.type.pointee, WIDTH).as_pointer())
-
-
-@intrinsic
-def _load(typing: Any, array: Any, *index: Any) -> Any:
+def _loading(array: Any, width: int, *others: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_indexed(context, builder, array, *values), align=4)
+        return builder.load(_address(context, builder, array, values[0], values[1], width), align=4)
 
-    indices = types.StarArgUniTuple(types.intp, len(index))
-    return _VectorType(WIDTH, array.dtype)(array, indices), emit
-
-
-@intrinsic
-def _store(typing: Any, value: Any, array: Any, *index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = context.cast(builder, values[0], value, _VectorType(WIDTH, array.dtype))
-        builder.store(vector, _indexed(context, builder, array, *values[1:]), align=4)
-
-    return types.void(value, array, types.StarArgUniTuple(types.intp, len(index))), emit
+    return _VectorType(width, array.dtype)(array, *others), emit
 
 
-load: Callable[..., Vector] = _load  # load(array, i, j): `WIDTH` values from array[i, j] on.
-store: Callable[..., None] = _store  # store(value, array, i, j) writes them.
-
-
-@_kernel_function
-def load_tile(typing: Any, array: Any, offset: Any, width: Any) -> Any:
-    """`width` values, a compile-time constant, from a flat offset on."""
-    result = _VectorType(width.literal_value, array.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = context.get_value_type(result)
-        return builder.load(
-            _address(context, builder, array, values[0], values[1], vector), align=4
-        )
-
-    return result(array, types.intp, width), emit
-
-
-@_kernel_function
-def store_tile(typing: Any, tile: Any, array: Any, offset: Any) -> Any:
-    """Write a vector of any width from a flat offset on."""
+def _storing(value: Any, array: Any, index: Any) -> Any:
+    kind = _VectorType(getattr(value, "width", WIDTH), array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, values[1], values[2], values[0].type)
-        builder.store(values[0], address, align=4)
+        address = _address(context, builder, array, values[1], values[2], kind.width)
+        builder.store(context.cast(builder, values[0], value, kind), address, align=4)
 
-    return types.void(tile, array, types.intp), emit
+    return types.void(value, array, index), emit
 
+
+def _indices(index: Any) -> Any:
+    return types.StarArgUniTuple(types.intp, len(index))
+
+
+# load(array, i, j) gives `WIDTH` values from array[i, j] on. store(value, array, i, j) sets them.
+load = _plain_function(lambda _, array, *index: _loading(array, WIDTH, _indices(index)))
+store = _plain_function(lambda _, value, array, *index: _storing(value, array, _indices(index)))
+# These take a flat offset, and vectors of any width that is a compile-time constant.
+load_tile = _kernel_function(lambda _, x, at, n: _loading(x, n.literal_value, types.intp, n))
+store_tile = _plain_function(lambda _, tile, array, at: _storing(tile, array, types.intp))
 
 # Lane by lane. Unlike `numba.extending.overload`, these definitions compile nothing themselves.
 
@@ -300,7 +280,7 @@ def best_of_groups(typing: Any, vector: Any, size: Any, places: Any, offset: Any
             better = builder.fcmp_ordered(">", member, best)
             winner = builder.select(better, _filled(best, place, _BYTE), winner)
             best = _larger(builder, member, best)
-        address = _address(context, builder, places, values[2], values[3], winner.type)
+        address = _address(context, builder, places, values[2], values[3], winner.type.count)
         builder.store(winner, address, align=1)
         return best
 

@@ -111,9 +111,8 @@ class _Trainer:
         """The log-likelihood won on the held-out examples, and the share that wins it."""
         start, weights = self._start[..., self._count :], self._weights[..., self._count :]
         change = DeepSicNetwork(iterations)(self._samples[:, self._count :], start) - start
-        losses = [
-            float(cross_entropy((start + x * change).log_softmax(1), weights)) for x in _SHARES
-        ]
+        corrected = ((start + share * change).log_softmax(1) for share in _SHARES)
+        losses = [float(cross_entropy(beliefs, weights)) for beliefs in corrected]
         return losses[0] - min(losses), _SHARES[np.argmin(losses)]
 
     def export(self, iterations: list[Iteration], share: float = 1.0) -> Networks:

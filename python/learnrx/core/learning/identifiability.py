@@ -42,8 +42,7 @@ def check_sent(points: Array) -> None:
 def check_received(points: Array, weights: Array, channel: LinearChannel) -> str:
     """Raise `TrainingError` if nobody was heard, or if two users arrived as one.
 
-    Returns:
-        A warning that names the users who were not heard, or "". The rest can be detected.
+    Returns a warning that names the users who were not heard, or "". The rest can be detected.
     """
     count, users = weights.sum(), points.shape[1]
     whitened = real_matrix(whitener_for(channel.covariance)) @ channel.matrix

@@ -65,10 +65,8 @@ class LinearFit(NamedTuple):
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
         channel = self.channel
         whitener = whitener_for(channel.covariance if correlated_noise else channel.variances)
-        front, matrix = (
-            Filter(whitener[:, None], first=self.delay),
-            real_matrix(whitener) @ channel.matrix,
-        )
+        front = Filter(whitener[:, None], first=self.delay)
+        matrix = real_matrix(whitener) @ channel.matrix
         common = name, self.constellation, front, self.alignment, round(self.examples.total)
         model = LinearModel(*common, snr_db=0.0, matrix=matrix, warning=self.warning)
         return replace(model, snr_db=_snr_db(model, self.examples))

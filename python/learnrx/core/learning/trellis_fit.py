@@ -102,9 +102,8 @@ class TrellisFit:
         front, observation = candidate.filter, acquired.observation
         positions, symbols, weights = observation.priors.branch_weights(trellis.memory)
         unchanged = Alignment.of(0 * acquired.alignment.offset)
-        signals = [
-            front.apply_to(observation._replace(samples=x), unchanged) for x in acquired.samples
-        ]
+        pool = [observation._replace(samples=samples) for samples in acquired.samples]
+        signals = [front.apply_to(one, unchanged) for one in pool]
         is_valid = np.concatenate([one.trust[positions] > TRUSTED for one in signals])
         entries = np.flatnonzero(is_valid) % len(positions)
         if weights[entries].sum() < trellis.memory + 3:
@@ -112,9 +111,8 @@ class TrellisFit:
         values = np.vstack([one.numbers(one.values, positions) for one in signals])[is_valid, 0]
         quadrature = values
         if front.conjugate_taps is not None:
-            quadrature = np.vstack([x.numbers(x.quadrature, positions) for x in signals])[
-                is_valid, 0
-            ]
+            rows = [one.numbers(one.quadrature, positions) for one in signals]
+            quadrature = np.vstack(rows)[is_valid, 0]
         if values.imag.var() < _REAL * values.real.var():
             values = values.real
         if front.length > 1 or front.conjugate_taps is not None:
@@ -147,10 +145,8 @@ class TrellisFit:
         energies = power(samples - gaussian.means[branches])
         ordinary = weights * (energies <= _OUTLIER * average(energies, weights))
         noise = float(average(energies, ordinary)) + NOISE_FLOOR
-        signal, mean_square = (
-            float(gaussian.means.var()) + TINY,
-            float(power(gaussian.means).mean()),
-        )
+        signal = float(gaussian.means.var()) + TINY
+        mean_square = float(power(gaussian.means).mean())
         margin = self.constellation.margin(signal * gaussian.dimensions / noise)
         if trial.filter.conjugate_taps is None:
             return Reference(signal, mean_square + TINY, noise, 0.0, 0.0, margin)

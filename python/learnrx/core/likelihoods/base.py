@@ -28,10 +28,6 @@ class Examples(NamedTuple):
     weights: Array
     positions: Array  # The sample's place in its frame. Repeats of a preamble share them.
 
-    @classmethod
-    def known(cls, samples: Array, branches: Array) -> "Examples":
-        return cls(samples, branches, np.ones(len(samples)), np.arange(len(samples)))
-
     @property
     def total(self) -> float:
         """The number of samples behind the entries."""

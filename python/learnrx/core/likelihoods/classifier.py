@@ -65,13 +65,8 @@ def train_classifier(
 ) -> Classifier:
     """Minimise the cross-entropy on examples of about unit variance.
 
-    Args:
-        gaussian: A parametric fit of them.
-        recipe: "paper" is 100 epochs of Adam at 0.01 in batches of 27. "fast" gets as far in a
-            few hundred large batches with a one-cycle rate.
-        seed: For the first weights and the batches.
-        cancel: Ends the training when set.
-        base: A `Likelihood` to correct, in place of learning all from nothing.
+    The `recipe` "paper" is 100 epochs of Adam at 0.01 in batches of 27. "fast" gets as far in a few
+    hundred large batches with a one-cycle rate. With a `base` likelihood, it learns a correction.
     """
     samples, branches, weights, _ = examples
     torch, rng, count = import_torch(), np.random.default_rng(seed), len(samples)

@@ -44,19 +44,14 @@ class Curves(NamedTuple):
         return [(rows, columns), (rows,), (rows,), (rows, MEAN_TERMS), (rows, VARIANCE_TERMS), (2,)]
 
     def moments(self, sent: Array, parts: int) -> tuple[Array, Array]:
-        """Mean and ordinary variance (n, antenna parts) for the real parts of points."""
+        """Mean and ordinary variance (n, antenna parts) for the real parts of points.
+
+        `fast_antennas.apply_curves` is its fast twin.
+        """
         position = (self.mixing @ sent.T - self.centre[:, None]) * self.scale[:, None]
         basis, limit = _basis(position, parts), LOG_VARIANCE_LIMIT
         logs = np.clip(_combine(self.log_variance, basis[:, :VARIANCE_TERMS]), -limit, limit)
         return _combine(self.mean, basis).T, np.exp(logs).T
-
-    def log_likelihoods(self, samples: Array, sent: Array, parts: int) -> Array:
-        """Shape (n,), up to a constant. `fast_antennas.apply_curves` is its fast twin."""
-        (means, variances), (share, ratio) = self.moments(sent, parts), self.impulses
-        energies = ((samples - means) ** 2 / variances).reshape(len(sent), -1, parts).sum(axis=2)
-        struck = np.log(share / (1 - share) + TINY) - (parts * np.log(ratio) + energies / ratio) / 2
-        either = np.logaddexp(-energies / 2, struck) if share else -energies / 2
-        return either.sum(axis=1) - np.log(variances).sum(axis=1) / 2
 
 
 NO_CURVES = Curves(*map(np.zeros, Curves.shapes(0, 0)))
@@ -83,12 +78,8 @@ def fit_curves(
 ) -> Curves | None:
     """Maximum likelihood from the linear fit `matrix`, or `None` where that is good enough.
 
-    Each step asks anew whether the examples show a curve, a changing variance and impulses.
-
-    Args:
-        sent: The real parts of the points, (entries, user parts).
-        samples: The real parts of the whitened samples, (entries, antenna parts).
-        parts: 2 for complex samples, else 1.
+    Each step asks anew whether the examples show a curve, a changing variance and impulses. `sent`
+    and the whitened `samples` have a row of real parts for each entry, `parts` to a sample.
     """
     if weights.sum() < max(_LEAST_EXAMPLES, 4 * sent.shape[1]):
         return None

@@ -1,6 +1,6 @@
 """What the antennas should give for a vector of symbols in each lane, and how well that fits.
 
-These are the fast twins of `Curves.log_likelihoods` and `OrderedProbit.histogram`.
+These are the fast twins of `Curves.moments` and `OrderedProbit.histogram`.
 """
 
 import math

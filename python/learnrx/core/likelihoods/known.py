@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import Array, finite_numbers, power
 from ..checks import one_of, positive_number, real_number
 from ..constellation import Constellation
 from ..errors import TrainingError
@@ -35,11 +35,9 @@ def known_channel(
         complex_noise: Take the samples as complex even where points and taps are real.
     """
     points = Constellation(constellation).points
-    try:
-        response = np.array(taps, complex if np.iscomplexobj(taps) else float, ndmin=1)
-    except (TypeError, ValueError):
-        response = np.empty(0)
-    if response.ndim != 1 or not response.any() or not np.isfinite(response).all():
+    response = np.atleast_1d(finite_numbers("taps", taps))
+    response = response if np.iscomplexobj(taps) else response.real
+    if response.ndim != 1 or not response.any():
         raise ValueError(f"taps must be a sequence of finite numbers, not all 0, not {taps!r}")
     is_poisson = one_of("noise", noise, NOISES) == "poisson"
     level = float(is_poisson) if offset is None else real_number("offset", offset)

@@ -50,10 +50,7 @@ class _Totals(NamedTuple):
 def fit_means(examples: Examples, precisions: Array, points: Array, symbols: Array) -> Means:
     """Means tied to taps or, where the examples ask for it, to a distortion, or not tied at all.
 
-    Args:
-        precisions: Of each example, about 1 on average.
-        points: The constellation's.
-        symbols: Shape (branches, memory): the symbols of each branch.
+    The examples' `precisions` are about 1 on average. `symbols` is (branches, memory).
     """
     examples, weights = examples.averaged(precisions)
     (samples, branches, *_), sent = examples, points[symbols]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _SCORING_STEPS = 8
 _LARGEST_STEP = 2.0  # Of a log-variance. Fisher's scoring overshoots from far away.
 _LEAST_SHARE = 1e-4  # Of the largest variance, for any branch or component.
 _ROUNDING_SHARE = 0.2  # Noise of which rounding is this much has no shape worth learning.
+_SCORE = attrgetter("score")
 
 
 class NoiseFit(NamedTuple):
@@ -36,17 +38,13 @@ class NoiseFit(NamedTuple):
 def fit_noise(examples: Examples, means: Means) -> NoiseFit:
     """The best of: Gaussian, level-dependent, impulsive, any other shape, and Poisson."""
     residuals = _Residuals(examples, means)
-    best = max(residuals.shapes(np.ones(len(means.values)), 0), key=_score)
+    best = max(residuals.shapes(np.ones(len(means.values)), 0), key=_SCORE)
     if residuals.energies.mean() < 2 * NOISE_FLOOR:
         return best
     for degree, least in _EXAMPLES_FOR_DEGREE.items():
         if examples.total >= least:
-            best = max(best, *residuals.shapes(residuals.profile(degree, best), degree), key=_score)
-    return max([best, *residuals.counts()], key=_score)
-
-
-def _score(fit: NoiseFit) -> float:
-    return fit.score
+            best = max(best, *residuals.shapes(residuals.profile(degree, best), degree), key=_SCORE)
+    return max([best, *residuals.counts()], key=_SCORE)
 
 
 class _Residuals:
@@ -72,9 +70,8 @@ class _Residuals:
         features = ((level - level.mean()) / (level.std() + TINY))[:, None] ** np.arange(degree + 1)
         ordinary = current.precisions * current.gaussian.variances[branches]
         counts = np.bincount(branches, weights, len(level))
-        sums = (
-            np.bincount(branches, weights * self.energies * ordinary, len(level)) / ordinary.max()
-        )
+        energies = weights * self.energies * ordinary / ordinary.max()
+        sums = np.bincount(branches, energies, len(level))
         inverse = np.linalg.pinv((features.T * counts) @ features) @ features.T
         logs = np.full(len(level), math.log(sums.sum() / self._total))
         for _ in range(_SCORING_STEPS):

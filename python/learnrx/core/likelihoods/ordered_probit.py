@@ -69,10 +69,8 @@ NO_PROBIT = OrderedProbit(*map(np.zeros, OrderedProbit.shapes(0, 0)))
 def fit_ordered_probit(matrix: Array, sent: Array, samples: Array, weights: Array) -> OrderedProbit:
     """Maximum likelihood, part by part.
 
-    Args:
-        matrix: A linear fit to start from, (parts, columns), in deviations of the noise.
-        sent: The real parts of the points, (entries, columns).
-        samples: Shape (entries, parts).
+    `matrix` (parts, columns) is a linear fit to start from, in deviations of the noise. `sent` is
+    (entries, columns) and `samples` (entries, parts).
     """
     mixing, scale = matrix.copy(), np.zeros(len(matrix))
     edges, thresholds = np.full((2, len(matrix), EDGES), FAR)

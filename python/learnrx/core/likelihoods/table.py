@@ -124,15 +124,14 @@ def evaluate(
         column, across = _locate((inside[0] - left) * density + np.float32(0.5 * is_fine))
         line, up = _locate((inside[1] - bottom) * density if heights > 1 else np.float32(0))
         for first in range(0, branches, tile):
-            node, place = (
-                (line * widths + column) * branches + first,
-                np.int64(t) * branches + first,
-            )
-            value = (
-                load_tile(grid, node, tile) if is_fine else _between(trellis, grid, node, across)
-            )
+            node = (line * widths + column) * branches + first
+            place, value = np.int64(t) * branches + first, load_tile(grid, node, tile)
+            if not is_fine:
+                value += (load_tile(grid, node + branches, tile) - value) * across
             if heights > 1:
-                value += (_between(trellis, grid, node + widths * branches, across) - value) * up
+                upper = load_tile(grid, node + widths * branches, tile)
+                upper += (load_tile(grid, node + (widths + 1) * branches, tile) - upper) * across
+                value += (upper - value) * up
             value = load_tile(rows, place, tile) + (value - beyond) * trust[start + t]
             store_tile(value, rows, place)
 
@@ -165,9 +164,3 @@ def evaluate_moved(
 def _locate(place: Any) -> tuple[Any, Any]:
     """The node below a place on an axis, and the way on to the next."""
     return np.int64(np.int32(place)), place - np.floor(place)
-
-
-@jit_inner
-def _between(trellis: Any, grid: Array, node: int, across: Any) -> Any:
-    near = load_tile(grid, node, trellis.tile)
-    return near + (load_tile(grid, node + trellis.branches, trellis.tile) - near) * across

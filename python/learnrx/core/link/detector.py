@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, sample_type
+from ..arrays import Array, as_rows, sample_type
 from ..checks import flag, positive_number, whole_number
 from ..constellation import Constellation
 from ..decoding.base import Decoder, Request, Statistics
@@ -171,11 +171,8 @@ class Detector(ABC, Generic[M]):
     def output_types(self) -> list[np.dtype[Any]]:
         """The type of one item on each port."""
         sizes = self.constellation.bits_per_symbol, self.constellation.order
-        shapes = [
-            ("u1", self.symbol_shape),
-            *(("f4", (*self.symbol_shape, size)) for size in sizes),
-        ]
-        return [np.dtype(shape) for shape in shapes[: self.ports]]
+        soft = [np.dtype(("f4", (*self.symbol_shape, size))) for size in sizes]
+        return [np.dtype(("u1", self.symbol_shape)), *soft][: self.ports]
 
     def outputs(self, ports: int, symbols: Array, probabilities: Any) -> list[Array]:
         """The first `ports` outputs."""
@@ -207,16 +204,8 @@ class Detector(ABC, Generic[M]):
 
     def items(self, samples: Any) -> Array:
         """`samples` in the detector's type, with one row a symbol."""
-        array = np.asarray(samples)
-        if array.dtype.kind not in "biufc" or array.ndim == 0:
-            raise ValueError("samples must be an array of numbers")
-        if array.dtype.kind == "c" and self.input_type != "complex":
-            raise ValueError('the samples are complex: pass input_type="complex"')
-        width = math.prod(self.item_shape)
-        if array.size % width or array.shape[1:] not in ((), (width,)):
-            raise ValueError(f"samples must hold {width} for each symbol, not shape {array.shape}")
-        with np.errstate(over="ignore"):
-            return np.ascontiguousarray(array, self.sample_type).reshape(-1, *self.item_shape)
+        rows = as_rows("samples", samples, math.prod(self.item_shape), self.input_type)
+        return rows.reshape(-1, *self.item_shape)
 
     def write_model(self, model: Any, path: str | Path) -> None:
         arrays, settings = model.pack()
@@ -239,11 +228,9 @@ class Detector(ABC, Generic[M]):
             raise ModelFileError(f"{path} is damaged: {error} is missing") from None
 
     def _identity(self) -> dict[str, Any]:
-        sizes = {
-            "samples_per_item": math.prod(self.item_shape),
-            "users": math.prod(self.symbol_shape),
-        }
-        return {"family": self.family, "input_type": self.input_type, **sizes}
+        width, users = math.prod(self.item_shape), math.prod(self.symbol_shape)
+        identity = {"family": self.family, "input_type": self.input_type}
+        return identity | {"samples_per_item": width, "users": users}
 
     def _model(self) -> M:
         model = self.fitted or self.given
@@ -274,9 +261,8 @@ class Detector(ABC, Generic[M]):
         items = self.items(clean + points.std() / 1e3 * rng.random(clean.shape))
         known = Priors.known(symbols, len(points))
         pilots = self.observe(np.concatenate([margin, items, margin]), known)
-        self.open(self.follow(learn([pilots]), pilots, True).model, Request(pilots)).feed(
-            items, margin
-        )
+        model = self.follow(learn([pilots]), pilots, refine=True).model
+        self.open(model, Request(pilots)).feed(items, margin)
 
     def _replay(self, opener: Callable[..., Decoder], model: M, observation: Observation) -> Any:
         """Decode an observation itself, with its priors. `model` is aligned to its end."""

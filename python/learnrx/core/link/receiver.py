@@ -65,9 +65,6 @@ class Receiver:
         model_file: A saved model to start from.
         tail: Items after a frame that its last decisions wait for. It serves channels whose main
             tap comes late, and the last frame of a file then needs that many items after it.
-
-    Attributes:
-        ports: How many of the detector's outputs to compute. Set it before the first `push`.
     """
 
     def __init__(
@@ -83,7 +80,7 @@ class Receiver:
         self.frame = checked_frame(frame)
         self.detector = detector
         self.trainer = Trainer(detector, retrain, background)
-        self.ports = 1
+        self.ports = 1  # How many outputs to compute. Set it before the first `push`.
         self._tail = whole_number("tail", tail, 0, MAX_TAIL)
         if model_file:
             self.trainer.adopt(detector.read_model(model_file))

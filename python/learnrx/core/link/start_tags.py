@@ -32,9 +32,6 @@ class StartTags:
     A tag is taken at its word, unless it comes from `corr_est_cc` or would cut a payload short
     of its length. Such a tag is false if the samples after it resemble the preamble far less than
     those of the last frame did.
-
-    Attributes:
-        false_count: How many have been found false.
     """
 
     def __init__(self, frame: FrameFormat, tape: Tape) -> None:
@@ -44,7 +41,7 @@ class StartTags:
         self._from_correlator = frame.start_tag in _CORRELATOR_KEYS
         self._points = frame.constellation.points[frame.preamble[:CHECK_LENGTH]]
         self._last_preamble: Array | None = None
-        self.false_count = 0
+        self.false_count = 0  # How many have been found false.
 
     def extend(self, tags: Iterable[tuple[int, float]]) -> None:
         """Add (position, strength) pairs, in order."""

@@ -34,11 +34,12 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
         constellation: Any,
         users: int,
         antennas: int,
-        input_type: str | None,
-        matrix: Any,
-        noise: str,
-        noise_variance: float | None,
-        llr_scale: float,
+        input_type: str | None = None,
+        *,
+        matrix: Any = None,
+        noise: str = "gaussian",
+        noise_variance: float | None = None,
+        llr_scale: float = 1.0,
     ) -> None:
         matrix = None if matrix is None else finite_numbers("matrix", matrix)
         if input_type is None and matrix is not None and matrix.imag.any():
@@ -107,21 +108,8 @@ class MapDetector(_ClassicalDetector):
         llr_scale: A factor on the LLRs.
     """
 
-    def __init__(
-        self,
-        constellation: Any,
-        users: int,
-        antennas: int,
-        input_type: str | None = None,
-        *,
-        matrix: Any = None,
-        noise: str = "gaussian",
-        noise_variance: float | None = None,
-        llr_scale: float = 1.0,
-    ) -> None:
-        super().__init__(
-            constellation, users, antennas, input_type, matrix, noise, noise_variance, llr_scale
-        )
+    def _set_sizes(self, users: int, antennas: int) -> None:
+        super()._set_sizes(users, antennas)
         order = self.constellation.order
         if order**self.users > MAX_HYPOTHESES:
             raise ValueError(
@@ -168,9 +156,8 @@ class SicDetector(_ClassicalDetector):
         noise_variance: float | None = None,
         llr_scale: float = 1.0,
     ) -> None:
-        super().__init__(
-            constellation, users, antennas, input_type, matrix, noise, noise_variance, llr_scale
-        )
+        known = {"matrix": matrix, "noise": noise, "noise_variance": noise_variance}
+        super().__init__(constellation, users, antennas, input_type, **known, llr_scale=llr_scale)
         self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
 
     def kernel_for(self, model: LinearModel) -> Kernel:

@@ -15,7 +15,7 @@ from ..torch_tools import Cancel, warm_up_torch
 from .base import MAX_ITERATIONS, MultiuserDetector
 
 MODELS = ("auto", "network", "parametric")
-METHODS, SCHEDULES = ("sequential", "end_to_end"), ("fast", "paper")
+METHODS, RECIPES = ("sequential", "end_to_end"), ("fast", "paper")
 MAX_WEIGHTS = 10_000_000
 MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 
@@ -77,13 +77,9 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         self.look_ahead = min(whole_number("look_ahead", look_ahead), MAX_DELAY)
         if one_of("architecture", architecture, ("auto", *WIDTHS)) == "auto":
             architecture = "deep" if (model, training) == ("network", "sequential") else "compact"
-        plan = Recipe(
-            one_of("training", training, METHODS),
-            architecture,
-            one_of("recipe", recipe, SCHEDULES),
-            whole_number("iterations", iterations, 1, MAX_ITERATIONS),
-            self.seed,
-        )
+        method, schedule = one_of("training", training, METHODS), one_of("recipe", recipe, RECIPES)
+        iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+        plan = Recipe(method, architecture, schedule, iterations, self.seed)
         sizes = self.users, self.constellation.order, self.antennas * self.sample_type.itemsize // 4
         weights = sum(map(math.prod, Networks.shapes(architecture, plan.iterations, *sizes)))
         if model == "network" and weights > MAX_WEIGHTS:

@@ -140,9 +140,7 @@ class DeepSicModel(LinearModel):
     curves: Curves | None = None  # How the antennas depart from the linear model, if they do.
     probit: OrderedProbit | None = None  # In their place, where the noise is distorted too.
     sharpness: float = 1.0  # A factor on log-likelihoods, below 1 where they proved too sure.
-    networks: Networks | None = (
-        None  # They correct all that or, for the name "network", replace it.
-    )
+    networks: Networks | None = None  # They correct all that or, as "network", replace it.
 
     @classmethod
     def beyond(cls, linear: LinearModel, **parts: Any) -> "DeepSicModel":

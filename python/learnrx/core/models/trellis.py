@@ -67,14 +67,10 @@ class TrellisModel(Model):
         return math.log(energy) * (1 if self.table.gaussian[1].any() else 0.5)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "model": self.name,
-            "detail": self.detail,
-            "snr_db": 10 * math.log10(self.reference.signal / self.reference.noise),
-            "memory": self.memory,
-            "delay": (self.filter.first + self.filter.cursor) // self.filter.step,
-            "filter_taps": self.filter.length,
-        }
+        front, snr_db = self.filter, 10 * math.log10(self.reference.signal / self.reference.noise)
+        sizes = {"memory": self.memory, "delay": (front.first + front.cursor) // front.step}
+        fit = {"model": self.name, "detail": self.detail, "snr_db": snr_db}
+        return {**fit, **sizes, "filter_taps": front.length}
 
     def expected(self, symbols: Array) -> Array:
         parts = len(self.filter.kernel.weights)

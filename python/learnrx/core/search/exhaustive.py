@@ -16,10 +16,8 @@ def search_all(
 ) -> None:
     """Fill the symbols and any probabilities, except for a vector that is not finite.
 
-    Args:
-        likelihood: Slopes and constants. Hypothesis h has constants[h] + sample · slopes[:, h].
-        hypotheses: Shape (combinations, users).
-        log_priors: Shape (n, users, order), for the first n vectors.
+    `hypotheses` is (combinations, users), and the `likelihood` of each is constants[h] + sample ·
+    slopes[:, h]. `log_priors` is (n, users, order), for the first n vectors.
     """
     (slopes, constants), (symbols, probabilities) = likelihood, outputs
     count, users = hypotheses.shape

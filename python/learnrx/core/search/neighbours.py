@@ -127,10 +127,8 @@ def draw(work: Neighbourhood, sharpness: float, dice: Vector) -> None:
     """After `weigh`, replace the best symbols by a neighbour, each as often as it is probable.
 
     Uncertain decisions would pull a channel estimate towards their own errors. Drawn like this
-    they pull it nowhere on average: stochastic EM, after Celeux and Diebolt (1985).
-
-    Args:
-        dice: Spread evenly between 0 and 1.
+    they pull it nowhere on average: stochastic EM, after Celeux and Diebolt (1985). The `dice`
+    are spread evenly between 0 and 1.
     """
     groups, choices = work.groups, work.choices
     users, everything = choices.shape[1], 0.0

@@ -51,12 +51,8 @@ class Finder:
         max_frequency: The largest carrier offset, in cycles a symbol.
         budget: How many symbols from a match on may be needed to settle it.
 
-    Attributes:
-        length: The symbols of the preamble that are used.
-        spread: The positions from a match on that its test has covered. One that fails rules
-            out half as many.
-        shadow: Matches closer together than this belong to one frame.
-        strict_score: The least score of a nomination worth testing in the midst of a payload.
+    It uses `length` symbols. A test covers `spread` positions, or half as many if it fails. Matches
+    closer than `shadow` belong to one frame. Within a payload, a nominee needs `strict_score`.
     """
 
     def __init__(

@@ -15,10 +15,8 @@ _SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
 def main_tap(powers: Array, last: Array) -> int:
     """The index of the earliest of the strongest taps, or of the one that was chosen last time.
 
-    Args:
-        powers: Of each tap, in order of delay.
-        last: Zeros at first, 2·len(powers) − 1 of them. It keeps the amplitudes around the chosen
-            tap, scaled to unit energy, from one call to the next.
+    `powers` are in order of delay. `last`, 2·len(powers) − 1 zeros at first, keeps the amplitudes
+    around the chosen tap, scaled to unit energy, from one call to the next.
     """
     count, strongest = len(powers), powers.max()
     amplitudes = np.sqrt(powers / (powers.sum() + TINY))

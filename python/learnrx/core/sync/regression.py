@@ -101,9 +101,7 @@ def evidence_in(sequences: Array, inputs: int, design: Design) -> float:
 def fit_taps(sequences: Array, inputs: int, design: Design) -> tuple[Array, Array, Array]:
     """Least squares with a design of order 0.
 
-    Returns:
-        For each column, the power of the tap at each lag, the response to the preamble, and what
-        is left of the samples.
+    Returns each column's tap powers by lag, its response to the preamble, and its residual.
     """
     columns, lags = len(sequences) - 3 - inputs, design.before + design.after + 1
     regressors = _regressors(inputs, columns, design)

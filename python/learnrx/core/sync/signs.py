@@ -62,10 +62,7 @@ def nominate(
     samples: Array, parts: int, template: Words, words: int, limit: float
 ) -> tuple[Array, Array]:
     """The positions at which the first `words` score above `limit`, once for each antenna that
-    does, and those scores.
-
-    Args:
-        samples: Real, of shape (symbols, antennas × `parts`). Position 0 is row `HISTORY`.
+    does, and those scores. `samples` is (symbols, antennas × `parts`), from `HISTORY` rows early.
     """
     length, columns = template.ends[words - 1] + _AFTER, samples.shape[1]
     count, antennas = max(len(samples) - HISTORY - length + 1, 0), columns // parts

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, sample_type
+from ..arrays import Array, as_rows, sample_type
 from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
@@ -47,9 +47,6 @@ class Synchroniser:
         samples_per_symbol: A whole number.
         max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
             With 0 the samples pass unchanged.
-
-    Attributes:
-        look_ahead: How many later symbols a sample may wait for.
     """
 
     def __init__(
@@ -63,7 +60,7 @@ class Synchroniser:
         max_carrier_offset: float = 1e-3,
     ) -> None:
         self.frame = checked_frame(frame)
-        self.sample_type = sample_type("input_type", input_type)
+        self.sample_type, self._input_type = sample_type("input_type", input_type), input_type
         if frame.constellation.is_complex and input_type != "complex":
             raise ValueError('input_type must be "complex", since the constellation is complex')
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
@@ -130,8 +127,7 @@ class Synchroniser:
         """
         undecided = self._searched if self._match is None else self._match.position
         keep_from = min(self._taken, (undecided - HISTORY) * self._step)
-        with np.errstate(over="ignore"):
-            self._tape.append(self._checked(samples), keep_from)
+        self._tape.append(as_rows("samples", samples, self.antennas, self._input_type), keep_from)
         self._gaps.extend((self._origin + gap) // self._step for gap in gaps)
         symbols = self._tape.end // self._step
         if symbols >= self._searched + self._finder.length:
@@ -243,11 +239,3 @@ class Synchroniser:
     def _rows(self, start: int, stop: int) -> Array:
         samples = self._tape.view(start * self._step, stop * self._step)
         return samples.view(np.float32).reshape(-1, self._columns)
-
-    def _checked(self, samples: Any) -> Array:
-        array = np.asarray(samples)
-        if array.dtype.kind not in "biuf" + self.sample_type.kind:
-            raise ValueError('samples must be numbers, and complex ones need input_type="complex"')
-        if array.shape[1:] != (self.antennas,) and (array.ndim, self.antennas) != (1, 1):
-            raise ValueError(f"a sample must hold {self.antennas} values, not shape {array.shape}")
-        return array.reshape(-1, self.antennas)
