@@ -7,9 +7,8 @@ from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array, least_squares
 from ..buffers import Tape
-from ..estimation import TINY, least_squares
 from ..front_end import Alignment, Tracker
 from ..front_end.filter import single_parts
 from ..front_end.state import State

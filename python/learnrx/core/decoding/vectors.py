@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, as_parts, power
-from ..estimation import TINY
+from ..arrays import TINY, Array, as_parts, power
 from ..front_end.filter import single_parts
 from ..models.multiuser import LinearModel
 from .base import Request, Statistics, ToPorts

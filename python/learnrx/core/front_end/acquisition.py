@@ -1,28 +1,19 @@
 """Level, delay and carrier of a received preamble: first with no model, and later against one."""
 
-import cmath
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..errors import TrainingError
-from ..estimation import TINY, chance_limit
+from ..arrays import Array, chance_limit, power
 from ..observation import Observation, Pool
 from .carrier import estimate_carrier
-from .cleaning import is_valid, mark_invalid, outside_bursts
+from .cleaning import is_valid, mark_invalid
 from .correlation import correlate, principal_components
-from .errors import Reference
 from .filter import Filter
 from .state import Alignment
 
 TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
-NOT_FOUND = (
-    "the received preamble does not resemble the one expected: check the preamble, the "
-    "constellation and where the frame starts, or send a longer preamble"
-)
 
 _CORRELATED = 1024, 256  # Symbols for the delay, at one antenna and at many: 24 dB of gain or more.
 _ECHOES = range(-2, 6)  # Lags around the main tap that the fit for the carrier takes in...
@@ -30,7 +21,8 @@ _PILOTS_A_LAG = 8  # ...as far as the pilots allow.
 # Short and periodic preambles have false peaks. Beyond a tie, a far one must win by a share that
 # grows with the logarithm of its distance: this much, and this many symbols over the length.
 _HANDICAP = 0.01, 16
-_OUTLIER = 9.0  # Times the mean energy of a residual.
+
+Realigned = tuple[Observation, Filter, Alignment]  # Cleaned, and with no phase yet.
 
 
 class Acquired(NamedTuple):
@@ -74,16 +66,9 @@ class Acquisition:
             rows.append(alike if change * len(first.priors) < chance_limit(2) * noise / 2 else row)
         return Acquired(np.array(rows), first, alignment, peak)
 
-    def realign(
-        self, observation: Observation, front: Filter, reference: Reference, expected: Array
-    ) -> tuple[Filter, Alignment]:
-        """The timing and alignment at which a filter's output is as `expected`.
-
-        That has shape (n, outputs), with NaN where it is not known. Raises `TrainingError` if
-        there is none.
-        """
+    def realign(self, observation: Observation, front: Filter, expected: Array) -> Realigned:
+        """Find where a filter's output is as `expected`: shape (n, outputs), NaN where unknown."""
         samples, step = mark_invalid(observation.samples, observation.span), observation.step
-        observation = observation._replace(samples=samples)
         start, reach = observation.span.start, self.max_shift * step
         latest = (self.reach + 1) * step - 1 - front.last
         moves = range(max(-reach, -start - front.first), min(reach, latest) + 1)
@@ -93,10 +78,10 @@ class Acquisition:
             count = (len(template) - 1) * step + len(moves)
             signal = replace(front, step=1).apply(rough, samples, start + moves[0], count)
             outputs = [signal.numbers(rows, slice(count)) for rows in signal[:2] if len(rows)]
-            shares = correlate(np.hstack(outputs), template, range(len(moves)), step)
+            shares = correlate(np.hstack(outputs), template, range(len(moves)), step).max(axis=1)
             front = replace(front, first=front.first + moves[int(shares.argmax())])
         alignment = self._level_and_carrier(samples, observation, front.first + front.cursor)
-        return front, _fit_gain(observation, front, alignment, reference, expected)
+        return observation._replace(samples=samples), front, alignment
 
     def _strongest_tap(self, samples: Array, observation: Observation) -> int:
         step, origin = observation.step, observation.span.start
@@ -104,7 +89,7 @@ class Acquisition:
         if not self.max_delay:
             return 0
         starts, sent = range(origin + delays.start, origin + delays.stop), self._sent(observation)
-        shares = correlate(samples, sent[: _length(samples)], starts, step)
+        shares = correlate(samples, sent[: _length(samples)], starts, step).max(axis=1)
         weight = _HANDICAP[0] + _HANDICAP[1] / max(observation.priors.is_certain.sum(), 1)
         distances = np.abs(np.array(delays) - step / 3) / step  # A tie goes to the later.
         return delays[int(np.argmax(shares / (1 + weight * np.log1p(distances / 2))))]
@@ -132,7 +117,8 @@ class Acquisition:
         span, reach = observation.span, self.max_shift * observation.step
         users = observation.priors.symbols.shape[1]
         template = principal_components(first[span][: _length(row)], users)
-        shift = correlate(row, template, range(span.start - reach, span.start + reach + 1)).argmax()
+        starts = range(span.start - reach, span.start + reach + 1)
+        shift = correlate(row, template, starts).max(axis=1).argmax()
         shifted = np.pad(row, ((reach, reach), (0, 0)), constant_values=np.nan)[shift:][: len(row)]
         match = np.nansum(first[span] * shifted[span].conj())
         return shifted * (match / abs(match) if match else 1.0)
@@ -153,44 +139,3 @@ def _aligned(samples: Array, alignment: Alignment, observation: Observation) -> 
     time = (np.arange(len(samples))[:, None] - observation.span.stop) / observation.step
     rotor = np.exp(-1j * alignment.carrier_offset * time) if alignment.carrier_offset else 1
     return (samples - alignment.offset) * (alignment.scale * rotor)
-
-
-def _fit_gain(
-    pilots: Observation, front: Filter, alignment: Alignment, reference: Reference, expected: Array
-) -> Alignment:
-    """Turn, scale and bias `alignment`, so that the filter's output is as `expected`."""
-    count, is_complex = len(expected), np.iscomplexobj(expected)
-    for step in range(1 + is_complex + bool(reference.quadrature_power)):
-        signal = front.apply_to(pilots, alignment)
-        values = signal.numbers(signal.values, slice(count))
-        kept = is_valid(expected) & (signal.trust[:count] > TRUSTED)
-        if np.count_nonzero(kept) < 4:  # A gain and an offset, and two to check them.
-            raise TrainingError(NOT_FOUND)
-        quadrature = signal.numbers(signal.quadrature, np.nonzero(kept)[0])
-        if is_complex and not step:
-            centred = expected[kept] - expected[kept].mean(axis=0)
-            along, across = (np.vdot(centred, part).real for part in (values[kept], quadrature))
-            phase = math.atan2(-across, along) - reference.phase_offset
-            alignment = alignment._replace(gain=alignment.gain * cmath.exp(-1j * phase))
-            continue
-        slope, level = _fit_line(expected, values, kept)
-        gain = alignment.gain / slope
-        if reference.quadrature_power:  # As in `errors.measure`.
-            slip = np.vdot(((values - level) / slope - expected)[kept], quadrature / slope).real
-            gain *= cmath.exp(-1j * slip / (reference.quadrature_power * len(quadrature)))
-        alignment = alignment._replace(gain=gain, bias=(alignment.bias - level) / slope)
-    return alignment
-
-
-def _fit_line(expected: Array, values: Array, kept: Array) -> tuple[float, Array]:
-    """Fit values = slope · expected + level, and again without bursts and outliers."""
-    for is_last in (False, True):
-        centred = expected[kept] - expected[kept].mean(axis=0)
-        slope = float(np.vdot(centred, values[kept]).real / (power(centred).sum() + TINY))
-        level = np.mean(values[kept] - slope * expected[kept], axis=0)
-        energies = power(residual := values - slope * expected - level).mean(axis=1)
-        if not is_last:
-            kept = outside_bursts(residual, kept) & (energies <= _OUTLIER * energies[kept].mean())
-    if slope**2 * power(centred).sum() <= chance_limit(1) * energies[kept].mean():
-        raise TrainingError(NOT_FOUND)
-    return slope, level

@@ -5,11 +5,10 @@ The periodogram's peak gives it roughly, and Gauss-Newton steps against a fitted
 
 import numpy as np
 
-from ..arrays import Array, as_parts, power
-from ..estimation import NOISE_FLOOR, TINY, chance_limit, is_worth
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, chance_limit, is_worth, power
 from ..kernels import jit
 from .cleaning import is_valid
-from .correlation import ambiguity_of
+from .correlation import correlate
 
 MAX_CARRIER_OFFSET = 0.05  # Cycles a symbol.
 
@@ -70,7 +69,7 @@ def estimate_carrier(received: Array, sent: Array, design: Array) -> tuple[float
     while length < len(received):
         length = min(max(8 * length, _FIRST_LOOK), len(received))
         turned = (received - still.dc) * np.exp(-2j * np.pi * cycles * time)[:, None]
-        cycles += peak_offset(ambiguity_of(turned, sent[:length], range(1), 1, limit), limit)
+        cycles += peak_offset(correlate(turned, sent[:length], range(1), 1, limit), limit)
         limit = 1 / length
     for _ in range(_NEWTON_STEPS):
         fit = _Fit(received, design, valid, cycles)

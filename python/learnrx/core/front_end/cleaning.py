@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import TINY, Array, power
 from ..errors import TrainingError
-from ..estimation import TINY
 from ..kernels import jit
 
 WILD = 100.0  # A sample this many times the usual size counts as missing, as NaN does.

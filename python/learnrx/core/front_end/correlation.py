@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, as_parts
-from ..estimation import TINY
+from ..arrays import TINY, Array, as_parts
 from ..kernels import jit
 from .cleaning import limited
 
@@ -17,22 +16,14 @@ _BINS_A_CYCLE = 4  # Over the template's length. Midway between two bins, 0.2 dB
 _RANK = 1e-6  # Of the template's largest singular value: anything less is rounding.
 
 
-def correlate(samples: Array, template: Array, starts: range, step: int = 1) -> Array:
-    """For each start, the share of the samples' energy that `template` explains.
-
-    Args:
-        samples: Shape (n, antennas). Those that are missing count as 0.
-        template: Shape (symbols, columns). Each antenna may hold any mixture of the columns,
-            with any offset, and complex samples may have a carrier offset of `MAX_OFFSET`.
-        step: Samples a symbol.
-    """
-    return ambiguity_of(samples, template, starts, step, MAX_OFFSET).max(axis=1)
-
-
-def ambiguity_of(
-    samples: Array, template: Array, starts: range, step: int, max_offset: float
+def correlate(
+    samples: Array, template: Array, starts: range, step: int = 1, max_offset: float = MAX_OFFSET
 ) -> Array:
-    """As `correlate`, with a column for each carrier offset within ±`max_offset`."""
+    """The share of the samples' energy that `template` explains, by start and by carrier offset.
+
+    `samples` is (n, antennas), at `step` a symbol, and those that are missing count as 0. Each
+    antenna may hold any mixture of the columns of `template` (symbols, columns), with any DC level.
+    """
     parts, length = 1 + np.iscomplexobj(samples), (len(template) - 1) * step + 1
     window = np.full((len(starts) + length - 1, samples.shape[1]), np.nan, samples.dtype)
     inside = samples[max(starts.start, 0) : max(starts.start + len(window), 0)]

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, maximum, minimum, store, total
 from .filter import Equalised

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import betainc
 
-from ..arrays import Array, power
+from ..arrays import NOISE_FLOOR, TINY, Array, average, power
 from ..errors import TrainingError
-from ..estimation import NOISE_FLOOR, TINY, average
-from .acquisition import NOT_FOUND, Acquired
+from .acquisition import Acquired
 from .cleaning import LEAST_VALID
 from .filter import Filter
 
@@ -152,7 +151,10 @@ class Shortener:
         left = min(noise / moments.variance(delay), 1.0)
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
         if chance > _CHANCE * (100 if abs(self._acquired.peak) < memory else 1):
-            raise TrainingError(NOT_FOUND)
+            raise TrainingError(
+                "the received preamble does not resemble the one expected: check the preamble, the "
+                "constellation and where the frame starts, or send a longer preamble"
+            )
 
     def _covariance(self, before: int, after: int, share: float) -> "_Moments | None":
         """Moments for delays around the strongest tap, if that share of the rows is complete."""

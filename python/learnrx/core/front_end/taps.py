@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import WIDTH, load, store, total
 from .errors import Comparison, Reference

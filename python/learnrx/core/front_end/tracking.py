@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner
 from .errors import Comparison, Reference, measure
 from .filter import Equalised
@@ -193,14 +192,14 @@ def update(
 
 
 @jit_inner
-def _restart(tracker: Tracker, pilots: int, slope_variance: float) -> None:
+def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
     """Start every loop with the errors of an estimate from that many symbols."""
     variance, first = tracker.reference.noise / tracker.reference.signal / pilots, 0
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         loop.first, first = first, first + loop.size
-        may_turn = index not in (_GAIN, _OFFSET)
-        restart(loop, tracker.quantities, variance, slope_variance * may_turn)
+        is_phase = index == _PHASE or (index > _OFFSET and loop.size == 1)
+        restart(loop, tracker.quantities, variance, carrier_variance * is_phase)
 
 
 @jit_inner

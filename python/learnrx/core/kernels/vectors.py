@@ -237,18 +237,17 @@ total = _reduction(ir.IRBuilder.fadd)
 largest = _reduction(_larger)
 
 
-@_kernel_function
-def cycle(typing: Any, vector: Any, width: Any) -> Any:
-    """a b → a b a b."""
-    lanes = [lane % vector.width for lane in range(width.literal_value)]
-    return vector.resized(len(lanes))(vector, width), lambda _, b, __, v: _shuffle(b, v[0], lanes)
+def _widening(source: Callable[[int, int, int], int]) -> Any:
+    def widen(typing: Any, vector: Any, size: Any) -> Any:
+        width = size.literal_value
+        lanes = [source(lane, vector.width, width) for lane in range(width)]
+        return vector.resized(width)(vector, size), lambda _, b, __, v: _shuffle(b, v[0], lanes)
+
+    return _kernel_function(widen)
 
 
-@_kernel_function
-def stretch(typing: Any, vector: Any, width: Any) -> Any:
-    """a b → a a b b."""
-    lanes = [lane * vector.width // width.literal_value for lane in range(width.literal_value)]
-    return vector.resized(len(lanes))(vector, width), lambda _, b, __, v: _shuffle(b, v[0], lanes)
+cycle = _widening(lambda lane, old, new: lane % old)  # a b → a b a b
+stretch = _widening(lambda lane, old, new: lane * old // new)  # a b → a a b b
 
 
 def _members(builder: Any, vector: Any, size: int) -> list[Any]:
@@ -286,3 +285,20 @@ def best_of_groups(typing: Any, vector: Any, size: Any, places: Any, offset: Any
 
     result = vector.resized(vector.width // size.literal_value)
     return result(vector, size, places, types.intp), emit
+
+
+# Two instructions that let a plain loop run in vector lanes.
+
+
+@_plain_function
+def differing_bits(context: Any, left: Any, right: Any, mask: Any) -> Any:
+    """In how many of the bits of `mask` two 32-bit words differ."""
+    signature = types.int32(types.uint32, types.uint32, types.uint32)
+    return signature, lambda _, b, __, words: b.ctpop(b.and_(b.xor(*words[:2]), words[2]))
+
+
+@_plain_function
+def add_in_any_order(context: Any, total: Any, term: Any) -> Any:
+    """A step of a float32 sum whose terms the compiler may regroup."""
+    signature = types.float32(types.float32, types.float32)
+    return signature, lambda _, builder, __, values: builder.fadd(*values, flags=["reassoc"])

@@ -1,16 +1,16 @@
 """Bringing a model to a later preamble, and telling whether the channel still holds."""
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import from_parts
+from ..arrays import NOISE_FLOOR, Array, chance_limit, from_parts
 from ..errors import TrainingError
-from ..estimation import NOISE_FLOOR, chance_limit
-from ..front_end import Comparison
-from ..front_end.acquisition import Acquisition
-from ..front_end.cleaning import LEAST_VALID
+from ..front_end import Alignment, Comparison, Equalised
+from ..front_end.acquisition import TRUSTED, Acquisition
+from ..front_end.cleaning import LEAST_VALID, outside_bursts
 from ..front_end.errors import measure
 from ..models.base import Model
 from ..observation import Observation
@@ -44,26 +44,54 @@ def follow(
         return followed
     expected = np.full((len(observation.priors), len(model.filter.kernel.weights)), np.nan)
     expected[positions] = model.expected(symbols)
-    numbers = from_parts(expected, observation.samples)
     try:
-        aligned = acquisition.realign(observation, model.filter, model.reference, numbers)
+        numbers = from_parts(expected, observation.samples)
+        cleaned, front, alignment = acquisition.realign(observation, model.filter, numbers)
     except TrainingError:
         return Followed(model, False, followed.snr_db)
-    return _examine(model.aligned(*aligned), observation, refine)[0]
+    if (aligned := _fit_gain(model.aligned(front, alignment), cleaned)) is None:
+        return Followed(model, False, followed.snr_db)
+    return _examine(aligned, observation, refine)[0]
+
+
+def _compare(model: Model, observation: Observation) -> tuple[Equalised, Comparison, Array, Array]:
+    """The front end's output, trusted at the valid pilots alone, and their places and symbols."""
+    positions, symbols, _ = observation.priors.branch_weights(model.memory)
+    signal = model.filter.apply_to(observation, model.alignment)
+    work, is_valid = Comparison.beside(signal), signal.trust[positions] > TRUSTED
+    if not is_valid.all():
+        positions, symbols = positions[is_valid], symbols[is_valid]
+    signal.trust[:] = 0
+    signal.trust[positions], work.expected[:, positions] = 1, model.expected(symbols).T
+    return signal, work, positions, symbols
+
+
+def _fit_gain(model: Model, observation: Observation) -> Model | None:
+    """Correct the phase, then phase, gain and offset, and then those again without bursts."""
+    level, is_complex = math.inf, np.iscomplexobj(observation.samples)
+    for step in range(not is_complex, 3):
+        signal, work, _, _ = _compare(model, observation)
+        (offset, gain, carrier_offset, bias), errors = model.alignment, work.errors[0]
+        if step == 2:
+            signal.trust[:] = outside_bursts((signal.values - work.expected).T, signal.trust == 1)
+        reference = model.reference if step else model.reference._replace(quadrature_power=0.0)
+        measure(signal, bias.view(float), work, reference, level, len(signal.trust))
+        gain *= cmath.exp(-1j * errors["phase"] * is_complex)
+        if step:
+            slope = 1 + errors["gain"]
+            if slope**2 * errors["spread"] <= chance_limit(1) * errors["noise"]:
+                return None
+            bias = (bias - from_parts(work.means[1] - errors["gain"] * work.means[0], bias)) / slope
+            gain, level = gain / slope, errors["noise"] / slope**2
+        model = model.aligned(model.filter, Alignment(offset, gain, carrier_offset, bias))
+    return model
 
 
 def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Followed, bool]:
     """The verdict on `model` as it is aligned, and whether that alignment suits."""
-    positions, symbols, _ = observation.priors.branch_weights(model.memory)
-    length, reference = len(observation.priors), model.reference
-    signal = model.filter.apply_to(observation, model.alignment)
-    work, is_valid = Comparison.beside(signal), signal.trust[positions] == 1
-    if not is_valid.all():
-        positions, symbols = positions[is_valid], symbols[is_valid]
-    if len(positions) < LEAST_VALID * length:
+    (signal, work, positions, symbols), reference = _compare(model, observation), model.reference
+    if len(positions) < LEAST_VALID * (length := len(observation.priors)):
         return Followed(model, False), False
-    signal.trust[:] = 0
-    signal.trust[positions], work.expected[:, positions] = 1, model.expected(symbols).T
     measure(signal, model.alignment.bias.view(float), work, reference, reference.noise, length)
     errors, parts, outputs = work.errors[0], len(signal.values), len(model.filter.taps)
     misfit = float(np.sum(((signal.values - work.expected) * signal.trust) ** 2)) / len(positions)

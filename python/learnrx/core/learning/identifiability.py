@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import fdtri
 
-from ..arrays import Array, from_parts, power, real_matrix
+from ..arrays import Array, average, from_parts, power, real_matrix
 from ..errors import TrainingError
-from ..estimation import average
 from ..likelihoods.linear import LinearChannel, whitener_for
 
 _ADVICE = "make one with learnrx.make_preamble(constellation, length, users=...)"

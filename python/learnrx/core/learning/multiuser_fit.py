@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts, power, real_matrix
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, least_squares, power, real_matrix
 from ..constellation import Constellation
 from ..decoding.base import Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
-from ..estimation import NOISE_FLOOR, TINY, average, least_squares
 from ..front_end import Alignment, Filter
 from ..front_end.acquisition import Acquired
 from ..front_end.cleaning import is_valid, outside_bursts

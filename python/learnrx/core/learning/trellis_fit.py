@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import NOISE_FLOOR, TINY, Array, average, power
 from ..constellation import Constellation
 from ..errors import TrainingError
-from ..estimation import NOISE_FLOOR, TINY, average
 from ..front_end import Alignment, Filter, Reference
 from ..front_end.acquisition import TRUSTED, Acquired, Acquisition
 from ..front_end.shortening import Candidate, Shortener

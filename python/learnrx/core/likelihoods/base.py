@@ -5,8 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import logsumexp
 
-from ..arrays import Array
-from ..estimation import grouped_sums
+from ..arrays import Array, grouped_sums
 
 
 class Likelihood(Protocol):

@@ -16,8 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..torch_tools import Cancel, import_torch, minimise, one_cycle, parameter
 from .base import Examples, Likelihood, log_posteriors
 from .gaussian import Gaussian

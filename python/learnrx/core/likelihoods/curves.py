@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY, average, is_worth
+from ..arrays import TINY, Array, average, is_worth
 from ..kernels import by_reference
 from .gaussian import fit_impulses
 

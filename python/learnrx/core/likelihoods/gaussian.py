@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..estimation import TINY, average
+from ..arrays import TINY, Array, average, power
 
 _EM_STEPS = 30
 _CONVERGED = 0.05  # Nats.

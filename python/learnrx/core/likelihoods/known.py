@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, finite_numbers, power
+from ..arrays import TINY, Array, finite_numbers, power
 from ..checks import one_of, positive_number, real_number
 from ..constellation import Constellation
 from ..errors import TrainingError
-from ..estimation import TINY
 from ..search.trellis import Trellis
 from .gaussian import Gaussian
 from .poisson import MIN_RATE, Poisson

@@ -7,8 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts, from_parts, power, real_matrix
-from ..estimation import NOISE_FLOOR, average, is_worth, least_squares
+from ..arrays import (
+    NOISE_FLOOR,
+    Array,
+    as_parts,
+    average,
+    from_parts,
+    is_worth,
+    least_squares,
+    power,
+    real_matrix,
+)
 
 _LOADING = 1e-3  # Diagonal loading, which keeps a covariance invertible under a strong interferer.
 _RANK = 1e-3  # Of the largest singular value: below it, the pilots do not part I from Q.

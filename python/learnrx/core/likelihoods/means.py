@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..estimation import NOISE_FLOOR, TINY, chance_limit, grouped_sums
+from ..arrays import NOISE_FLOOR, TINY, Array, chance_limit, grouped_sums, power
 from .base import Examples
 
 _EXAMPLES_A_COEFFICIENT = 8  # With fewer, a non-linear form could learn the noise.

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 
 _BINS_A_DEVIATION = 50  # The fit runs on a histogram, for speed.
 _EM_STEPS = 60

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..estimation import NOISE_FLOOR, TINY, average
+from ..arrays import NOISE_FLOOR, TINY, Array, average, power
 from .base import Examples, Likelihood
 from .gaussian import Gaussian, fit_impulses
 from .means import Means

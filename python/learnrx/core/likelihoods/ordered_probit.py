@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from ..arrays import Array, Shapes
-from ..estimation import TINY, average
+from ..arrays import TINY, Array, Shapes, average
 from ..kernels import by_reference
 
 EDGES = 63  # The width of the arrays in a model file.

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from ..arrays import Array
-from ..estimation import NOISE_FLOOR, average
+from ..arrays import NOISE_FLOOR, Array, average
 from .base import Examples
 
 MIN_RATE = 1e-3  # Negative taps, or a noisy estimate of them, can make a rate negative.

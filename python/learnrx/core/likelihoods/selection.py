@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts, power
-from ..estimation import NOISE_FLOOR, TINY, average, chance_limit, least_squares
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, chance_limit, least_squares, power
 from ..search.bcjr import bcjr
 from ..search.trellis import Trellis
 from ..torch_tools import Cancel, has_torch

@@ -8,12 +8,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, as_rows, sample_type
+from ..arrays import TINY, Array, as_rows, sample_type
 from ..checks import flag, positive_number, whole_number
 from ..constellation import Constellation
 from ..decoding.base import Decoder, Request, Statistics
 from ..errors import ModelFileError, TrainingError
-from ..estimation import TINY
 from ..learning.following import Followed
 from ..learning.iteration import iterate
 from ..models.base import Stored

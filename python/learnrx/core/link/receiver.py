@@ -1,6 +1,7 @@
 """The streaming receiver: frames in, one result an item out, for any detector."""
 
 import math
+from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -317,10 +318,7 @@ class Receiver:
 
     def _note(self, event: Event) -> None:
         """Queue an event by position. A gap is known before the items ahead of it are decided."""
-        index = len(self._events)
-        while index and self._events[index - 1].position > event.position:
-            index -= 1
-        self._events.insert(index, event)
+        insort(self._events, event, key=lambda one: one.position)
 
     def _emit_preamble(self, frame: _Frame, stop: int) -> None:
         if stop > self._queue.added:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import NOISE_FLOOR, Array
 from ..buffers import Tape
-from ..estimation import NOISE_FLOOR
 from ..frame import FrameFormat
 from ..front_end.correlation import correlate
 
@@ -99,5 +98,5 @@ class StartTags:
         points = self._points[:count].reshape(count, -1)
         reach = min(count // _LEAST_LENGTH, SPREAD) if points.shape[1] == 1 else 0
         design = np.hstack([np.roll(points, lag, axis=0) for lag in range(-reach, reach + 1)])
-        share = min(correlate(samples.reshape(count, -1), design, range(1))[0], 1 - NOISE_FLOOR)
+        share = min(correlate(samples.reshape(count, -1), design, range(1)).max(), 1 - NOISE_FLOOR)
         return (1 + np.iscomplexobj(samples)) * (-count * math.log1p(-share) - design.shape[1])

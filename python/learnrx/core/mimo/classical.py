@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_parts, finite_numbers, power, real_matrix
+from ..arrays import TINY, Array, as_parts, finite_numbers, power, real_matrix
 from ..channels.noise import DARK_RATE
 from ..checks import one_of, positive_number, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.vectors import Kernel, VectorDecoder
-from ..estimation import TINY
 from ..front_end import Alignment, Filter
 from ..likelihoods.linear import whitener_for
 from ..likelihoods.poisson import MIN_RATE

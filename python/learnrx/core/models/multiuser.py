@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Shapes, as_parts, power, real_matrix
+from ..arrays import NOISE_FLOOR, TINY, Array, Shapes, as_parts, power, real_matrix
 from ..errors import ModelFileError
-from ..estimation import NOISE_FLOOR, TINY
 from ..front_end import Alignment, Filter, Reference
 from ..likelihoods.curves import Curves
 from ..likelihoods.ordered_probit import OrderedProbit

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts
+from ..arrays import Array, as_parts, average
 from ..constellation import Constellation
 from ..errors import ModelFileError
-from ..estimation import average
 from ..front_end import Alignment, Filter, Reference
 from ..likelihoods.table import Table
 from ..search.trellis import Trellis

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..kernels import by_reference, jit, jit_inner
 from ..kernels.vectors import WIDTH, load, maximum, store, zeros
 from .beliefs import decide, read_priors, softmax, write_outputs

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, power
-from ..estimation import TINY
+from ..arrays import TINY, Array, power
 from ..frame import FrameFormat
 from ..front_end.carrier import peak_offset, residual_offset
 from ..front_end.cleaning import limited

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimation import TINY
+from ..arrays import TINY, Array
 from ..kernels import jit
 
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.

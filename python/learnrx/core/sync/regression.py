@@ -15,7 +15,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..kernels import jit
-from ..kernels.instructions import add_in_any_order
+from ..kernels.vectors import add_in_any_order
 
 _RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
 _LEAST_PIVOT = 1e-12

@@ -11,7 +11,7 @@ from scipy import special
 
 from ..arrays import Array, Pair
 from ..kernels import jit
-from ..kernels.instructions import differing_bits
+from ..kernels.vectors import differing_bits
 
 WORD = 32
 _MEAN = 8  # A sign is taken against the mean of this many earlier samples, which removes DC.
