@@ -4,7 +4,7 @@ A pilot is a certain prior, an unknown symbol a flat one, and a decoder's feedba
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,7 +32,7 @@ class Priors:
         self.probabilities, self.joint = probabilities, joint
         self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)  # The most probable.
         self.is_certain = (probabilities.max(axis=-1) >= _CERTAIN).all(axis=1)
-        self._weights: dict[int, BranchWeights] = {}
+        self.memo: dict[Any, Any] = {}  # What others have derived from them.
 
     @classmethod
     def known(cls, symbols: Array, order: int) -> "Priors":
@@ -52,12 +52,10 @@ class Priors:
         if self.joint is not None:
             width = memory * self.symbols.shape[1]
             return self.joint._replace(symbols=self.joint.symbols[:, :width])
-        if memory not in self._weights:
-            padded = np.r_[np.zeros(memory, bool), self.is_certain]
-            positions = np.flatnonzero(sliding_window_view(padded, memory)[1:].all(axis=1))
-            symbols = np.hstack([self.symbols[positions - age] for age in range(memory)])
-            self._weights[memory] = BranchWeights(positions, symbols, np.ones(len(positions)))
-        return self._weights[memory]
+        padded = np.r_[np.zeros(memory, bool), self.is_certain]
+        positions = np.flatnonzero(sliding_window_view(padded, memory)[1:].all(axis=1))
+        symbols = np.hstack([self.symbols[positions - age] for age in range(memory)])
+        return BranchWeights(positions, symbols, np.ones(len(positions)))
 
 
 class Observation(NamedTuple):

@@ -148,5 +148,6 @@ class TrackingDecoder(ABC, Generic[M]):
         signal = model.filter.apply(alignment.after(-len(recent)), samples, first, len(recent))
         known = Priors.known(recent, model.constellation.order)
         positions, symbols, _ = known.branch_weights(model.memory)
-        residual = signal.values[:, positions].T - model.expected(symbols)
-        return least_squares(model.regressors(symbols), residual, signal.trust[positions] // 1).T
+        branches = model.branches(symbols)
+        residual = signal.values[:, positions].T - model.expected(branches)
+        return least_squares(model.regressors(branches), residual, signal.trust[positions] // 1).T

@@ -14,6 +14,7 @@ MAX_CARRIER_OFFSET = 0.05  # Cycles a symbol.
 
 _FIRST_LOOK = 256  # Symbols. Each further look takes 8 times as many, within the peak of the last.
 _NEWTON_STEPS = 2
+_RIDGE = 1e-6  # Keeps the fit solvable where a preamble repeats itself.
 
 
 @jit
@@ -85,9 +86,9 @@ class _Fit:
     """Least squares for a DC level that stands still and a response that turns."""
 
     def __init__(self, received: Array, design: Array, valid: Array, cycles: float) -> None:
-        rotor = np.exp(2j * np.pi * cycles * np.arange(len(design)))
-        columns = np.c_[np.ones(len(design)), design * rotor[:, None]] * valid[:, None]
-        inverse = np.linalg.pinv(columns.conj().T @ columns, hermitian=True)
+        rotor = np.exp(2j * np.pi * cycles * np.arange(len(design))) * valid
+        columns = np.column_stack([valid, design * rotor[:, None]])
+        inverse = np.linalg.inv(columns.conj().T @ columns + _RIDGE * np.eye(columns.shape[1]))
         values = np.where(valid[:, None], received, 0)
         taps = inverse @ (columns.conj().T @ values)
         self.dc, self.response = taps[0], columns[:, 1:] @ taps[1:]

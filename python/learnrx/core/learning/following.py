@@ -12,13 +12,16 @@ from ..front_end import Alignment, Comparison, Equalised
 from ..front_end.acquisition import TRUSTED, Acquisition
 from ..front_end.cleaning import LEAST_VALID, outside_bursts
 from ..front_end.errors import measure
+from ..kernels.vectors import WIDTH
 from ..models.base import Model
-from ..observation import Observation
+from ..observation import Observation, Priors
 
 _MEMORY = 16  # Preambles. Refining gives a new one at least its share among so many.
 _STANDARD_ERRORS = 4.0
 _HARMLESS_DROP = 0.05  # Nats an output: a tenth more noise, or 0.2 to 0.4 dB.
 _HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mends soon enough.
+
+Verdict = tuple["Followed", bool]  # On a model as it is aligned, and whether that alignment suits.
 
 
 class Followed(NamedTuple):
@@ -26,7 +29,17 @@ class Followed(NamedTuple):
 
     model: Any  # The model at that preamble's gain, phase and timing.
     holds: bool  # Whether it explains that preamble about as well as those it was trained on.
-    snr_db: float = math.nan  # How well it fits it.
+    snr_db: float = math.nan  # How well it fits it, where it does not hold.
+
+
+class _Pilots(NamedTuple):
+    """What stays the same from frame to frame. Arrays have an entry for each column of a signal."""
+
+    is_known: Array  # 1 where the whole branch is, else 0.
+    branches: Array
+    design: Array  # The regressors of the taps and of an offset.
+    inverse: Array  # That of their Gram matrix.
+    total: float
 
 
 def follow(
@@ -36,41 +49,48 @@ def follow(
 
     Every estimate adds noise, so the alignment stays unless the preamble contradicts it.
     """
-    positions, symbols, _ = observation.priors.branch_weights(model.memory)
-    if len(positions) < model.memory + 3:
+    if (pilots := _pilots(model, observation.priors)).total < model.memory + 3:
         return Followed(model, True)
-    followed, is_aligned = _examine(model, observation, refine)
+    followed, is_aligned = _examine(model, observation, pilots, refine)
     if is_aligned and followed.holds:
         return followed
-    expected = np.full((len(observation.priors), len(model.filter.kernel.weights)), np.nan)
-    expected[positions] = model.expected(symbols)
+    expected = np.where(pilots.is_known[:, None], model.expected(pilots.branches), np.nan)
+    numbers = from_parts(expected[: len(observation.priors)], observation.samples)
     try:
-        numbers = from_parts(expected, observation.samples)
         cleaned, front, alignment = acquisition.realign(observation, model.filter, numbers)
+        aligned = _fit_gain(model.aligned(front, alignment), cleaned, pilots)
     except TrainingError:
         return Followed(model, False, followed.snr_db)
-    if (aligned := _fit_gain(model.aligned(front, alignment), cleaned)) is None:
-        return Followed(model, False, followed.snr_db)
-    return _examine(aligned, observation, refine)[0]
+    return _examine(aligned, observation, pilots, refine)[0]
 
 
-def _compare(model: Model, observation: Observation) -> tuple[Equalised, Comparison, Array, Array]:
-    """The front end's output, trusted at the valid pilots alone, and their places and symbols."""
-    positions, symbols, _ = observation.priors.branch_weights(model.memory)
+def _pilots(model: Model, priors: Priors) -> _Pilots:
+    if (key := (type(model), model.memory)) not in priors.memo:
+        positions, symbols, _ = priors.branch_weights(model.memory)
+        is_known = np.zeros(len(priors) + -len(priors) % WIDTH, np.float32)
+        rows = np.zeros((len(is_known), symbols.shape[1]), np.intp)
+        is_known[positions], rows[positions] = 1, symbols
+        branches = model.branches(rows)
+        design = np.c_[model.regressors(branches), is_known].astype(np.float32) * is_known[:, None]
+        inverse = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
+        priors.memo[key] = _Pilots(is_known, branches, design, inverse, len(positions))
+    return priors.memo[key]
+
+
+def _compare(model: Model, observation: Observation, pilots: _Pilots) -> tuple[Equalised, Any]:
+    """The front end's output, trusted at the valid pilots alone, and what it should be."""
     signal = model.filter.apply_to(observation, model.alignment)
-    work, is_valid = Comparison.beside(signal), signal.trust[positions] > TRUSTED
-    if not is_valid.all():
-        positions, symbols = positions[is_valid], symbols[is_valid]
-    signal.trust[:] = 0
-    signal.trust[positions], work.expected[:, positions] = 1, model.expected(symbols).T
-    return signal, work, positions, symbols
+    np.multiply(signal.trust > TRUSTED, pilots.is_known, out=signal.trust)
+    work = Comparison.beside(signal)
+    work.expected[:] = model.expected(pilots.branches).T
+    return signal, work
 
 
-def _fit_gain(model: Model, observation: Observation) -> Model | None:
+def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
     """Correct the phase, then phase, gain and offset, and then those again without bursts."""
     level, is_complex = math.inf, np.iscomplexobj(observation.samples)
     for step in range(not is_complex, 3):
-        signal, work, _, _ = _compare(model, observation)
+        signal, work = _compare(model, observation, pilots)
         (offset, gain, carrier_offset, bias), errors = model.alignment, work.errors[0]
         if step == 2:
             signal.trust[:] = outside_bursts((signal.values - work.expected).T, signal.trust == 1)
@@ -80,44 +100,39 @@ def _fit_gain(model: Model, observation: Observation) -> Model | None:
         if step:
             slope = 1 + errors["gain"]
             if slope**2 * errors["spread"] <= chance_limit(1) * errors["noise"]:
-                return None
+                raise TrainingError("the received preamble shows no trace of the model")
             bias = (bias - from_parts(work.means[1] - errors["gain"] * work.means[0], bias)) / slope
             gain, level = gain / slope, errors["noise"] / slope**2
         model = model.aligned(model.filter, Alignment(offset, gain, carrier_offset, bias))
     return model
 
 
-def _examine(model: Model, observation: Observation, refine: bool) -> tuple[Followed, bool]:
-    """The verdict on `model` as it is aligned, and whether that alignment suits."""
-    (signal, work, positions, symbols), reference = _compare(model, observation), model.reference
-    if len(positions) < LEAST_VALID * (length := len(observation.priors)):
+def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bool) -> Verdict:
+    (signal, work), reference = _compare(model, observation, pilots), model.reference
+    (offset, gain, carrier_offset, bias), parts = model.alignment, len(signal.values)
+    measure(signal, bias.view(float), work, reference, reference.noise, len(signal.trust))
+    count, explained = work.errors[["valid", "explained"]].item()
+    if count < LEAST_VALID * len(observation.priors):
         return Followed(model, False), False
-    measure(signal, model.alignment.bias.view(float), work, reference, reference.noise, length)
-    errors, parts, outputs = work.errors[0], len(signal.values), len(model.filter.taps)
-    misfit = float(np.sum(((signal.values - work.expected) * signal.trust) ** 2)) / len(positions)
-    snr_db = 10 * math.log10(reference.signal / (misfit + NOISE_FLOOR * reference.signal))
-
     # Chance moves both this preamble and those behind the model.
-    count, variance = len(positions), reference.noise / parts * (1 + len(positions) / model.pilots)
-    design = np.ones((count, model.regressors(symbols[:1]).shape[1] + 1))
-    design[:, :-1] = model.regressors(symbols)
-    design *= work.inliers[positions, None]
-    drop, deviation = model.surprise(signal.values[:, positions].T, symbols)
+    variance, taps = reference.noise / parts * (1 + count / model.pilots), len(pilots.inverse)
+    is_aligned = explained < variance * chance_limit(parts + 1 + bool(len(signal.quadrature)))
+    drop, deviation = model.surprise(signal, pilots.branches)
     tolerance = _STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
-    tolerance += outputs * (_HARMLESS_DROP + _STANDARD_ERRORS * design.shape[1] / model.pilots)
-    freedom = parts + 1 + bool(len(signal.quadrature))  # Offset, gain and phase.
-    is_aligned = errors["explained"] < variance * chance_limit(freedom)
-    if not (refine and abs(drop) < tolerance):
-        return Followed(model, not refine and drop < tolerance, snr_db), is_aligned
-
-    gradient = work.residual[:, positions] @ design
-    change = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), gradient.T).T
+    tolerance += len(bias) * (_HARMLESS_DROP + _STANDARD_ERRORS * taps / model.pilots)
+    if drop < tolerance and not refine:
+        return Followed(model, True), is_aligned
+    gradient = work.residual @ pilots.design
+    change = gradient @ pilots.inverse * (pilots.total / count)
     explained = np.vdot(change, gradient) - _HARMLESS_CHANGE * count * reference.noise
-    if explained > variance * chance_limit(change.size):
+    if abs(drop) > tolerance or explained > variance * chance_limit(change.size):
+        misfit = np.sum(((signal.values - work.expected) * signal.trust) ** 2) / count
+        snr_db = -10 * math.log10(misfit / reference.signal + NOISE_FLOOR)
         return Followed(model, False, snr_db), is_aligned
-    pilots = min(model.pilots, (_MEMORY - 1) * count)
-    change *= count / (pilots + count)
-    bias = model.alignment.bias - from_parts(change[:, -1], model.alignment.bias)
-    refined = model.refined(change[:, :-1], max(pilots + count, model.pilots))
-    refined = refined.aligned(model.filter, model.alignment._replace(bias=bias))
-    return Followed(refined, True, snr_db), is_aligned
+    weight = min(model.pilots, (_MEMORY - 1) * count) + count
+    change *= count / weight
+    alignment = Alignment(
+        offset, gain, carrier_offset, bias - change[:, -1].copy().view(bias.dtype)
+    )
+    refined = model.refined(change[:, :-1], alignment, max(round(weight), model.pilots))
+    return Followed(refined, True), is_aligned

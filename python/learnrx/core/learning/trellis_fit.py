@@ -17,7 +17,7 @@ from ..front_end.shortening import Candidate, Shortener
 from ..likelihoods.base import Examples, Likelihood
 from ..likelihoods.classifier import fit_marginal, train_classifier
 from ..likelihoods.selection import Choice, correct_with_network, fit_parametric, symbol_loss
-from ..likelihoods.table import Table
+from ..likelihoods.table import Table, by_part
 from ..models.trellis import Fit, TrellisModel
 from ..observation import Pool
 from ..search.trellis import Trellis
@@ -68,8 +68,9 @@ class TrellisFit:
         front = replace(trial.filter, noise=reference.noise)
         table = Table.tabulate(choice.likelihood, choice.gaussian, examples.samples)
         common = choice.name, self.constellation, front, acquired.alignment, round(examples.total)
-        model = TrellisModel(*common, choice.detail, trellis, table, reference, Fit(0.0, 0.0))
-        return model.with_fit(*examples[:3])
+        fits = table.along(trellis, by_part(examples.samples), examples.branches)
+        fit = Fit.of(fits, examples.weights)
+        return TrellisModel(*common, choice.detail, trellis, table, reference, fit)
 
     def _filters(self, acquired: Acquired) -> tuple[int, list[Candidate]]:
         """The memory, its plain delay and, if that promises more, its filter."""

@@ -74,11 +74,23 @@ class Table(NamedTuple):
 
     def log_likelihoods(self, trellis: Trellis, samples: Array) -> Array:
         """Shape (n, branches). A sample that is not finite gives zeros."""
-        valid, numbers = np.isfinite(samples), np.asarray(samples)[:, None]
-        values = np.array(as_parts(np.where(valid[:, None], numbers, 0)).T, np.float32, order="C")
+        valid = np.isfinite(samples)
         rows = np.empty((len(valid), trellis.branches), np.float32)
-        evaluate(trellis, self, values, valid.astype(np.float32), (0, len(valid)), rows)
+        values = by_part(np.where(valid, samples, 0))
+        evaluate(trellis, self, values, valid.astype(np.float32), (0, len(rows)), rows)
         return rows
+
+    def along(self, trellis: Trellis, values: Array, branches: Array) -> Array:
+        """That of each sample on its own branch. With many branches, only the first get one."""
+        count = min(len(branches), _TABLE_VALUES // trellis.branches)
+        rows = np.empty((count, trellis.branches), np.float32)
+        evaluate(trellis, self, values, np.ones(count, np.float32), (0, count), rows)
+        return rows.take(np.arange(0, rows.size, trellis.branches) + branches[:count])
+
+
+def by_part(samples: Array) -> Array:
+    """Samples (n,) as `evaluate` takes them."""
+    return np.array(as_parts(samples[:, None]).T, np.float32, order="C")
 
 
 @jit_uncounted
@@ -116,18 +128,21 @@ def evaluate(
                 larger = maximum(value, tail)
                 ratio = exp(value + tail - larger - larger)
                 value = larger + ratio * (_LOG1P[0] + ratio * (_LOG1P[1] + ratio * _LOG1P[2]))
+            if is_fine:
+                node = np.int32((x - left) * density + np.float32(0.5)) * branches + first
+                beyond = x - values[0, start + t]
+                value += load_tile(grid, node, tile) - precision * beyond * beyond
             store_tile(value * trust[start + t], rows, np.int64(t) * branches + first)
-    for t in range(count if widths else np.uint64(0)):
+    for t in range(count if widths and not is_fine else np.uint64(0)):
         x, y = values[0, start + t], values[len(values) - 1, start + t]
         inside = min(max(x, left), right), min(max(y, bottom), top) if heights > 1 else y
         beyond = precision * ((x - inside[0]) * (x - inside[0]) + (y - inside[1]) * (y - inside[1]))
-        column, across = _locate((inside[0] - left) * density + np.float32(0.5 * is_fine))
+        column, across = _locate((inside[0] - left) * density)
         line, up = _locate((inside[1] - bottom) * density if heights > 1 else np.float32(0))
         for first in range(0, branches, tile):
             node = (line * widths + column) * branches + first
             place, value = np.int64(t) * branches + first, load_tile(grid, node, tile)
-            if not is_fine:
-                value += (load_tile(grid, node + branches, tile) - value) * across
+            value += (load_tile(grid, node + branches, tile) - value) * across
             if heights > 1:
                 upper = load_tile(grid, node + widths * branches, tile)
                 upper += (load_tile(grid, node + (widths + 1) * branches, tile) - upper) * across

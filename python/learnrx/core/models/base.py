@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..constellation import Constellation
 from ..errors import ModelFileError
-from ..front_end import Alignment, Filter, Reference
+from ..front_end import Alignment, Equalised, Filter, Reference
 
 M = TypeVar("M", bound="Model")
 
@@ -18,7 +18,7 @@ M = TypeVar("M", bound="Model")
 class Model(ABC):
     """A front end, and what its output should be for given symbols.
 
-    Methods take `symbols` as `BranchWeights` holds them, and samples as real parts.
+    Methods give samples as real parts.
     """
 
     name: str  # What the status calls it.
@@ -45,20 +45,24 @@ class Model(ABC):
     def describe(self) -> dict[str, Any]:
         """Status entries: at least "model", its name, and "snr_db", the quality of its fit."""
 
+    def branches(self, symbols: Array) -> Array:
+        """The form in which the methods below take the symbols of `BranchWeights`."""
+        return symbols
+
     @abstractmethod
-    def expected(self, symbols: Array) -> Array:
+    def expected(self, branches: Array) -> Array:
         """The mean equalised samples, shape (n, parts)."""
 
     @abstractmethod
-    def regressors(self, symbols: Array) -> Array:
+    def regressors(self, branches: Array) -> Array:
         """What the channel's taps act on, shape (n, columns)."""
 
     @abstractmethod
-    def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
-        """By how many nats these are less likely than a pilot was, and how much one varies."""
+    def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:
+        """By how many nats a trusted sample is less likely than a pilot was, and its deviation."""
 
     @abstractmethod
-    def refined(self: M, change: Array, pilots: int) -> M:
+    def refined(self: M, change: Array, alignment: Alignment, pilots: int) -> M:
         """The model with `change` (parts, columns) added to its taps, from that many pilots."""
 
     def aligned(self: M, front: Filter, alignment: Alignment) -> M:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array, Shapes, as_parts, power, real_matrix
 from ..errors import ModelFileError
-from ..front_end import Alignment, Filter, Reference
+from ..front_end import Alignment, Equalised, Filter, Reference
 from ..likelihoods.curves import Curves
 from ..likelihoods.ordered_probit import OrderedProbit
 from ..search.fast_deepsic import Networks
@@ -85,20 +85,24 @@ class LinearModel(Model):
         """The real matrix that applies gain and whitener to the parts of (sample − offset)."""
         return real_matrix(self.whitener * self.alignment.scale)
 
-    def expected(self, symbols: Array) -> Array:
-        return self.regressors(symbols) @ self.matrix.T
+    def expected(self, branches: Array) -> Array:
+        return self.regressors(branches) @ self.matrix.T
 
-    def regressors(self, symbols: Array) -> Array:
-        return as_parts(self.constellation.points[symbols])
+    def regressors(self, branches: Array) -> Array:
+        return as_parts(self.constellation.points[branches])
 
-    def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
-        energies = power(samples - self.expected(symbols)).sum(axis=1) + TINY
+    def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:
+        errors = (signal.values.T - self.expected(branches))[signal.trust > 0]
+        energies = power(errors).sum(axis=1) + TINY
         half = self.live_parts / 2
         deviation = max(math.sqrt(half), half * energies.std() / energies.mean())
         return half * math.log(energies.mean() / self.reference.noise), deviation
 
-    def refined(self: L, change: Array, pilots: int) -> L:
-        return replace(self, matrix=self.matrix + change, pilots=pilots) if self.is_linear else self
+    def refined(self: L, change: Array, alignment: Alignment, pilots: int) -> L:
+        model = self.aligned(self.filter, alignment)
+        return (
+            replace(model, matrix=self.matrix + change, pilots=pilots) if self.is_linear else model
+        )
 
     def aligned(self: L, front: Filter, alignment: Alignment) -> L:
         offset, gain, carrier_offset, bias = alignment
@@ -165,10 +169,10 @@ class DeepSicModel(LinearModel):
         detail = "curves" if self.curves else "levels" if self.probit else "linear"
         return super().describe() | {"detail": detail, "network_stages": stages}
 
-    def expected(self, symbols: Array) -> Array:
+    def expected(self, branches: Array) -> Array:
         if self.curves is None:
-            return super().expected(symbols)
-        return self.curves.moments(self.regressors(symbols), self.parts)[0]
+            return super().expected(branches)
+        return self.curves.moments(self.regressors(branches), self.parts)[0]
 
     def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays, settings = super().pack()

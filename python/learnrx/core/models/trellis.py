@@ -1,7 +1,7 @@
 """What ViterbiNet and BCJRNet learn."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,12 +10,11 @@ import numpy as np
 from ..arrays import Array, as_parts, average
 from ..constellation import Constellation
 from ..errors import ModelFileError
-from ..front_end import Alignment, Filter, Reference
+from ..front_end import Alignment, Equalised, Filter, Reference
 from ..likelihoods.table import Table
 from ..search.trellis import Trellis
 from .base import Model, Stored
 
-_SCORED_VALUES = 1 << 22  # Pilots times branches whose likelihood is looked at.
 _WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
 _FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
 
@@ -28,6 +27,12 @@ class Fit(NamedTuple):
 
     mean: float
     deviation: float
+
+    @classmethod
+    def of(cls, fits: Array, weights: Array) -> "Fit":
+        fits, weights = np.maximum(fits, np.median(fits) - _WORST), weights[: len(fits)]
+        mean = float(average(fits, weights))
+        return cls(mean, math.sqrt(average((fits - mean) ** 2, weights)))
 
 
 @dataclass(frozen=True)
@@ -71,30 +76,25 @@ class TrellisModel(Model):
         fit = {"model": self.name, "detail": self.detail, "snr_db": snr_db}
         return {**fit, **sizes, "filter_taps": front.length}
 
-    def expected(self, symbols: Array) -> Array:
-        parts = len(self.filter.kernel.weights)
-        return self.table.gaussian[:parts].take(self.trellis.branch_of(symbols), axis=1).T
+    def branches(self, symbols: Array) -> Array:
+        return self.trellis.branch_of(symbols)
 
-    def regressors(self, symbols: Array) -> Array:
-        return self.branch_regressors.take(self.trellis.branch_of(symbols), axis=1).T
+    def expected(self, branches: Array) -> Array:
+        return self.table.gaussian[: len(self.filter.kernel.weights)].take(branches, axis=1).T
 
-    def surprise(self, samples: Array, symbols: Array) -> tuple[float, float]:
-        numbers = np.ascontiguousarray(samples, np.float32).view(self.filter.taps.dtype)[:, 0]
-        drops = self.fit.mean - self._fits(numbers, self.trellis.branch_of(symbols))
-        return float(np.minimum(drops, _WORST).sum() / len(drops)), self.fit.deviation
+    def regressors(self, branches: Array) -> Array:
+        return self.branch_regressors.take(branches, axis=1).T
 
-    def refined(self, change: Array, pilots: int) -> "TrellisModel":
-        gaussian = self.table.gaussian.copy()
-        gaussian[: len(change)] += change @ self.branch_regressors
-        return replace(self, table=Table(gaussian, *self.table[1:]), pilots=pilots)
+    def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:
+        fits = self.table.along(self.trellis, signal.values, branches)
+        drops, trust = np.minimum(self.fit.mean - fits, _WORST), signal.trust[: len(fits)]
+        return float(drops @ trust) / max(np.count_nonzero(trust), 1), self.fit.deviation
 
-    def with_fit(self, samples: Array, branches: Array, weights: Array) -> "TrellisModel":
-        """The model that knows how well it explains these examples."""
-        fits = self._fits(samples, branches)
-        fits, weights = np.maximum(fits, np.median(fits) - _WORST), weights[: len(fits)]
-        mean = float(average(fits, weights))
-        deviation = math.sqrt(average((fits - mean) ** 2, weights))
-        return replace(self, fit=Fit(mean, deviation))
+    def refined(self, change: Array, alignment: Alignment, pilots: int) -> "TrellisModel":
+        table = Table(self.table.gaussian.copy(), *self.table[1:])
+        table.gaussian[: len(change)] += change @ self.branch_regressors
+        common = self.name, self.constellation, self.filter, alignment, pilots
+        return TrellisModel(*common, self.detail, self.trellis, table, self.levels, self.fit)
 
     def equalise(self, samples: Array) -> Array:
         """The front end's output for a payload, without tracking."""
@@ -121,10 +121,6 @@ class TrellisModel(Model):
         values = np.linspace(means.min() - reach, means.max() + reach, 256)
         densities = self.log_likelihoods(values)[:, :: max(len(means) // 16, 1)].T
         return (values + 1j * np.exp(densities - densities.max())).astype(np.complex64).ravel()
-
-    def _fits(self, samples: Array, branches: Array) -> Array:
-        rows = self.log_likelihoods(samples[: _SCORED_VALUES // self.trellis.branches])
-        return rows[np.arange(len(rows)), branches[: len(rows)]]
 
     def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """The arrays and the settings of a model file. Their keys never change."""
