@@ -115,6 +115,12 @@ parameters:
     default: '1.0'
     category: Advanced
     hide: part
+-   id: search
+    label: Own search
+    dtype: raw
+    default: None
+    category: Advanced
+    hide: part
 
 inputs:
 -   domain: stream
@@ -176,7 +182,8 @@ templates:
             retrain='${retrain}',
             background=${background},
             model_file=${model_file} or None,
-            tail=${tail})
+            tail=${tail},
+            search=${search})
 
 documentation: |-
     Learns a channel with memory from each preamble, and gives each payload symbol's probability with the BCJR algorithm. Use it in front of a soft decoder.
@@ -201,6 +208,7 @@ documentation: |-
         Track phase and gain: Follow them through the payload.
         Online training: Follow the taps too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble.
+        Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
         Network recipe: The paper's schedule is far slower and no better.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: With 2, the block decimates and a fixed timing offset needs no loop.

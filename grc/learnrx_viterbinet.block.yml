@@ -109,6 +109,12 @@ parameters:
     default: '256'
     category: Advanced
     hide: part
+-   id: search
+    label: Own search
+    dtype: raw
+    default: None
+    category: Advanced
+    hide: part
 
 inputs:
 -   domain: stream
@@ -158,7 +164,8 @@ templates:
             retrain='${retrain}',
             background=${background},
             model_file=${model_file} or None,
-            tail=${tail})
+            tail=${tail},
+            search=${search})
 
 documentation: |-
     Learns a channel with memory from each preamble, and finds the most likely payload with the Viterbi algorithm. It needs no knowledge of gain, offset, polarity, taps or noise.
@@ -181,6 +188,7 @@ documentation: |-
         Track phase and gain: Follow them through the payload.
         Online training: Follow the taps too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble.
+        Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
         Network recipe: The paper's schedule is far slower and no better.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: With 2, the block decimates and a fixed timing offset needs no loop.

@@ -273,3 +273,19 @@ def test_detection_goes_on_after_lock_and_unlock():
     top_block.wait()
     assert (detector.status["frame"], detector.status["action"]) == (0, "trained")
     assert bytes(sink.data()[399_000:399_200]) in 2 * sent.symbols.tobytes()
+
+
+def test_a_search_of_ones_own_runs_in_a_block():
+    def slicer(log_likelihoods, trellis, priors):
+        return np.eye(trellis.branches)[log_likelihoods.argmax(axis=1)]
+
+    sent = link(frames=2, deviation=0.2)
+    own, usual = (
+        len(
+            wrong(
+                stream(sent.samples, learnrx.viterbinet(sent.frame, search=x)).output, sent.symbols
+            )
+        )
+        for x in (slicer, None)
+    )
+    assert usual == 0 and 100 < own < 1000

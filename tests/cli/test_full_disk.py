@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio.learnrx import cli
-from gnuradio.learnrx.core.atomic import atomic_write, atomic_writes
+from gnuradio.learnrx.core.atomic import atomic_write
 from gnuradio.learnrx.experiments.journal import Journal, Record
+from gnuradio.learnrx.files.writers import atomic_writes
 
 LINK = "rx.f32 --preamble p.u8 --constellation bpsk --model parametric"
 SWEEP = "sweep isi_awgn --detectors viterbi --snr 4 --symbols 5e4 --workers 1 --output ."

@@ -11,6 +11,7 @@ import pmt
 from ..core.frame import FrameFormat, checked_frame
 from ..core.isi.detectors import BCJRNet, LearnedLikelihood, ViterbiNet
 from ..core.learning.trellis_fit import LikelihoodFitter
+from ..core.search.result import Search
 from . import tags
 from .detector import DetectorBlock
 
@@ -73,6 +74,7 @@ class viterbinet(_IsiBlock):
         background: bool = False,
         model_file: str | None = None,
         tail: int = 0,
+        search: Search | None = None,
     ) -> None:
         super().__init__(ViterbiNet, locals())
 
@@ -100,6 +102,7 @@ class bcjrnet(_IsiBlock):
         background: bool = False,
         model_file: str | None = None,
         tail: int = 0,
+        search: Search | None = None,
     ) -> None:
         super().__init__(BCJRNet, locals())
 

@@ -4,8 +4,8 @@ import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,59 +22,34 @@ def errors_name(path: str | Path) -> Iterator[None]:
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once the `with` block has succeeded."""
-    with atomic_writes([path]) as (file,):
+    target, draft = Path(path).expanduser(), None
+    with errors_name(path):
+        if target.is_file() or not target.exists():  # A pipe or a device cannot be replaced.
+            target = target.resolve()
+            draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
+        file = io.BufferedWriter(raw := _NamedFile(draft or target, "x" if draft else "w"))
+    raw.name = str(path)
+    try:
         yield file
-
-
-@contextmanager
-def atomic_writes(paths: Sequence[str | Path]) -> Iterator[list[BinaryIO]]:
-    """As `atomic_write`, for files of which none is replaced until all are on the disk."""
-    with ExitStack() as stack:
-        drafts = []
-        for path in paths:
-            drafts.append(_Draft(path))
-            stack.callback(drafts[-1].discard)
-        yield [draft.file for draft in drafts]
-        for draft in drafts:
-            draft.complete()
-        for draft in drafts:
-            draft.publish()
-
-
-class _Draft:
-    """A hidden file beside its target. A pipe or a device cannot be replaced, and has none."""
-
-    def __init__(self, path: str | Path) -> None:
-        self._path, self._target = path, Path(path).expanduser()
-        self._draft: Path | None = None
-        with errors_name(path):
-            if self._target.is_file() or not self._target.exists():
-                self._target = self._target.resolve()
-                name = f".{self._target.name[:50]}.{secrets.token_hex(4)}.part"
-                self._draft = self._target.with_name(name)
-            raw = _NamedFile(self._draft or self._target, "x" if self._draft else "w")
-        raw.name = str(path)
-        self.file = io.BufferedWriter(raw)
-
-    def complete(self) -> None:
-        with errors_name(self._path):
-            self.file.flush()
-            if self._draft:
-                os.fsync(self.file.fileno())
-                if self._target.exists():
-                    shutil.copymode(self._target, self._draft)
-            self.file.close()
-
-    def publish(self) -> None:
-        if self._draft:
-            with errors_name(self._path):
-                self._draft.replace(self._target)
-
-    def discard(self) -> None:
+        write_out(file)
+        if draft:
+            with errors_name(path):
+                if target.exists():
+                    shutil.copymode(target, draft)
+                draft.replace(target)
+    finally:
         with suppress(OSError):  # It would hide the error that brought us here.
-            self.file.close()
-        if self._draft:
-            self._draft.unlink(missing_ok=True)
+            file.close()
+        if draft:
+            draft.unlink(missing_ok=True)
+
+
+def write_out(file: BinaryIO) -> None:
+    """Bring all that was written to the disk, where a lack of room shows at the latest."""
+    with errors_name(file.name):
+        file.flush()
+        if "x" in file.mode:
+            os.fsync(file.fileno())
 
 
 class _NamedFile(io.FileIO):

@@ -47,8 +47,7 @@ class OutputQueue:
 
     def __init__(self) -> None:
         self._pieces: deque[Sequence[Array]] = deque()
-        self.added = 0
-        self.taken = 0
+        self.added = self.taken = 0
 
     def add(self, piece: Sequence[Array]) -> None:
         if len(piece[0]):

@@ -23,21 +23,16 @@ class Constellation:
         points: A name from `NAMES`, a sequence of points, a `digital.constellation` or another
             `Constellation`. Named ones are Gray-coded with unit mean energy, except "ook",
             which is 0, 1.
-
-    Attributes:
-        points: Shape (order,). Real when no point has an imaginary part.
-        bits: Shape (order, bits_per_symbol). The binary digits of each index, most significant
-            first.
     """
 
     def __init__(self, points: Any) -> None:
-        self.points: Array = _checked(_points_of(points))
+        self.points: Array = _checked(_points_of(points))  # Real if none has an imaginary part.
         self.points.flags.writeable = False
         self.order = len(self.points)
         self.is_complex = np.iscomplexobj(self.points)
         self.bits_per_symbol = (self.order - 1).bit_length()
-        shifts = np.arange(self.bits_per_symbol)[::-1]
-        self.bits: Array = (np.arange(self.order)[:, None] >> shifts) & 1
+        shifts = np.arange(self.bits_per_symbol)[::-1]  # The most significant bit first.
+        self.bits: Array = (np.arange(self.order)[:, None] >> shifts) & 1  # (order, bits).
 
     def __repr__(self) -> str:
         return f"Constellation({self.points.tolist()})"

@@ -31,7 +31,8 @@ class Priors:
     def __init__(self, probabilities: Array, joint: BranchWeights | None = None) -> None:
         self.probabilities, self.joint = probabilities, joint
         self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)  # The most probable.
-        self.is_certain = (probabilities.max(axis=-1) >= _CERTAIN).all(axis=1)
+        certain_users = np.einsum("nuj->n", probabilities >= _CERTAIN, dtype=int)
+        self.is_certain = certain_users == probabilities.shape[1]
         self.memo: dict[Any, Any] = {}  # What others have derived from them.
 
     @classmethod
@@ -42,10 +43,6 @@ class Priors:
 
     def __len__(self) -> int:
         return len(self.probabilities)
-
-    def means(self, points: Array) -> Array:
-        """The expected point of each symbol, shape (n, users)."""
-        return self.probabilities @ points
 
     def branch_weights(self, memory: int) -> BranchWeights:
         """A search's weights or, without one, a weight of 1 wherever a whole branch is certain."""

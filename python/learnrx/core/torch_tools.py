@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from .errors import Cancelled
 
+_thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 
 
@@ -43,13 +44,8 @@ def one_thread() -> Iterator[None]:
     that the flowgraph needs.
     """
     import_torch().get_num_threads()  # PyTorch sets a thread's count on first use: go first.
-    with _openmp().limit(limits=1):
+    with _thread_pools().limit(limits=1, user_api="openmp"):
         yield
-
-
-@cache
-def _openmp() -> Any:
-    return ThreadpoolController().select(user_api="openmp")
 
 
 def minimise(

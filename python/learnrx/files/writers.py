@@ -1,14 +1,15 @@
 """Writing results piece by piece, in the format that the file's extension names."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.atomic import atomic_write, write_out
 from .formats import ARCHIVES, named_container
 from .npy import NpyWriter
 from .raw import component_of, datatype_of
@@ -18,6 +19,15 @@ _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _NOT_WRITTEN = (*ARCHIVES, ".json", ".h5", ".hdf5", ".png", ".pdf", ".svg")
 
 Write = Callable[[Array], object]
+
+
+@contextmanager
+def atomic_writes(paths: Sequence[str | Path]) -> Iterator[list[BinaryIO]]:
+    """As `atomic_write`, for files of which none is replaced until all are on the disk."""
+    with ExitStack() as stack:
+        yield (files := [stack.enter_context(atomic_write(path)) for path in paths])
+        for file in files:
+            write_out(file)
 
 
 @contextmanager

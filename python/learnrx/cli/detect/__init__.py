@@ -5,9 +5,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from ...core.atomic import atomic_writes
 from ...files.recording import FileError
-from ...files.writers import writer
+from ...files.writers import atomic_writes, writer
 from ..receiving.diagnosis import check_reading
 from ..receiving.opening import check_outputs, open_link
 from ..receiving.options import add_link_arguments

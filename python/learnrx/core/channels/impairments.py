@@ -14,32 +14,21 @@ UNCERTAINTY_KINDS = ("additive", "multiplicative")
 class Impairments:
     """The defaults leave a channel as the paper has it. A "tap" is also an entry of a matrix.
 
-    Attributes:
-        uncertainty: The variance of a Gaussian error e on each tap.
-        uncertainty_kind: "additive" is h + e, as in the paper's text, where the variance for a
-            matrix entry also scales with its magnitude. "multiplicative" is h(1 + e), as in the
-            authors' code.
-        redraw_every: Symbols between draws of that error.
-        fading: The depth d in h(√(1 − d²) + d·g), where g is a Gaussian process of unit variance
-            for each tap. On a complex channel, 1 is Rayleigh fading.
-        doppler: The highest frequency in g, in cycles a symbol.
-        impulse_rate: The share of samples with an impulse.
-        impulse_gain: How many times the amplitude of the noise grows in them.
-        saturation: The drive s in tanh(s|x|)/s, which keeps the phase of x.
-        square_law: The share q in (1 − q)x + q|x|².
-        quantiser_bits: The resolution of a converter after the noise, or 0 for none.
+    An "additive" uncertainty is h + e, as in the paper's text, where the variance for a matrix
+    entry also scales with its magnitude. "multiplicative" is h(1 + e), as in the authors' code.
+    Fading is h(√(1 − d²) + d·g), where g is a Gaussian process of unit variance for each tap.
     """
 
-    uncertainty: float = 0.0
+    uncertainty: float = 0.0  # The variance of the Gaussian error e on each tap.
     uncertainty_kind: str = "additive"
-    redraw_every: int = 500
-    fading: float = 0.0
-    doppler: float = 1e-5
-    impulse_rate: float = 0.0
-    impulse_gain: float = 10.0
-    saturation: float = 0.0
-    square_law: float = 0.0
-    quantiser_bits: int = 0
+    redraw_every: int = 500  # Symbols between draws of that error.
+    fading: float = 0.0  # The depth d. On a complex channel, 1 is Rayleigh fading.
+    doppler: float = 1e-5  # The highest frequency in g, in cycles a symbol.
+    impulse_rate: float = 0.0  # The share of samples with an impulse.
+    impulse_gain: float = 10.0  # How many times the amplitude of the noise grows in them.
+    saturation: float = 0.0  # The drive s in tanh(s|x|)/s, which keeps the phase of x.
+    square_law: float = 0.0  # The share q in (1 − q)x + q|x|².
+    quantiser_bits: int = 0  # The resolution of a converter after the noise, or 0 for none.
 
     def __post_init__(self) -> None:
         vars(self).update(

@@ -1,5 +1,7 @@
 """Taps that change with time: fading, and an error that is drawn anew at intervals."""
 
+from itertools import compress
+
 import numpy as np
 
 from ..arrays import Array
@@ -31,12 +33,9 @@ class Variation:
     def changes(self, impairments: Impairments, start: int, stop: int) -> Array:
         """The positions from `start` to `stop` at which new taps begin, the first included."""
         positions = np.array([start])
-        for active, period in (
-            (impairments.uncertainty, impairments.redraw_every),
-            (impairments.fading, _hold(impairments.doppler)),
-        ):
-            if active:
-                positions = np.union1d(positions, np.arange(start + -start % period, stop, period))
+        periods = impairments.redraw_every, _hold(impairments.doppler)
+        for period in compress(periods, (impairments.uncertainty, impairments.fading)):
+            positions = np.union1d(positions, np.arange(start + -start % period, stop, period))
         return positions
 
     def fading(self, impairments: Impairments, positions: Array) -> Array:

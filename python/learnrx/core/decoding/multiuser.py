@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, as_parts
-from ..front_end import Alignment, Comparison, Equalised, Taps, Tracker
+from ..front_end import Alignment, Equalised, Taps, Tracker
 from ..front_end.filter import FilterKernel, equalise
 from ..front_end.tracking import block_length, retry, update
 from ..kernels import by_reference, jit_inline, jit_uncounted
@@ -41,7 +41,6 @@ class _Workspace(NamedTuple):
 
     filter: FilterKernel
     signal: Equalised
-    comparison: Comparison
     block_start: Array  # One number.
     matrices: Array  # `linear` and `Antennas.mixing`, before the drift is added to them.
     iterations: int  # Of the model-based cancellation, or 0 for none.
@@ -68,8 +67,6 @@ def outputs_from_priors(log_priors: Array, count: int, soft: bool) -> tuple[Arra
 
 
 class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
-    """The tracker's taps are the linear matrix."""
-
     _settings: Settings
 
     def _begin(self, alignment: Alignment) -> None:
@@ -94,7 +91,7 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         cancelling = matrices, iterations, linear, Equations.of(size, np.float32)
         weighing = antennas, Neighbourhood.of(users, order, parts, distortion is None)
         layers = networks_alone, networks, networks.workspace(users, order), zeros(parts)
-        front = model.filter.kernel, signal, Comparison.beside(signal), np.array([self._decided])
+        front = model.filter.kernel, signal, np.array([self._decided])
         beliefs = zeros(users, order), zeros(users, order)
         self._work = _Workspace(*(front + cancelling + weighing + layers + beliefs))
 
@@ -134,9 +131,9 @@ def _decode(work: _Workspace, tracker: Tracker, taps: Taps, inputs: Any, outputs
         if count < block_length(tracker) and not is_last:
             break
         _expect(work, taps, start)
-        is_repeat = retry(tracker, signal, work.comparison, count)
+        is_repeat = retry(tracker, signal, count)
         if not is_repeat:
-            update(tracker, taps, signal, work.comparison, count)
+            update(tracker, taps, signal, count)
             work.block_start[0] += count
 
 
@@ -166,16 +163,16 @@ def _detect(work: _Workspace, drift: Array) -> None:
 @jit_inline
 def _expect(work: _Workspace, taps: Taps, start: int) -> None:
     """Say what the decisions, or symbols drawn from their posterior, should have given."""
-    antennas, decisions, comparison = work.antennas, work.neighbours.choices[0], work.comparison
+    antennas, decisions, signal = work.antennas, work.neighbours.choices[0], work.signal
     if taps.online and not len(work.networks.skip):
         for lane in range(WIDTH):
-            comparison.inliers[lane] = (start + lane) * _GOLDEN % 1
-        draw(work.neighbours, antennas.sharpness, load(comparison.inliers, 0))
+            signal.inliers[lane] = (start + lane) * _GOLDEN % 1
+        draw(work.neighbours, antennas.sharpness, load(signal.inliers, 0))
     is_curved, parts = len(antennas.curves.mean) > 0, antennas.points.shape[1]
     matrix = antennas.mixing if is_curved else work.linear
-    superpose(matrix, antennas.points, decisions, comparison.expected)
+    superpose(matrix, antennas.points, decisions, signal.expected)
     if is_curved:
-        apply_curves(antennas.curves, antennas.parts, work.signal.values, comparison.expected)
+        apply_curves(antennas.curves, antennas.parts, signal.values, signal.expected)
     for user in range(len(decisions)):
         point = point_of(antennas.points, load(decisions, user))
         for part in range(parts):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..front_end import Alignment, Comparison, Equalised, Taps, Tracker, tracking
+from ..front_end import Alignment, Equalised, Taps, Tracker, tracking
 from ..front_end.filter import FilterKernel, equalise
 from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..likelihoods.table import Table, evaluate, evaluate_moved
@@ -48,7 +48,6 @@ class _Workspace(NamedTuple):
     regressors: Array  # (columns, branches).
     paths: Paths
     signal: Equalised
-    comparison: Comparison
     rows: Array  # The log-likelihoods of a block.
     cursor: Array  # The steps taken, where the tracker's block starts, and the symbols decided.
 
@@ -72,7 +71,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         self._track(alignment, taps, len(rows))
         channel = table, model.table.gaussian, rows[:2].copy(), regressors
         paths = Paths.start(trellis, schedule, settings.product == "probabilities", state)
-        memory = paths, signal, Comparison.beside(signal), rows, np.zeros(1, _CURSOR)
+        memory = paths, signal, rows, np.zeros(1, _CURSOR)
         self._work = _Workspace(model.filter.kernel, schedule, *(channel + memory))
 
     @property
@@ -135,13 +134,13 @@ def _decode(
             oldest = min(start, cursor.decided) if is_due else start
             search.trace_back(trellis, paths, steps[1], oldest)
             if count >= min(length, REWIND) or steps[1] == last_step:
-                _along_path(paths.best, start, count, work.table.gaussian, work.comparison.expected)
+                _along_path(paths.best, start, count, work.table.gaussian, signal.expected)
                 if taps is not None:
                     _along_path(paths.best, start, count, work.regressors, taps.regressors)
-                if tracking.retry(tracker, signal, work.comparison, count):
+                if tracking.retry(tracker, signal, count):
                     cursor.stepped = start
                 else:
-                    tracking.update(tracker, taps, signal, work.comparison, count)
+                    tracking.update(tracker, taps, signal, count)
                     cursor.block_start = steps[1]
         chosen = symbols[done : done + block_length]
         if soft is None:

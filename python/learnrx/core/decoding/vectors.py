@@ -13,12 +13,10 @@ from .multiuser import outputs_from_priors
 
 # Takes the real parts of samples and their log-priors, and fills (symbols, probabilities).
 Kernel = Callable[[Array, Array, tuple[Array, Array]], None]
-Kernels = Callable[[LinearModel], Kernel]
+Kernels = Callable[[LinearModel], Kernel]  # Gives what detects under a model.
 
 
 class VectorDecoder:
-    """`kernels` gives what detects under a model."""
-
     def __init__(
         self, model: LinearModel, request: Request, kernels: Kernels, to_ports: ToPorts
     ) -> None:

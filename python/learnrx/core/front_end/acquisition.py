@@ -1,6 +1,6 @@
 """Level, delay and carrier of a received preamble: first with no model, and later against one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,7 @@ class Acquired(NamedTuple):
     peak: int  # The delay of the strongest tap, in samples.
 
 
-@dataclass(frozen=True)
-class Acquisition:
+class Acquisition(NamedTuple):
     """What a front end may find out by itself."""
 
     points: Array  # The constellation's.
@@ -96,7 +95,7 @@ class Acquisition:
 
     def _sent(self, observation: Observation) -> Array:
         """The expected points, and their conjugates where a mirrored spectrum may carry those."""
-        sent = observation.priors.means(self.points)
+        sent = observation.priors.probabilities @ self.points
         return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) and self.echoes else sent
 
     def _level_and_carrier(self, samples: Array, observation: Observation, delay: int) -> Alignment:

@@ -57,10 +57,8 @@ def estimate_carrier(received: Array, sent: Array, design: Array) -> tuple[float
 
     Each is 0 unless the samples show it clearly, since an estimate would only add its noise.
 
-    Args:
-        received: Complex, (n, antennas), of about unit variance. Rows with NaN are left out.
-        sent: Shape (n, columns): the symbols at the channel's main tap.
-        design: Shape (n, regressors): all that the channel's output is a mixture of.
+    `received` (n, antennas) has about unit variance, and NaN in rows to leave out. `sent` holds the
+    symbols at the main tap, and `design` all that the channel's output is a mixture of.
     """
     time, valid = np.arange(len(received)), is_valid(received)
     still = _Fit(received, design, valid, 0.0)

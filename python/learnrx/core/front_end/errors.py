@@ -1,14 +1,11 @@
 """The error detectors: how equalised samples differ from what their symbols should give.
 
-The symbols are pilots or decisions. Samples far from what is expected are outliers, and show
-nothing.
+The symbols are pilots or decisions. Samples far from what is expected show nothing.
 """
 
 import cmath
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner, jit_uncounted
@@ -33,55 +30,17 @@ class Reference(NamedTuple):
     clip: float = math.inf  # Limits the error in one part, where impulses strike single antennas.
 
 
-ERRORS = np.dtype(
-    [
-        ("valid", "f8"),  # Symbols with all their samples.
-        ("received", "f8"),  # Their mean power.
-        ("misfit", "f8"),  # That of their residuals, with outliers counted as barely such.
-        ("inliers", "f8"),  # Those that are no outliers. All that follows is about these.
-        ("spread", "f8"),  # The energy of the expected samples around their mean.
-        ("gain", "f8"),  # By what share the samples are too large.
-        ("phase", "f8"),  # By how many radians they are turned ahead...
-        ("lever", "f8"),  # ...the energy that shows this...
-        ("phase_variance", "f8"),  # ...and its variance, from its scatter.
-        ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
-        ("noise", "f8"),  # The mean power that they leave...
-        ("unexplained", "f8"),  # ...and that with the outliers.
-    ],
-)
-
-
-@by_reference
-class Comparison(NamedTuple):
-    """Shaped like `Equalised`. The caller fills the first, and `measure` the rest."""
-
-    expected: Array  # The mean sample for each symbol.
-    residual: Array  # Zero but for the inliers.
-    inliers: Array
-    means: Array  # (2, parts): those of the expected samples and of the residual.
-    errors: Array  # One `ERRORS`.
-
-    @classmethod
-    def beside(cls, signal: Equalised) -> "Comparison":
-        parts, width = signal.values.shape
-        expected, residual = np.zeros((2, parts, width), np.float32)
-        inliers = np.zeros(width, np.float32)
-        return cls(expected, residual, inliers, np.zeros((2, parts)), np.zeros(1, ERRORS))
-
-
 @jit_uncounted
-def measure(
-    signal: Equalised, bias: Array, work: Comparison, reference: Reference, level: float, count: int
-) -> None:
+def measure(signal: Equalised, bias: Array, reference: Reference, level: float, count: int) -> None:
     """Compare the first `count` symbols, whose noise is expected to have the power `level`."""
-    errors, parts = work.errors[0], len(signal.values)
+    errors, parts = signal.errors[0], len(signal.values)
     limit = (_OUTLIER_NOISE[0] + _OUTLIER_NOISE[1] / parts) * level
     limit += _OUTLIER_SIGNAL * reference.signal
     valid = inliers = received = misfit = lever = readings = scatter = 0.0
     for t in range(0, count, WIDTH):
         energy = power = leverage = reading = 0.0
         for part in range(parts):
-            value, expected = load(signal.values, part, t), load(work.expected, part, t)
+            value, expected = load(signal.values, part, t), load(signal.expected, part, t)
             energy, power = energy + (value - expected) * (value - expected), power + value * value
             if len(signal.quadrature):
                 quadrature, turning = load(signal.quadrature, part, t), expected - bias[part]
@@ -90,7 +49,7 @@ def measure(
                 reading += quadrature * lagging
         is_valid = load(signal.trust, t) == 1
         is_inlier = is_valid * (energy < limit)
-        store(is_inlier, work.inliers, t)
+        store(is_inlier, signal.inliers, t)
         valid, inliers = valid + is_valid, inliers + is_inlier
         received += power * is_valid
         misfit, lever = misfit + minimum(energy, limit) * is_valid, lever + leverage * is_inlier
@@ -98,7 +57,7 @@ def measure(
     errors.valid, errors.inliers = total(valid), total(inliers)
     errors.received = total(received) / max(errors.valid, 1.0)
     errors.misfit = total(misfit) / max(errors.valid, 1.0)
-    along = _fit_line(signal, work, reference.clip, count)
+    along = _fit_line(signal, reference.clip, count)
     errors.lever = reference.quadrature_power * errors.inliers or total(lever)
     errors.phase = total(readings) / (errors.lever + TINY)
     if not reference.quadrature_power:
@@ -112,24 +71,24 @@ def measure(
 
 
 @jit_inner
-def _fit_line(signal: Equalised, work: Comparison, clip: float, count: int) -> float:
+def _fit_line(signal: Equalised, clip: float, count: int) -> float:
     """Fit residual = gain · expected + offset, and return the sum of residual times expected."""
-    errors, inliers = work.errors[0], max(work.errors[0].inliers, 1.0)
+    errors, inliers = signal.errors[0], max(signal.errors[0].inliers, 1.0)
     powers = products = energy = 0.0
     spread = along = explained = 0.0
     for part in range(len(signal.values)):
         means = residuals = 0.0
         for t in range(0, count, WIDTH):
-            inlier = load(work.inliers, t)
-            expected = load(work.expected, part, t) * inlier
+            inlier = load(signal.inliers, t)
+            expected = load(signal.expected, part, t) * inlier
             residual = load(signal.values, part, t) * inlier - expected
             residual = minimum(maximum(residual, -clip), clip)
-            store(residual, work.residual, part, t)
+            store(residual, signal.residual, part, t)
             means, residuals = means + expected, residuals + residual
             energy += residual * residual
             powers, products = powers + expected * expected, products + expected * residual
         mean, offset = total(means) / inliers, total(residuals) / inliers
-        work.means[0, part], work.means[1, part] = mean, offset
+        signal.means[0, part], signal.means[1, part] = mean, offset
         spread, along = spread - inliers * mean * mean, along - inliers * mean * offset
         explained += inliers * offset * offset
     errors.spread, along = max(spread + total(powers), 0.0), along + total(products)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, as_parts, power, real_matrix
-from ..kernels import by_reference, jit_inline, jit_inner, jit_uncounted
+from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, Vector, load, maximum, store, total, where
 from ..observation import Observation
 from .cleaning import WILD
@@ -77,23 +77,49 @@ class FilterKernel(NamedTuple):
     limit: float  # A larger x counts as missing.
 
 
+ERRORS = np.dtype(
+    [
+        ("valid", "f8"),  # Symbols with all their samples.
+        ("received", "f8"),  # Their mean power.
+        ("misfit", "f8"),  # That of their residuals, with outliers counted as barely such.
+        ("inliers", "f8"),  # Those that are no outliers. All that follows is about these.
+        ("spread", "f8"),  # The energy of the expected samples around their mean.
+        ("gain", "f8"),  # By what share the samples are too large.
+        ("phase", "f8"),  # By how many radians they are turned ahead...
+        ("lever", "f8"),  # ...the energy that shows this...
+        ("phase_variance", "f8"),  # ...and its variance, from its scatter.
+        ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
+        ("noise", "f8"),  # The mean power that they leave...
+        ("unexplained", "f8"),  # ...and that with the outliers.
+    ],
+)
+
+
 @by_reference
 class Equalised(NamedTuple):
-    """The front end's output, with a row for each real part and a column for each symbol."""
+    """The front end's output, with a row for each real part and a column for each symbol.
+
+    A caller that fills in what is `expected` gets the fields after it from `errors.measure`.
+    """
 
     values: Array
     quadrature: Array  # Their derivative by the input's phase. It has no rows for real samples.
     trust: Array  # 1 for a valid symbol, down to 0 as samples are missing. 0 past the end.
-    aligned: Array  # Workspace for x, and for whether it is missing, by sampling phase.
-    missing: Array
+    aligned: Array  # Workspace for x, by sampling phase...
+    missing: Array  # ...and for whether it is missing.
+    expected: Array  # The mean sample for each symbol.
+    residual: Array  # Zero but for the inliers.
+    inliers: Array
+    means: Array  # (2, parts): those of the expected samples and of the residual.
+    errors: Array  # One `ERRORS`.
 
     @classmethod
     def empty(cls, kernel: FilterKernel, count: int) -> "Equalised":
-        (outputs, length, inputs), antennas = kernel.weights.shape, kernel.energies.shape[1]
-        width, span = count + -count % WIDTH, count + length + 2 * WIDTH
-        shapes = [(outputs, width), (outputs * (inputs > antennas), width), (width,)]
-        shapes += [(inputs, kernel.step, span), (antennas, kernel.step, span)]
-        return cls(*[np.zeros(shape, np.float32) for shape in shapes])
+        (parts, length, inputs), antennas = kernel.weights.shape, kernel.energies.shape[1]
+        width, span = count + -count % WIDTH, (kernel.step, count + length + 2 * WIDTH)
+        shapes = [(parts, width), (parts * (inputs > antennas), width), (width,), (inputs, *span)]
+        shapes += [(antennas, *span), (parts, width), (parts, width), (width,), (2, parts)]
+        return cls._make([*[np.zeros(shape, np.float32) for shape in shapes], np.zeros(1, ERRORS)])
 
     def numbers(self, rows: Array, columns: Any) -> Array:
         """Some `columns` of the values or the quadrature, as numbers of shape (n, outputs)."""
@@ -155,9 +181,7 @@ def _align(
         start = origin + kernel.first + phase
         low, high = max(-(start // step), 0), min(-((start - len(samples)) // step), span)
         for row in range(len(x)):
-            for j in range(min(low, span)):
-                x[row, phase, j] = np.nan
-            for j in range(max(high, 0), span):
+            for j in range(span if low or high < span else 0):
                 x[row, phase, j] = np.nan
             source = np.uint64((start + low * step) * len(x) + row)
             target, offset = x[row, phase, low:], state.offset[row]
@@ -192,6 +216,6 @@ def _powers(factor: complex) -> tuple[Vector, Vector, complex]:
     return real, imaginary, factor
 
 
-@jit_inline
+@jit_inner
 def _product(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
     return a * c - b * d, a * d + b * c

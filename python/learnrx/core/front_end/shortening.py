@@ -148,7 +148,7 @@ class Shortener:
         half, taps = (1 + self._is_complex) / 2, memory
         if not self._real_points:
             noise, taps = moments.regress(delay, memory, widely_linear=True)[1], 2 * memory
-        left = min(noise / moments.variance(delay), 1.0)
+        left = min(noise / moments.regress(delay, 0)[1], 1.0)
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
         if chance > _CHANCE * (100 if abs(self._acquired.peak) < memory else 1):
             raise TrainingError(
@@ -197,10 +197,6 @@ class _Moments:
         self._matrix = matrix + NOISE_FLOOR * np.diag(np.diag(matrix).real + TINY)
         self._newest = len(delays)  # The column of the newest symbol.
         self.point_spread = math.sqrt(self._matrix[self._newest, self._newest].real)
-
-    def variance(self, delay: int) -> float:
-        column = delay - self.delays.start
-        return float(self._matrix[column, column].real)
 
     def regress(self, delay: int, memory: int, widely_linear: bool = False) -> tuple[Array, float]:
         """The taps from symbols to the sample at `delay`, and the variance left."""

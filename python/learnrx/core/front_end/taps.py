@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import WIDTH, load, store, total
-from .errors import Comparison, Reference
+from .errors import Reference
 from .filter import Equalised
 from .loops import correct
 
@@ -34,37 +34,31 @@ class Taps(NamedTuple):
         unit = math.sqrt(reference.signal / len(matrix) / point_power)
         return cls(matrix, regressors, np.zeros(matrix.shape), point_power, unit)
 
-    def sizes(self) -> list[int]:
-        """The number of quantities in each of its loops."""
-        return [self.matrix.size] if self.online else [1] * self.users
-
 
 @jit_inner
-def correct_taps(
-    taps: Taps, tracker: Any, signal: Equalised, work: Comparison, count: int, noise: float
-) -> None:
+def correct_taps(taps: Taps, tracker: Any, signal: Equalised, count: int, noise: float) -> None:
     """Hand the loops after phase, gain and offset what those have left of the residual."""
     quantities, loops, parts = tracker.quantities, tracker.loops[3:], len(taps.matrix)
     size, effect, own = 0.0, TINY, quantities[2 + parts :]
     for part in range(parts if len(loops) else 0):
         offset = quantities[2 + part].change * taps.unit * math.sqrt(taps.point_power)
         for t in range(0, count, WIDTH):
-            taken = load(work.expected, part, t) * quantities[1].change + offset
+            taken = load(signal.expected, part, t) * quantities[1].change + offset
             if len(signal.quadrature):
                 taken += load(signal.quadrature, part, t) * quantities[0].change
-            left = load(work.residual, part, t) - taken * load(work.inliers, t)
-            store(left, work.residual, part, t)
+            left = load(signal.residual, part, t) - taken * load(signal.inliers, t)
+            store(left, signal.residual, part, t)
         for column in range(len(taps.regressors)):
             products = 0.0
             for t in range(0, count, WIDTH):
-                products += load(work.residual, part, t) * load(taps.regressors, column, t)
+                products += load(signal.residual, part, t) * load(taps.regressors, column, t)
             taps.gradient[part, column] = total(products)
             size += taps.gradient[part, column] ** 2
         for t in range(0, count if taps.online else 0, WIDTH):
             change = 0.0
             for column in range(len(taps.regressors)):
                 change += load(taps.regressors, column, t) * taps.gradient[part, column]
-            effect += change * change * load(work.inliers, t)
+            effect += change * change * load(signal.inliers, t)
     if taps.online:  # The best step along the gradient: unlike a fixed one, it is always stable.
         step = size / total(effect) / taps.unit
         for index in range(len(own)):
@@ -77,7 +71,7 @@ def correct_taps(
             for part in range(0, parts, 2):
                 tap = _entry(taps.matrix, part, column) + _entry(drift, part, column)
                 slope += (_entry(taps.gradient, part, column) * tap.conjugate()).imag
-                lever += (tap.real**2 + tap.imag**2) * taps.point_power * work.errors[0].inliers
+                lever += (tap.real**2 + tap.imag**2) * taps.point_power * signal.errors[0].inliers
         own[user].measured = slope / lever
         correct(loops[user], quantities, noise / lever)
 

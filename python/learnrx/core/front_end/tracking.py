@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..kernels import by_reference, jit_inner
-from .errors import Comparison, Reference, measure
+from .errors import Reference, measure
 from .filter import Equalised
 from .loops import LOOP, QUANTITY, correct, predict, restart
 from .state import State
@@ -72,8 +72,8 @@ class Tracker(NamedTuple):
 
 def new_loops(state: State, taps: Taps | None, enabled: bool) -> tuple[Array, Array, Array]:
     """The last three fields of a `Tracker`."""
-    sizes = [1, 1, state.bias.shape[1], *(taps.sizes() if taps else [])] * enabled
-    loops = np.zeros(len(sizes), LOOP)
+    own = [] if taps is None else [taps.matrix.size] if taps.online else [1] * taps.users
+    loops = np.zeros(len(sizes := [1, 1, state.bias.shape[1], *own] * enabled), LOOP)
     loops["size"] = sizes
     return loops, np.zeros(sum(sizes), QUANTITY), np.zeros(1, PROGRESS)
 
@@ -92,15 +92,15 @@ def block_length(tracker: Tracker) -> int:
 
 
 @jit_inner
-def retry(tracker: Tracker, signal: Equalised, work: Comparison, count: int) -> bool:
+def retry(tracker: Tracker, signal: Equalised, count: int) -> bool:
     """Measure the block, and tell whether to run it again with the state as it is now.
 
     A poor fit may be the tracker's own fault, or the gain may have jumped. So it tries the last
     state that fitted well, the gain that the power suggests, and the preamble's taps.
     """
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
-    measure(signal, state.bias[_NOW], work, reference, progress.level, count)
-    errors, trial, progress.trial = work.errors[0], progress.trial, _NO_TRIAL
+    measure(signal, state.bias[_NOW], reference, progress.level, count)
+    errors, trial, progress.trial = signal.errors[0], progress.trial, _NO_TRIAL
     is_locked = _is_locked(errors, count)
     left = errors.unexplained / (1 + errors.gain) ** 2 if is_locked else errors.misfit
     if trial == _NO_TRIAL:
@@ -129,12 +129,10 @@ def retry(tracker: Tracker, signal: Equalised, work: Comparison, count: int) -> 
 
 
 @jit_inner
-def update(
-    tracker: Tracker, taps: Taps | None, signal: Equalised, work: Comparison, count: int
-) -> None:
+def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -> None:
     """Learn from the block that `retry` has measured, and move the state to its end."""
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
-    loops, quantities, errors = tracker.loops, tracker.quantities, work.errors[0]
+    loops, quantities, errors = tracker.loops, tracker.quantities, signal.errors[0]
     progress.valid += errors.valid
     progress.inliers += errors.inliers
     progress.misfit += errors.misfit * errors.valid
@@ -163,11 +161,11 @@ def update(
             gain.measured = math.log1p(errors.gain)
             correct(loops[_GAIN], quantities, noise / errors.spread)
         for part in range(parts):
-            expected, residual = work.means[0, part], work.means[1, part]
+            expected, residual = signal.means[0, part], signal.means[1, part]
             offsets[part].measured = (residual - gain.change * expected) / unit
         correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
     if taps is not None and is_clean and (is_online or reference.margin > _PHASE_MARGIN):
-        correct_taps(taps, tracker, signal, work, count, noise)
+        correct_taps(taps, tracker, signal, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
         quantities[index].trend = 0.0  # Only a carrier goes on for ever.
 

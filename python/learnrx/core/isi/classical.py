@@ -8,12 +8,9 @@ import numpy as np
 from ..checks import whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.rows import RowDecoder
-from ..learning.following import Followed
 from ..link.detector import Detector
-from ..observation import Observation, Pool
 from ..search.fast_trellis import Schedule
 from ..search.trellis import Trellis
-from ..torch_tools import Cancel
 
 
 class _NoModel(NamedTuple):
@@ -29,12 +26,7 @@ class _NoModel(NamedTuple):
 class TrellisSearch(Detector[_NoModel]):
     """A detector whose items are vectors of branch log-likelihoods. It learns nothing.
 
-    Args:
-        order: The number of constellation points.
-        memory: The number of symbols that one sample depends on.
-        soft: BCJR, with LLRs and probabilities, in place of Viterbi.
-        look_ahead: The most later items that a decision may wait for, `memory - 1` or more.
-        llr_scale: A factor on the LLRs.
+    It is BCJR if `soft`, and else Viterbi. The other arguments are as for `Trellis` and `BCJRNet`.
     """
 
     family = "trellis"
@@ -54,12 +46,6 @@ class TrellisSearch(Detector[_NoModel]):
         algorithm = "bcjr" if self.ports > 1 else "viterbi"
         to_ports = partial(self.outputs, request.ports)
         return RowDecoder(self._trellis, self._schedule, algorithm, request, to_ports)
-
-    def follow(self, model: _NoModel, observation: Observation, refine: bool) -> Followed:
-        return Followed(model, True)
-
-    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> _NoModel:
-        return _NoModel(self._trellis.memory)
 
     def unpack(self, stored: Any) -> NoReturn:
         raise ValueError("a trellis search has no model: load that of the likelihood block")

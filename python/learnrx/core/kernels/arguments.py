@@ -75,11 +75,7 @@ class ConstantsType(types.Dummy):
 
 
 register_model(ConstantsType)(models.OpaqueModel)
-
-
-@unbox(ConstantsType)
-def _unbox_constants(kind: Any, value: Any, c: Any) -> Any:
-    return NativeValue(c.context.get_dummy_value())
+unbox(ConstantsType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 
 
 @infer_getattr

@@ -1,9 +1,10 @@
 """How per-symbol loops are compiled: with Numba, outside the GIL, cached on disk."""
 
 import functools
+import gc
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,37 +14,34 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def jit(function: Function) -> Function:
-    """Compile `function` on first call."""
-    return _compiled(function, _nrt=True)  # Unless told, it would take after its first caller.
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        function.__qualname__ += f"_{_checksum():08x}"
+        kernel: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+        kernel.compile = functools.partial(_without_collection, kernel.compile)
+        with suppress(RuntimeError):  # No writable cache directory: compile on every start.
+            kernel.enable_caching()
+            kernel._cache._cache_file.__class__ = _SharedIndex
+        return cast(Function, kernel)
+
+    return decorate
 
 
-def jit_uncounted(function: Function) -> Function:
-    """As `jit`, for a kernel that allocates no array itself and gets none back.
-
-    Passing arrays then counts no references, which would cost more than a short kernel's work.
-    """
-    return _compiled(function, _nrt=False)
-
-
-def jit_inner(function: Function) -> Function:
-    """As `jit_uncounted`, for a kernel that only other kernels call. It compiles sooner."""
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+jit = _compiler(no_cfunc_wrapper=True, _nrt=True)  # Unless told, it takes after its first caller.
+# For a kernel that allocates no array, where counting references would cost more than its work.
+jit_uncounted = _compiler(no_cfunc_wrapper=True, _nrt=False)
+# The same for one that only other kernels call. It compiles sooner.
+jit_inner = _compiler(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)
+# This becomes part of its caller, so that all that it calls is optimised once less.
+jit_inline = _compiler(inline="always")
 
 
-def jit_inline(function: Function) -> Function:
-    """Make `function` part of its one caller, so that all that it calls is optimised once less."""
-    return cast(Function, numba.njit(inline="always")(function))
-
-
-def _compiled(function: Function, **options: Any) -> Function:
-    function.__qualname__ += f"_{_checksum():08x}"
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    kernel = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # No writable cache directory: compile on every start.
-        kernel.enable_caching()
-        kernel._cache._cache_file.__class__ = _SharedIndex
-    return cast(Function, kernel)
+def _without_collection(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """Python's collector would take a tenth of the time of compiling, and find little."""
+    with ExitStack() as stack:
+        stack.callback(gc.enable if gc.isenabled() else gc.disable)
+        gc.disable()
+        return compile_for(signature)
 
 
 class _SharedIndex(caching.IndexDataCacheFile):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import NOISE_FLOOR, Array, chance_limit, from_parts
 from ..errors import TrainingError
-from ..front_end import Alignment, Comparison, Equalised
+from ..front_end import Alignment, Equalised
 from ..front_end.acquisition import TRUSTED, Acquisition
 from ..front_end.cleaning import LEAST_VALID, outside_bursts
 from ..front_end.errors import measure
@@ -77,41 +77,40 @@ def _pilots(model: Model, priors: Priors) -> _Pilots:
     return priors.memo[key]
 
 
-def _compare(model: Model, observation: Observation, pilots: _Pilots) -> tuple[Equalised, Any]:
+def _compare(model: Model, observation: Observation, pilots: _Pilots) -> Equalised:
     """The front end's output, trusted at the valid pilots alone, and what it should be."""
     signal = model.filter.apply_to(observation, model.alignment)
     np.multiply(signal.trust > TRUSTED, pilots.is_known, out=signal.trust)
-    work = Comparison.beside(signal)
-    work.expected[:] = model.expected(pilots.branches).T
-    return signal, work
+    signal.expected[:] = model.expected(pilots.branches).T
+    return signal
 
 
 def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
     """Correct the phase, then phase, gain and offset, and then those again without bursts."""
     level, is_complex = math.inf, np.iscomplexobj(observation.samples)
     for step in range(not is_complex, 3):
-        signal, work = _compare(model, observation, pilots)
-        (offset, gain, carrier_offset, bias), errors = model.alignment, work.errors[0]
+        signal = _compare(model, observation, pilots)
+        (offset, gain, carrier_offset, bias), errors = model.alignment, signal.errors[0]
         if step == 2:
-            signal.trust[:] = outside_bursts((signal.values - work.expected).T, signal.trust == 1)
+            signal.trust[:] = outside_bursts((signal.values - signal.expected).T, signal.trust == 1)
         reference = model.reference if step else model.reference._replace(quadrature_power=0.0)
-        measure(signal, bias.view(float), work, reference, level, len(signal.trust))
+        measure(signal, bias.view(float), reference, level, len(signal.trust))
         gain *= cmath.exp(-1j * errors["phase"] * is_complex)
         if step:
             slope = 1 + errors["gain"]
             if slope**2 * errors["spread"] <= chance_limit(1) * errors["noise"]:
                 raise TrainingError("the received preamble shows no trace of the model")
-            bias = (bias - from_parts(work.means[1] - errors["gain"] * work.means[0], bias)) / slope
-            gain, level = gain / slope, errors["noise"] / slope**2
+            shift = from_parts(signal.means[1] - errors["gain"] * signal.means[0], bias)
+            bias, gain, level = (bias - shift) / slope, gain / slope, errors["noise"] / slope**2
         model = model.aligned(model.filter, Alignment(offset, gain, carrier_offset, bias))
     return model
 
 
 def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bool) -> Verdict:
-    (signal, work), reference = _compare(model, observation, pilots), model.reference
+    signal, reference = _compare(model, observation, pilots), model.reference
     (offset, gain, carrier_offset, bias), parts = model.alignment, len(signal.values)
-    measure(signal, bias.view(float), work, reference, reference.noise, len(signal.trust))
-    count, explained = work.errors[["valid", "explained"]].item()
+    measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
+    count, explained = signal.errors[["valid", "explained"]].item()
     if count < LEAST_VALID * len(observation.priors):
         return Followed(model, False), False
     # Chance moves both this preamble and those behind the model.
@@ -122,17 +121,15 @@ def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bo
     tolerance += len(bias) * (_HARMLESS_DROP + _STANDARD_ERRORS * taps / model.pilots)
     if drop < tolerance and not refine:
         return Followed(model, True), is_aligned
-    gradient = work.residual @ pilots.design
+    gradient = signal.residual @ pilots.design
     change = gradient @ pilots.inverse * (pilots.total / count)
     explained = np.vdot(change, gradient) - _HARMLESS_CHANGE * count * reference.noise
     if abs(drop) > tolerance or explained > variance * chance_limit(change.size):
-        misfit = np.sum(((signal.values - work.expected) * signal.trust) ** 2) / count
+        misfit = np.sum(((signal.values - signal.expected) * signal.trust) ** 2) / count
         snr_db = -10 * math.log10(misfit / reference.signal + NOISE_FLOOR)
         return Followed(model, False, snr_db), is_aligned
     weight = min(model.pilots, (_MEMORY - 1) * count) + count
     change *= count / weight
-    alignment = Alignment(
-        offset, gain, carrier_offset, bias - change[:, -1].copy().view(bias.dtype)
-    )
+    alignment = Alignment(offset, gain, carrier_offset, bias - from_parts(change[:, -1], bias))
     refined = model.refined(change[:, :-1], alignment, max(round(weight), model.pilots))
     return Followed(refined, True), is_aligned

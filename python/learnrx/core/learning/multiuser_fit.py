@@ -1,7 +1,7 @@
 """From observations to a multiuser model: least squares first, then what that misses."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -87,8 +87,7 @@ def _snr_db(model: LinearModel, examples: Examples) -> float:
     return float(10 * np.log10(signal / model.misfit + TINY))
 
 
-@dataclass(frozen=True)
-class DeepSicFit:
+class DeepSicFit(NamedTuple):
     """The options of training."""
 
     model: str  # "network", "parametric", or "auto" for networks where they help.

@@ -45,10 +45,8 @@ class _Job:
     """One training run in a thread of its own."""
 
     def __init__(self, detector: Learner, pool: tuple[Observation, ...]) -> None:
-        self.pool = pool
+        self.pool, self.seconds, self.cancel = pool, 0.0, threading.Event()
         self.outcome: Future[Any] = Future()
-        self.seconds = 0.0
-        self.cancel = threading.Event()
         self.thread = threading.Thread(target=self._run, args=[detector], name="learnrx-training")
         self.thread.start()
 

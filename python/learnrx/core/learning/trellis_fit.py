@@ -137,7 +137,7 @@ class TrellisFit:
         network = train_classifier(examples, choice.gaussian, self.recipe, self.seed, cancel)
         if self.densities or self.recipe == "paper":
             marginal = fit_marginal(examples.samples, choice.gaussian, self.seed)
-            network = replace(network, marginal=marginal)
+            network = network._replace(marginal=marginal)
         return Choice(network, choice.gaussian, "network", f"classifier, {self.recipe} recipe")
 
     def _reference(self, trial: _Trial) -> Reference:

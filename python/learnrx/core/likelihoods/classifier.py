@@ -9,9 +9,8 @@ can instead learn only what another model misses.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -34,8 +33,7 @@ _LEAST_HINT = -60.0  # A log-posterior of the base that would only saturate the 
 _EXAMPLES_A_COMPONENT, _MOST_COMPONENTS = 10, 256  # Of p(y).
 
 
-@dataclass(frozen=True)
-class Classifier:
+class Classifier(NamedTuple):
     """The likelihood that a trained network gives."""
 
     layers: Sequence[Array]  # Weights and biases, in turn.

@@ -153,8 +153,7 @@ class _Fit:
 
     def _move_mixing(self, weights: Array, penalty: Array) -> None:
         """Fit the weighted sums jointly with the curves, linearised around the present ones."""
-        position, nudge = self._position(), 1e-4
-        nudged = np.stack(terms(position + nudge, _other(position, self._parts)), axis=1)
+        nudged = _basis(self._position(), self._parts, nudge := 1e-4)
         slope = _combine(self._mean, nudged - self._basis) / nudge * self._scale[:, None]
         used = MEAN_TERMS if self._mean[:, 2:].any() else 2
         design = np.concatenate([self._basis[:, :used], slope[:, None] * self._sent], axis=1)
@@ -202,12 +201,9 @@ class _Fit:
         return is_worth(gains[self._live].sum(), parameters[self._live].sum())
 
 
-def _other(position: Array, parts: int) -> Array:
-    return position[np.arange(len(position)) ^ 1] if parts == 2 else np.zeros_like(position)
-
-
-def _basis(position: Array, parts: int) -> Array:
-    return np.stack(terms(position, _other(position, parts)), axis=1)
+def _basis(position: Array, parts: int, nudge: float = 0.0) -> Array:
+    other = position[np.arange(len(position)) ^ 1] if parts == 2 else np.zeros_like(position)
+    return np.stack(terms(position + nudge, other), axis=1)
 
 
 def _combine(coefficients: Array, basis: Array) -> Array:

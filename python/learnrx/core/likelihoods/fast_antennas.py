@@ -53,14 +53,6 @@ def superpose(matrix: Array, points: Array, symbols: Array, sums: Array) -> None
 
 
 @jit_inner
-def log_likelihood(antennas: Antennas, samples: Array, limits: Array, sums: Array) -> Vector:
-    """That of the matrix's output `sums`, behind curves or a probit, up to a constant."""
-    if len(antennas.probit.scale):
-        return _binned_likelihood(antennas.probit.scale, limits, sums)
-    return apply_curves(antennas.curves, antennas.parts, samples, sums)
-
-
-@jit_inner
 def apply_curves(curves: Curves, parts: int, samples: Array, sums: Array) -> Vector:
     """Replace `sums` by the mean samples, and return their log-likelihood."""
     share, ratio = curves.impulses[0], curves.impulses[1]
@@ -103,7 +95,7 @@ def find_bins(probit: OrderedProbit, samples: Array, limits: Array) -> None:
 
 
 @jit_inner
-def _binned_likelihood(scale: Array, limits: Array, sums: Array) -> Vector:
+def binned_likelihood(scale: Array, limits: Array, sums: Array) -> Vector:
     """The log-probability that noise takes the `sums` between the `limits`."""
     result = 0.0
     for part in range(len(scale)):

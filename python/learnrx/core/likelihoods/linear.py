@@ -1,7 +1,4 @@
-"""The linear channel y = Hs + offset + noise (12), fitted by weighted least squares.
-
-Fits take real or complex arrays. Detectors work on real parts.
-"""
+"""The linear channel y = Hs + offset + noise (12), fitted by weighted least squares."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,7 @@
 """Real noise of any shape, as a Gaussian mixture that all branches share."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ _EM_STEPS = 60
 _CONVERGED = 0.02  # Nats.
 
 
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(NamedTuple):
     """A sample is its branch's mean, plus its branch's deviation times a draw of the mixture."""
 
     means: Array

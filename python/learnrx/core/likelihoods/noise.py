@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +13,11 @@ from .means import Means
 from .mixture import Mixture, fit_mixture
 from .poisson import lattice_step, poisson_models
 
-# These only save time: a form is not fitted to fewer examples, since it would not be chosen.
-_EXAMPLES_FOR_DEGREE = {1: 0, 2: 200}
-_EXAMPLES_FOR_COMPONENTS = {2: 100, 3: 400, 4: 2000}
+_EXAMPLES_FOR_COMPONENTS = {2: 100, 3: 400, 4: 2000}  # With fewer, it would only cost time.
 _SCORING_STEPS = 8
 _LARGEST_STEP = 2.0  # Of a log-variance. Fisher's scoring overshoots from far away.
 _LEAST_SHARE = 1e-4  # Of the largest variance, for any branch or component.
 _ROUNDING_SHARE = 0.2  # Noise of which rounding is this much has no shape worth learning.
-_SCORE = attrgetter("score")
 
 
 class NoiseFit(NamedTuple):
@@ -37,13 +33,16 @@ class NoiseFit(NamedTuple):
 def fit_noise(examples: Examples, means: Means) -> NoiseFit:
     """The best of: Gaussian, level-dependent, impulsive, any other shape, and Poisson."""
     residuals = _Residuals(examples, means)
-    best = max(residuals.shapes(np.ones(len(means.values)), 0), key=_SCORE)
+    best = max(residuals.shapes(np.ones(len(means.values)), 0), key=lambda fit: fit.score)
     if residuals.energies.mean() < 2 * NOISE_FLOOR:
         return best
-    for degree, least in _EXAMPLES_FOR_DEGREE.items():
-        if examples.total >= least:
-            best = max(best, *residuals.shapes(residuals.profile(degree, best), degree), key=_SCORE)
-    return max([best, *residuals.counts()], key=_SCORE)
+    for degree in (1, 2):
+        best = max(
+            best,
+            *residuals.shapes(residuals.profile(degree, best), degree),
+            key=lambda fit: fit.score,
+        )
+    return max([best, *residuals.counts()], key=lambda fit: fit.score)
 
 
 class _Residuals:

@@ -4,7 +4,6 @@ A sample then tells only in which interval the noisy signal lay. So samples are 
 and the signal at each bin's edges is learned: the ordered probit of McKelvey and Zavoina (1975).
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +23,7 @@ _LEAST_INFORMATION = 0.1  # Bounds a step where the bins tell next to nothing.
 _GRID = 256  # Points over the signal and 4 deviations beyond, for its distribution.
 
 
-@dataclass(frozen=True)
-class Histogram:
+class Histogram(NamedTuple):
     """A log-density for each bin and branch, between the bins' `edges`."""
 
     edges: Array
@@ -40,7 +38,7 @@ class OrderedProbit(NamedTuple):
     """A row for each real part of a sample.
 
     It is above `edges[i]` when scale · (mixing @ points) + noise of variance 1 is above
-    `thresholds[i]`. `fast_antennas.log_likelihood` is the twin of `histogram` for several parts.
+    `thresholds[i]`. `fast_antennas.binned_likelihood` is the twin of `histogram` for several parts.
     """
 
     mixing: Array

@@ -68,10 +68,6 @@ class Table(NamedTuple):
         grid = np.maximum(missed, _LEAST_LOG).astype(np.float32).reshape(*nodes.shape, branches)
         return cls.of(base)._replace(grid=grid, corner=corner, spacing=spacing)
 
-    @property
-    def means(self) -> Array:
-        return self.gaussian[0] + 1j * self.gaussian[1]
-
     def log_likelihoods(self, trellis: Trellis, samples: Array) -> Array:
         """Shape (n, branches). A sample that is not finite gives zeros."""
         valid = np.isfinite(samples)

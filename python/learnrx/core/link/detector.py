@@ -141,20 +141,20 @@ class Detector(ABC, Generic[M]):
     def check_preamble(self, symbols: Array) -> None:
         """Raise `TrainingError` if no channel could be learned from this preamble."""
 
-    @abstractmethod
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> M:
         """Fit a model to the branch weights of the observations, or raise `TrainingError`.
 
         With `quick`, take milliseconds: that model stands in until a full one is trained.
         """
+        return self._model()
 
     def posteriors(self, model: M, observation: Observation) -> Priors:
         """Search an observation with its priors, for `learn` to fit the result."""
         return observation.priors
 
-    @abstractmethod
     def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
         """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
+        return Followed(model, True)
 
     @abstractmethod
     def open(self, model: M, request: Request) -> Decoder:

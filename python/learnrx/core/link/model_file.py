@@ -43,7 +43,13 @@ def read(path: str | Path) -> tuple[dict[str, Array], dict[str, Any]]:
             metadata = file.metadata() or {}
             if metadata.get("format") != FORMAT:
                 raise foreign
-            _check_version(path, metadata.get("version", ""))
+            if not (version := metadata.get("version", "")).isdecimal():
+                raise ModelFileError(f"{path} is damaged: it has no format version")
+            if int(version) > VERSION:
+                raise ModelFileError(
+                    f"{path} has format version {version}, newer than the version {VERSION} that "
+                    "this release reads: update gr-learnrx"
+                )
             names = file.keys()
             tensors = {name: file.get_tensor(name) for name in names}
     except safetensors.SafetensorError:
@@ -58,16 +64,6 @@ def read(path: str | Path) -> tuple[dict[str, Array], dict[str, Any]]:
         joined = array[..., 0] + 1j * array[..., 1] if name.endswith(_COMPLEX) else array
         arrays[name.removesuffix(_COMPLEX)] = joined
     return arrays, json.loads(text)
-
-
-def _check_version(path: Path, version: str) -> None:
-    if not version.isdecimal():
-        raise ModelFileError(f"{path} is damaged: it has no format version")
-    if int(version) > VERSION:
-        raise ModelFileError(
-            f"{path} has format version {version}, newer than the version {VERSION} that this "
-            "release reads: update gr-learnrx"
-        )
 
 
 def _checksum(tensors: dict[str, Array], settings: str) -> str:

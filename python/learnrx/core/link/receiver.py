@@ -300,7 +300,7 @@ class Receiver:
         self._note(Event(self._queue.added, "model", status))
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
-        model, damage = self.trainer.model, frame.damage if frame is not None else ""
+        model, damage = self.trainer.model, frame.damage if frame else ""
         status: Any = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
         if self.frame.length and (delay := status.get("delay", 0)) > self._tail:
             advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
@@ -308,7 +308,7 @@ class Receiver:
         if report.snr_db is not None:
             status["snr_db"] = report.snr_db
         return status | {
-            "frame": frame.number if frame is not None else -1,
+            "frame": frame.number if frame else -1,
             "action": report.action,
             "training_time": report.seconds,
             "false_tags": self._starts.false_count,

@@ -81,9 +81,8 @@ class StartTags:
             if not genuine:
                 expected = self._evidence(self._last_preamble[: stop - start])
                 genuine = expected < _CONCLUSIVE or evidence >= _LIKE_THE_LAST * expected
-            if stop < start + len(self._points) and not (
-                genuine and stop - start >= 2 * _LEAST_LENGTH
-            ):
+            is_clear = genuine and stop - start >= 2 * _LEAST_LENGTH
+            if stop < start + len(self._points) and not is_clear:
                 return None
         for _ in group:
             self._tags.popleft()

@@ -93,18 +93,15 @@ class MapDetector(_ClassicalDetector):
     """The optimum (11): it weighs every combination of the users' symbols.
 
     The symbols are the most likely combination. Probabilities and LLRs are each user's exact
-    marginals.
+    marginals. Arguments that are not listed are as for `DeepSIC`.
 
     Args:
-        constellation: A name, a sequence of points or a `digital.constellation`.
         users: order ** users may be at most `MAX_HYPOTHESES`.
-        antennas: The length of a received vector.
         input_type: "float" or "complex". By default that of the constellation and the matrix.
         matrix: H, of shape (antennas, users). With `None`, the channel is estimated from the
             preamble by least squares.
         noise: "gaussian" for y = Hs + w, or "poisson" for y ~ Poisson(Hs/σ + 1).
         noise_variance: σ², which is E|w|² and the paper's 1/SNR. It goes with `matrix`.
-        llr_scale: A factor on the LLRs.
     """
 
     def _set_sizes(self, users: int, antennas: int) -> None:

@@ -23,13 +23,12 @@ MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 class DeepSIC(MultiuserDetector[DeepSicModel]):
     """The learned multiuser detector of Shlezinger, Fu and Eldar, with a model to start from.
 
-    `search.deepsic` holds its networks in the paper's form.
+    `search.deepsic` holds its networks in the paper's form. Arguments that are not listed are as
+    for `ViterbiNet`.
 
     Args:
-        constellation: A name, a sequence of points or a `digital.constellation`.
         users: The length of a vector of symbols.
         antennas: The length of a received vector.
-        input_type: "float" or "complex". By default that of the constellation.
         training: "sequential" trains the networks one iteration after the other, "end_to_end" all
             together.
         iterations: The paper's Q.
@@ -44,8 +43,6 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         online: Keep learning the matrix from confident decisions, for channels that fade.
         look_ahead: The longest delay of the samples that is looked for. A decision waits for as
             many items as the delay that was found.
-        seed: For the networks' first weights and batches.
-        llr_scale: A factor on the LLRs.
     """
 
     family = "deepsic"

@@ -16,10 +16,7 @@ M = TypeVar("M", bound="Model")
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """A front end, and what its output should be for given symbols.
-
-    Methods give samples as real parts.
-    """
+    """A front end, and what its output should be for given symbols, in real parts."""
 
     name: str  # What the status calls it.
     constellation: Constellation

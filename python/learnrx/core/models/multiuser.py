@@ -99,10 +99,8 @@ class LinearModel(Model):
         return half * math.log(energies.mean() / self.reference.noise), deviation
 
     def refined(self: L, change: Array, alignment: Alignment, pilots: int) -> L:
-        model = self.aligned(self.filter, alignment)
-        return (
-            replace(model, matrix=self.matrix + change, pilots=pilots) if self.is_linear else model
-        )
+        moved = replace(self, matrix=self.matrix + change, pilots=pilots)
+        return (moved if self.is_linear else self).aligned(self.filter, alignment)
 
     def aligned(self: L, front: Filter, alignment: Alignment) -> L:
         offset, gain, carrier_offset, bias = alignment

@@ -56,7 +56,7 @@ class TrellisModel(Model):
     @property
     def means(self) -> Array:
         """The mean equalised sample on each branch."""
-        means = self.table.means
+        means = self.table.gaussian[0] + 1j * self.table.gaussian[1]
         return means if np.iscomplexobj(self.filter.taps) else means.real
 
     @property

@@ -18,7 +18,8 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import Vector, exp, load, maximum, store, where, zeros
-from ..likelihoods.fast_antennas import Antennas, find_bins, log_likelihood, point_of, superpose
+from ..likelihoods import fast_antennas as fast
+from ..likelihoods.fast_antennas import Antennas, point_of, superpose
 from .beliefs import decide, normalise, pick
 
 _ROUNDS = 4  # Nearly all vectors settle in two.
@@ -85,7 +86,7 @@ def weigh(
     groups, choices, gains, none = work.groups, work.choices, work.gains, len(work.gains) - 1
     (users, order), temperature = beliefs.shape[:2], 1 / antennas.sharpness
     is_linear = not len(antennas.curves.mean) and not len(antennas.probit.scale)
-    find_bins(antennas.probit, samples, work.limits)
+    fast.find_bins(antennas.probit, samples, work.limits)
     decide(beliefs, choices[0])
     for _ in range(_ROUNDS):
         superpose(antennas.mixing, antennas.points, choices[0], work.best)
@@ -188,7 +189,9 @@ def _likelihood_after(
     for part in range(len(samples)):
         moved = load(shifts, a, part) + load(shifts, b, part) + load(shifts, c, part)
         store(load(work.best, part) + moved, work.candidate, part)
-    return log_likelihood(antennas, samples, work.limits, work.candidate)
+    if len(antennas.probit.scale):
+        return fast.binned_likelihood(antennas.probit.scale, work.limits, work.candidate)
+    return fast.apply_curves(antennas.curves, antennas.parts, samples, work.candidate)
 
 
 @jit_inner

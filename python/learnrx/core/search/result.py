@@ -30,7 +30,9 @@ class SearchResult(NamedTuple):
     def of(cls, weights: Array, trellis: Trellis, priors: Array | None = None) -> "SearchResult":
         probabilities = weights.reshape(-1, trellis.order, trellis.states).sum(axis=2)
         with np.errstate(divide="ignore"):
-            ratios = np.log(probabilities) - (0 if priors is None else _logarithms(priors))
+            ratios = np.log(probabilities) - np.log(
+                np.float64(1 if priors is None else priors) + _LEAST_PRIOR
+            )
         symbols = probabilities.argmax(axis=1).astype(np.uint8)
         return cls(symbols, probabilities, ratios - ratios.max(axis=1, keepdims=True), weights)
 
@@ -74,8 +76,6 @@ def branch_metrics(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -
     priors = np.asarray(priors, np.float64)
     if priors.shape != (len(rows), trellis.order) or not np.all((priors >= 0) & (priors <= 1)):
         raise ValueError(f"priors must be probabilities of shape {len(rows), trellis.order}")
-    return np.ascontiguousarray(metrics + _logarithms(priors).repeat(trellis.states, axis=1))
-
-
-def _logarithms(priors: Array) -> Array:
-    return np.log(np.maximum(priors, _LEAST_PRIOR, dtype=np.float64))
+    return np.ascontiguousarray(
+        metrics + np.log(priors + _LEAST_PRIOR).repeat(trellis.states, axis=1)
+    )

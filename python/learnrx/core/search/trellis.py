@@ -13,15 +13,11 @@ MAX_BRANCHES = 4096
 
 
 class Trellis:
-    """The order^memory runs of symbols that one sample can depend on.
+    """The runs of `memory` symbols, of `order` points each, that one sample can depend on.
 
     A branch is such a run read as a number, with the newest symbol as the most significant
     digit, as in `trellis.fsm(order, memory)`. It leaves the state `branch % states` and enters
     the state `branch // order`.
-
-    Args:
-        order: The number of constellation points.
-        memory: The number of symbols that one sample depends on.
     """
 
     def __init__(self, order: int, memory: int) -> None:

@@ -29,6 +29,10 @@ _ECHO = 64  # Matches this close together are paths of one frame.
 _MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
 
+_NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
+_STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.
+_SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
+
 
 class Match(NamedTuple):
     """A position that passed the test, in symbols; its evidence, as a multiple of the threshold;
@@ -42,13 +46,8 @@ class Match(NamedTuple):
 class Finder:
     """Looks for the head of a preamble in real arrays with a row a symbol.
 
-    Args:
-        frame: The frame format.
-        columns: Real values in a row.
-        parts: 2 where they are the parts of complex values, else 1.
-        chance: That of a false match at one position.
-        max_frequency: The largest carrier offset, in cycles a symbol.
-        budget: How many symbols from a match on may be needed to settle it.
+    A row has `columns` values, `parts` to a sample. `chance` is that of a false match at one
+    position, and `max_frequency` is in cycles a symbol. It must settle within `budget` symbols.
 
     It uses `length` symbols. A test covers `spread` positions, or half as many if it fails. Matches
     closer than `shadow` belong to one frame. Within a payload, a nominee needs `strict_score`.
@@ -205,3 +204,27 @@ def _measure(
         if step * step < 16 * variance:
             break
     return powers, frequency, variance
+
+
+@jit
+def main_tap(powers: Array, last: Array) -> int:
+    """The index of the earliest of the strongest taps, or of the one that was chosen last time.
+
+    `powers` are in order of delay. `last`, 2·len(powers) − 1 zeros at first, keeps the amplitudes
+    around the chosen tap, scaled to unit energy, from one call to the next.
+    """
+    count, strongest = len(powers), powers.max()
+    amplitudes = np.sqrt(powers / (powers.sum() + TINY))
+    chosen, likeness = -1, _SAME_CHANNEL
+    for tap in range(count):
+        cosine = 0.0
+        for other in range(count):
+            cosine += amplitudes[other] * last[count - 1 + other - tap]
+        if cosine > likeness and powers[tap] >= _STILL_STRONG * strongest:
+            chosen, likeness = tap, cosine
+        elif chosen < 0 and powers[tap] >= _NEARLY_EQUAL * strongest:
+            chosen = tap
+    for i in range(len(last)):
+        other = i - (count - 1) + chosen
+        last[i] = amplitudes[other] if 0 <= other < count else 0.0
+    return chosen

@@ -12,8 +12,7 @@ from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
-from .finder import MAX_EARLY, Finder, Match
-from .main_tap import main_tap
+from .finder import MAX_EARLY, Finder, Match, main_tap
 from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
 
