@@ -1,3 +1,9 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from gnuradio.learnrx.core import kernels
 from gnuradio.learnrx.core.kernels.compilation import _SharedIndex
 
 
@@ -13,3 +19,18 @@ def test_two_writers_at_once_do_not_swap_their_kernels(tmp_path, monkeypatch):
     first.save("float", "float code")
     assert reader.load("complex") == "complex code"
     assert reader.load("float") in ("float code", None)
+
+
+def test_a_kernel_is_renewed_when_one_that_it_calls_in_another_folder_changes(tmp_path):
+    core = tmp_path / "core"
+    shutil.copytree(Path(kernels.__file__).parent, core / "kernels")
+    (core / "caller.py").write_text(
+        "from .kernels import jit\nfrom .other.callee import g\n@jit\ndef f(): return g()"
+    )
+    (core / "other").mkdir()
+    for value in (1, 22):
+        (core / "other/callee.py").write_text(
+            f"from ..kernels import jit\n@jit\ndef g(): return {value}"
+        )
+        command = [sys.executable, "-c", "from core.caller import f; print(f())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path, timeout=60)) == value

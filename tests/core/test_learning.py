@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import learnrx
+from gnuradio.learnrx.core.channels import Impairments, IsiChannel
 from gnuradio.learnrx.core.errors import TrainingError
 from gnuradio.learnrx.core.isi import (
     BCJRNet,
@@ -268,3 +269,40 @@ def test_misuse_is_explained():
         ViterbiNet("bpsk").fit(np.ones(100, complex), learnrx.make_preamble("bpsk", 64))
     with pytest.raises(ValueError, match="input_type"):
         ViterbiNet("qpsk", input_type="float")
+
+
+def errors_through(channel, constellation, memory, preamble, seeds, **options):
+    """Over frames of 20,000 symbols, each through the channel that `channel(seed)` makes."""
+    count = 0
+    for seed in range(seeds):
+        sent = link(constellation, preamble, 20_000, seed=seed)
+        samples = channel(seed).transmit(sent.frame.constellation.points[sent.symbols])
+        detector = ViterbiNet(constellation, memory, model="parametric", **options)
+        count += errors(detector, samples, sent.symbols, preamble)
+    return count
+
+
+def test_an_amplifier_that_compresses_qam_is_learned_from_few_pilots():
+    def channel(seed):
+        amplifier = Impairments(saturation=0.7)
+        return IsiChannel(COMPLEX_TAPS[:2], snr_db=20, seed=seed, impairments=amplifier)
+
+    few, many = (errors_through(channel, "16qam", 2, pilots, 6) for pilots in (256, 2000))
+    assert few < 1.5 * many
+
+
+def test_a_filter_is_kept_where_saturation_only_seems_to_explain_a_long_channel():
+    def channel(seed):
+        taps, amplifier = [0.3, 1, 0.6, 0.1, 0.3, 0.3, 0.2], Impairments(saturation=1.0)
+        return IsiChannel(taps, snr_db=16, seed=seed, impairments=amplifier)
+
+    without_filter = errors_through(channel, "bpsk", 4, 100, 10, front_end=False)
+    assert errors_through(channel, "bpsk", 4, 100, 10) < without_filter / 2
+
+
+def test_taps_that_are_not_there_cost_little():
+    def channel(seed):
+        return IsiChannel([1, 0.5], snr_db=8, seed=seed)
+
+    needed, ample = (errors_through(channel, "bpsk", memory, 100, 10) for memory in (2, 6))
+    assert ample < 1.15 * needed
