@@ -38,8 +38,7 @@ class Decoder(Protocol):
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
         """Take further items, and return for each port what they allow to be decided.
 
-        Passing `tail`, the items that follow the payload (often none), ends the payload:
-        everything still undecided is returned.
+        Passing `tail`, the items after the payload (often none), ends it and decides the rest.
         """
 
     def swap(self, model: Any) -> None:
@@ -84,8 +83,8 @@ class TrackingDecoder(ABC, Generic[M]):
     def _track(self, alignment: Alignment, taps: Any, longest: int) -> None:
         state = State.of(alignment, 0 if taps is None else len(taps.regressors), versions=3)
         loops = new_loops(state, taps, self._settings.tracking or self._settings.online)
-        self._tracker = Tracker(self._pilots, longest, self._model.reference, state, *loops)
-        self._taps = taps
+        sizes = self._pilots, longest, alignment.bias.dtype.kind == "c"
+        self._taps, self._tracker = taps, Tracker(*sizes, self._model.reference, state, *loops)
 
     @abstractmethod
     def _begin(self, alignment: Alignment) -> None:

@@ -129,7 +129,7 @@ class Equalised(NamedTuple):
 
 def single_parts(samples: Array) -> Array:
     """Samples (n, antennas) as kernels take them."""
-    return np.require(as_parts(samples), np.float32, "W")
+    return as_parts(samples).astype(np.float32, copy=not samples.flags.writeable)
 
 
 @jit_uncounted

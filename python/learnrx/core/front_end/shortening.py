@@ -163,9 +163,9 @@ class Shortener:
         origin, last = observation.span.start, min(peak + after, self._latest or 0)
         delays = range(max(min(peak - before + 1, last), -origin), last + 1)
         windows = sliding_window_view(samples[..., 0], len(delays), axis=1)
-        received = windows[:, origin + delays.start + positions * self._step]
+        starts = origin + delays.start + positions * self._step
         sent = np.broadcast_to(self._points[symbols], (len(samples), *symbols.shape))
-        rows = np.concatenate([received, sent], 2).reshape(-1, len(delays) + self._memory)
+        rows = np.concatenate([windows[:, starts], sent], 2).reshape(-1, len(delays) + self._memory)
         complete, repeated = ~np.isnan(rows.sum(axis=1)), np.tile(weights, len(samples))
         if (total := repeated[complete].sum()) < max(share * repeated.sum(), self._memory + 3):
             return None
@@ -188,7 +188,8 @@ class _Moments:
 
     def __init__(self, rows: Array, weights: Array, delays: range, count: float) -> None:
         self.count, self.delays, self._width = count, delays, rows.shape[1]
-        rows = (rows - average(rows, weights)) * np.sqrt(weights / weights.sum())[:, None]
+        rows -= average(rows, weights)
+        rows *= np.sqrt(weights / weights.sum())[:, None]
         matrix = rows.conj().T @ rows
         if np.iscomplexobj(rows):
             pseudo = rows.T @ rows

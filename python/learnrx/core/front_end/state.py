@@ -34,7 +34,8 @@ class Alignment(NamedTuple):
 
     def after(self, symbols: int) -> "Alignment":
         """The same, with t counted from that many symbols later."""
-        return self._replace(gain=self.gain * cmath.exp(-1j * self.carrier_offset * symbols))
+        gain = self.gain * cmath.exp(-1j * self.carrier_offset * symbols)
+        return Alignment(self.offset, gain, self.carrier_offset, self.bias)
 
 
 @by_reference

@@ -63,6 +63,7 @@ class Tracker(NamedTuple):
 
     pilots: int  # How many the alignment was estimated from.
     longest: int  # The most symbols in a block.
+    is_complex: bool
     reference: Reference
     state: State
     loops: Array
@@ -86,7 +87,8 @@ def block_length(tracker: Tracker) -> int:
         progress.level, progress.previous = reference.noise, tracker.pilots
         bound = 12 * reference.noise / reference.power / tracker.state.bias.shape[1]  # Cramér-Rao.
         widest = (_PULL_IN * reference.margin**2) ** 2
-        _restart(tracker, tracker.pilots, min(_WIDENING * bound / tracker.pilots**3, widest))
+        variance = min(_WIDENING * bound / tracker.pilots**3, widest) * tracker.is_complex
+        _restart(tracker, tracker.pilots, variance)
         _plan(tracker, tracker.longest)
     return progress.length
 
@@ -140,7 +142,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         state.gain[version] *= cmath.exp(-1j * state.rate[version].imag * count)
     if not len(loops):
         return
-    for index in range(_PHASE if len(signal.quadrature) else _GAIN, len(loops)):
+    for index in range(_PHASE if tracker.is_complex else _GAIN, len(loops)):
         predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
 
     # Each loop gets its error, less what the loops before it have taken on.
@@ -152,7 +154,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     unit = math.sqrt(reference.signal / parts)
     noise = hidden * max(errors.unexplained, progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
-    if is_locked and len(signal.quadrature) and reference.margin > _PHASE_MARGIN:
+    if is_locked and tracker.is_complex and reference.margin > _PHASE_MARGIN:
         phase.measured = errors.phase
         variance = max(noise / errors.lever, hidden * errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
