@@ -1,5 +1,6 @@
 """What ViterbiNet and BCJRNet learn, against receivers that are told the channel."""
 
+import mimo_links
 import numpy as np
 import pytest
 from gnuradio import learnrx
@@ -18,6 +19,7 @@ from gnuradio.learnrx.core.likelihoods.base import Examples
 from gnuradio.learnrx.core.likelihoods.classifier import train_classifier
 from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
 from gnuradio.learnrx.core.likelihoods.table import Table
+from gnuradio.learnrx.core.mimo import DeepSIC
 from links import COMPLEX_TAPS, TAPS, errors, link, noise, wrong
 from scipy.special import expit
 from scipy.stats import norm
@@ -306,3 +308,14 @@ def test_taps_that_are_not_there_cost_little():
 
     needed, ample = (errors_through(channel, "bpsk", memory, 100, 10) for memory in (2, 6))
     assert ample < 1.15 * needed
+
+
+def test_networks_train_inside_inference_mode():
+    torch = pytest.importorskip("torch")
+    sent, users = link(preamble=1000), mimo_links.link("bpsk", np.eye(2), 14, 500)
+    with torch.inference_mode():
+        detector = ViterbiNet("bpsk", model="network")
+        detector.warm_up()
+        assert errors(detector, sent.samples, sent.symbols, 1000) < 10
+        assert mimo_links.errors(DeepSIC, users, model="network", iterations=1) < 10
+        assert torch.is_inference_mode_enabled()

@@ -27,6 +27,15 @@ for make, received, symbols in [
     with pytest.raises(ImportError, match="needs PyTorch"):
         make("network").fit(received[:2000], symbols[:2000])
 
+crossed = np.c_[samples, samples.prod(axis=1)] + random.normal(0, 0.5, (3000, 3))
+ringing = np.cos(3 * np.convolve(2.0 * sent[:, 0] - 1, [1, 0.6, 0.3])[:3000]) * samples[:, 1]
+for make, received, symbols in [
+    (lambda model: ViterbiNet("bpsk", 3, model=model), samples[:, 0] + ringing, sent[:, 0]),
+    (lambda model: DeepSIC("bpsk", users=2, antennas=3, model=model), crossed, sent),
+]:
+    assert "PyTorch" in make("auto").fit(received, symbols).fitted.describe()["message"]
+    assert "message" not in make("parametric").fit(received, symbols).fitted.describe()
+
 for case in CASES:
     kind = case.kinds[0]
     with np.load(case.decisions_path) as file:

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from .errors import Cancelled
 
+NO_TORCH = "a network might have helped, but PyTorch is not installed: see `learnrx doctor`"
 _thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 
@@ -31,20 +32,21 @@ def import_torch() -> ModuleType:
     except ImportError as error:
         raise ImportError(
             "training a network needs PyTorch: `learnrx doctor` shows how to get its CPU build, "
-            'and model="parametric" works without it'
+            'and model="auto" or "parametric" works without it'
         ) from error
     return torch
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep the calling thread's PyTorch work on one core. Other threads keep their setting.
+    """Let the calling thread train on one core, even in inference mode. Others keep their settings.
 
     These networks are too small to gain from more, and idle OpenMP workers spin on the cores
     that the flowgraph needs.
     """
-    import_torch().get_num_threads()  # PyTorch sets a thread's count on first use: go first.
-    with _thread_pools().limit(limits=1, user_api="openmp"):
+    torch = import_torch()
+    torch.get_num_threads()  # PyTorch sets a thread's count on first use: go first.
+    with _thread_pools().limit(limits=1, user_api="openmp"), torch.inference_mode(False):
         yield
 
 
@@ -73,8 +75,8 @@ def minimise(
 def warm_up_torch(model: object) -> None:
     """Load what that `model` may need. Importing holds the GIL, which would stall a live stream."""
     if model == "network" or (model == "auto" and has_torch()):
-        weight = parameter(1.0)
-        minimise([weight], lambda step: weight**2, [0.0])
+        with one_thread():
+            minimise([weight := parameter(1.0)], lambda step: weight**2, [0.0])
 
 
 def one_cycle(peak: float, steps: int) -> list[float]:

@@ -20,7 +20,7 @@ from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
 from ..models.multiuser import DeepSicModel, LinearModel
 from ..search.fast_deepsic import Recipe
-from ..torch_tools import Cancel, has_torch, import_torch
+from ..torch_tools import NO_TORCH, Cancel, has_torch, import_torch
 from .identifiability import check_received
 
 _BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
@@ -94,7 +94,9 @@ class DeepSicFit(NamedTuple):
     recipe: Recipe
 
     def learn(self, fit: LinearFit, cancel: Cancel, quick: bool) -> DeepSicModel:
-        if quick:
+        # Curves and networks could say nothing of points that a user's examples leave out.
+        points_seen = min(len(np.unique(column)) for column in fit.examples.branches.T)
+        if quick or (points_seen < fit.constellation.order and self.model != "network"):
             return DeepSicModel.beyond(fit.model("parametric"))
         examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
         if self.model == "network":
@@ -106,8 +108,10 @@ class DeepSicFit(NamedTuple):
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
         needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
         is_enough = errors >= needed and examples.total >= _EXAMPLES_TO_LEARN_FROM
-        if not (self.model == "auto" and is_enough and has_torch()):
+        if not (self.model == "auto" and is_enough):
             return model
+        if not has_torch():
+            return replace(model, warning=model.warning or NO_TORCH)
         found = _training().correct(self.recipe, _whitened(model, examples), probabilities, cancel)
         return model if found is None else replace(model, name="combined", networks=found)
 

@@ -70,7 +70,8 @@ class TrellisFit:
         common = choice.name, self.constellation, front, acquired.alignment, round(examples.total)
         fits = table.along(trellis, by_part(examples.samples), examples.branches)
         fit = Fit.of(fits, examples.weights)
-        return TrellisModel(*common, choice.detail, trellis, table, reference, fit)
+        own = choice.detail, trellis, table, reference, fit
+        return TrellisModel(*(common + own), warning=choice.warning)
 
     def _filters(self, acquired: Acquired) -> tuple[int, list[Candidate]]:
         """The memory, its plain delay and, if that promises more, its filter."""

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from ..arrays import TINY, Array
-from ..torch_tools import Cancel, import_torch, minimise, one_cycle, parameter
+from ..torch_tools import Cancel, import_torch, minimise, one_cycle, one_thread, parameter
 from .base import Examples, Likelihood, log_posteriors
 from .gaussian import Gaussian
 
@@ -57,6 +57,7 @@ class Classifier(NamedTuple):
         return base
 
 
+@one_thread()
 def train_classifier(
     examples: Examples, gaussian: Gaussian, recipe: str, seed: int, cancel: Cancel, base: Any = None
 ) -> Classifier:

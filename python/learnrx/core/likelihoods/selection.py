@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, chance_limit, least_squares, power
 from ..search.bcjr import bcjr
 from ..search.trellis import Trellis
-from ..torch_tools import Cancel, has_torch
+from ..torch_tools import NO_TORCH, Cancel, has_torch
 from .base import Examples, Likelihood, log_posteriors
 from .classifier import train_classifier
 from .gaussian import Gaussian
@@ -37,6 +37,7 @@ class Choice(NamedTuple):
     name: str  # "parametric", "network", "combined" or "custom".
     detail: str  # What it is made of, in words.
     advantage: float = 0.0  # The nats a sample by which it beats taps with Gaussian noise.
+    warning: str = ""
 
 
 def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choice:
@@ -75,8 +76,10 @@ def correct_with_network(
 ) -> Choice:
     """Add a network to a miscalibrated `choice`, if held-out examples show that it helps."""
     too_few = len(np.unique(examples.positions)) < _EXAMPLES_A_BRANCH * trellis.branches
-    if too_few or not _is_miscalibrated(choice.likelihood, examples, trellis) or not has_torch():
+    if too_few or not _is_miscalibrated(choice.likelihood, examples, trellis):
         return choice
+    if not has_torch():
+        return choice._replace(warning=NO_TORCH)
     held_out = examples.positions % _HELD_OUT_EVERY == 0
     kept, base = examples.subset(~held_out), choice.likelihood
     corrected = train_classifier(kept, choice.gaussian, "fast", seed, cancel, base)

@@ -1,7 +1,7 @@
 """What the models of all detectors have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ class Model(ABC):
     filter: Filter
     alignment: Alignment  # That of the latest preamble.
     pilots: int  # How many it was learned from.
+    warning: str = field(default="", kw_only=True)  # What the user should know about it.
 
     @property
     def users(self) -> int:
@@ -38,9 +39,9 @@ class Model(ABC):
     def reference(self) -> Reference:
         """How the pilots looked after the front end."""
 
-    @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Status entries: at least "model", its name, and "snr_db", the quality of its fit."""
+        """Status entries. Each kind of model adds "snr_db", the quality of its fit."""
+        return {"model": self.name, **({"message": self.warning} if self.warning else {})}
 
     def branches(self, symbols: Array) -> Array:
         """The form in which the methods below take the symbols of `BranchWeights`."""

@@ -37,7 +37,6 @@ class LinearModel(Model):
     snr_db: float  # The power of the signal over that of what is not explained, at one antenna.
     matrix: Array  # (antenna parts, user parts).
     misfit: float = 1.0  # The mean square that `expected` left in a part of the pilots.
-    warning: str = ""  # What the user should know about their preamble.
 
     @property
     def memory(self) -> int:
@@ -74,9 +73,8 @@ class LinearModel(Model):
         return Reference(signal, signal + float(mean), misfit * self.live_parts, 0.0, 0.0, margin)
 
     def describe(self) -> dict[str, Any]:
-        warning = {"message": self.warning} if self.warning else {}
         sizes = {"pilots": self.pilots, "delay": self.filter.first}
-        return {"model": self.name, "snr_db": self.snr_db, **sizes, **warning}
+        return {**super().describe(), "snr_db": self.snr_db, **sizes}
 
     def whiten(self, aligned: Array) -> Array:
         return as_parts(aligned @ self.whitener.T)
@@ -145,7 +143,7 @@ class DeepSicModel(LinearModel):
 
     @classmethod
     def beyond(cls, linear: LinearModel, **parts: Any) -> "DeepSicModel":
-        return cls(*(getattr(linear, field.name) for field in fields(LinearModel)), **parts)
+        return cls(**{one.name: getattr(linear, one.name) for one in fields(LinearModel)}, **parts)
 
     @property
     def is_linear(self) -> bool:

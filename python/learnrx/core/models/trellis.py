@@ -73,7 +73,7 @@ class TrellisModel(Model):
     def describe(self) -> dict[str, Any]:
         front, snr_db = self.filter, 10 * math.log10(self.reference.signal / self.reference.noise)
         sizes = {"memory": self.memory, "delay": (front.first + front.cursor) // front.step}
-        fit = {"model": self.name, "detail": self.detail, "snr_db": snr_db}
+        fit = {**super().describe(), "detail": self.detail, "snr_db": snr_db}
         return {**fit, **sizes, "filter_taps": front.length}
 
     def branches(self, symbols: Array) -> Array:
@@ -94,7 +94,8 @@ class TrellisModel(Model):
         table = Table(self.table.gaussian.copy(), *self.table[1:])
         table.gaussian[: len(change)] += change @ self.branch_regressors
         common = self.name, self.constellation, self.filter, alignment, pilots
-        return TrellisModel(*common, self.detail, self.trellis, table, self.levels, self.fit)
+        own = self.detail, self.trellis, table, self.levels, self.fit
+        return TrellisModel(*(common + own), warning=self.warning)
 
     def equalise(self, samples: Array) -> Array:
         """The front end's output for a payload, without tracking."""
