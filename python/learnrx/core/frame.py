@@ -11,6 +11,9 @@ from .constellation import Constellation
 
 MAX_PREAMBLE = 1_000_000
 MAX_USERS = 64
+MAX_RUN = 4096  # Symbols of a leading run that can be passed over. The search holds as many back.
+_LONGEST_PERIOD = 16  # Of a run: two bytes.
+_RUN_KEPT = 256  # So much still helps a sync word of 32 bits, at an SNR of 3 dB.
 
 
 class FrameFormat:
@@ -77,6 +80,18 @@ def checked_frame(frame: object) -> FrameFormat:
     if not isinstance(frame, FrameFormat):
         raise ValueError(f"frame must be made by learnrx.frame_format(...), not {frame!r:.60}")
     return frame
+
+
+def dull_start(preamble: Array) -> int:
+    """How many symbols of a long leading run, such as 0xAA before a sync word, to pass over.
+
+    A run tells neither timing nor taps apart, and enough of it drowns the symbols that do.
+    """
+    head, run = np.column_stack([preamble[:MAX_RUN]]), 0
+    for period in range(1, _LONGEST_PERIOD + 1):
+        breaks = np.flatnonzero((head[period:] != head[:-period]).any(axis=1))
+        run = max(run, period + int(breaks[0]) if len(breaks) else len(head))
+    return max(run - _RUN_KEPT, 0) if run < len(preamble) else 0
 
 
 def make_preamble(

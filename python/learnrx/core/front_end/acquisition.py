@@ -96,7 +96,7 @@ class Acquisition(NamedTuple):
     def _sent(self, observation: Observation) -> Array:
         """The expected points, and their conjugates where a mirrored spectrum may carry those."""
         sent = observation.priors.probabilities @ self.points
-        return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) and self.echoes else sent
+        return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
 
     def _level_and_carrier(self, samples: Array, observation: Observation, delay: int) -> Alignment:
         rough = _level(samples[observation.span])

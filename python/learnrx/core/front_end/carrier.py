@@ -80,6 +80,11 @@ def estimate_carrier(received: Array, sent: Array, design: Array) -> tuple[float
     return 0.0, still.level
 
 
+def dc_level(received: Array, design: Array, cycles: float) -> Array:
+    """As `estimate_carrier`, for an offset of that many cycles a symbol."""
+    return _Fit(received, design, np.isfinite(received).all(axis=1), cycles).level
+
+
 class _Fit:
     """Least squares for a DC level that stands still and a response that turns."""
 

@@ -12,7 +12,7 @@ WILD = 100.0  # A sample this many times the usual size counts as missing, as Na
 LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.
 
 _STUCK = 24  # Equal samples in a row: silence, or a rail. Data behind a 1-bit converter: 1 in 1e7.
-_SAMPLED = 256  # Samples from which a median is good enough.
+_SAMPLED = np.arange(256) * (5**0.5 - 1) / 2 % 1  # Places for a median, in step with no period.
 _PIECES = 8  # Stretches whose median range tells wild samples from ordinary ones.
 _BURST = 13  # Most of this many samples in a row must be outliers to count as a burst.
 _OUTLIER = 4.0  # Times the median energy: one real Gaussian sample in six.
@@ -37,7 +37,7 @@ def mark_invalid(samples: Array, span: slice) -> Array:
             "its level and where the frame starts"
         )
     values[:, (good == good[0]).all(axis=0)] *= 0
-    some = values[span][is_valid(values[span])][:: len(good) // _SAMPLED + 1]
+    some = values[span][is_valid(values[span])][(_SAMPLED * len(good)).astype(int)]
     centre = np.sort(some, axis=0)[len(some) // 2]
     usual = np.sort(np.abs(some - centre), axis=0)[len(some) * 9 // 10]  # About 2 deviations.
     values[((np.abs(values - centre) > WILD / 4 * usual) & (usual > 0)).any(axis=1)] = np.nan

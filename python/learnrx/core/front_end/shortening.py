@@ -27,6 +27,7 @@ _MOSTLY_VALID = 0.6  # The share of pilots that missing samples must leave to a 
 _CHARGE = 1.25  # On Akaike's charge: a fit gains by chance, and loses as much on the payload.
 _LEAST_GAIN = 0.005, 0.6  # Nats a symbol, and over √pilots: twice the spread of a filter's gain.
 _BINS = 64  # Of a spectrum of at most 12 taps.
+_COLLINEAR = 0.8  # Pilots' improperness from which a tenth of their power or less is off one line.
 _REPEATING = 0.75  # The correlation from which a preamble counts as periodic.
 
 
@@ -52,7 +53,11 @@ class Shortener:
         self._step, self._weights = step, priors.branch_weights(memory)
         count = self._weights.weights.sum() + memory - 1
         # A filter that spans a repetition in the preamble would count on one in the payload.
-        period = _period(points[priors.symbols[priors.is_certain, 0]])
+        period = _period(pilots := points[priors.symbols[priors.is_certain, 0]])
+        # Likewise, it would remove a quadrature that only the payload uses.
+        spread = pilots - pilots.mean()
+        is_planar = abs(spread @ spread) < _COLLINEAR * power(spread).sum()
+        self._conjugates = bool(self._is_complex and (self._real_points or is_planar))
         longest = min(count / step / _PILOTS_A_TAP, period * 2 / 3)
         self._lengths = [n * step for n in _LENGTHS if n <= longest]
         self._plain = self._covariance(memory * step, step - 1, LEAST_VALID)
@@ -92,7 +97,7 @@ class Shortener:
         if moments is None or plain.filter.first not in moments.delays:
             return None
         best, best_rate = None, -math.inf
-        for widely_linear in (False, True)[: 1 + self._is_complex]:
+        for widely_linear in (False, True)[: 1 + self._conjugates]:
             dimensions = 1 if self._real_points and (widely_linear or not self._is_complex) else 2
             for first, length in self._spans(moments, memory, widely_linear):
                 taps, error, innovation = moments.shorten(first, length, memory, widely_linear)

@@ -82,6 +82,9 @@ def _nonlinear(
     taps, most = np.c_[sent, np.ones(size)], min(most, size)
     if np.iscomplexobj(sent) and 2 * memory + 1 <= most:
         yield sums.fit(np.c_[taps, sent.conj()], "widely linear")
+    order = int(symbols.max()) + 1
+    if not np.bincount(symbols[:, 0], sums.weights).all():
+        return  # A curve through some of the points says nothing about the others.
     if np.iscomplexobj(linear):
         for degree in (1, 2, 3):
             if memory + 1 + degree <= most:
@@ -91,7 +94,6 @@ def _nonlinear(
         for bends in _BENDS:
             if memory + 1 + bends <= most:
                 yield _bent(sums, taps, bends)
-    order = int(symbols.max()) + 1
     if order > 2 and memory * (order - 1) + 1 <= min(most, _MOST_COEFFICIENTS):
         levels = (symbols[:, :, None] == np.arange(1, order)).reshape(size, -1)
         yield sums.fit(np.c_[np.ones(size), levels], "distorted points")

@@ -13,6 +13,7 @@ from ..checks import flag, positive_number, whole_number
 from ..constellation import Constellation
 from ..decoding.base import Decoder, Request, Statistics
 from ..errors import ModelFileError, TrainingError
+from ..frame import dull_start
 from ..learning.following import Followed
 from ..learning.iteration import iterate
 from ..models.base import Stored
@@ -80,11 +81,12 @@ class Detector(ABC, Generic[M]):
         items = self.items(samples)
         symbols = self.constellation.symbols("preamble", preamble)
         self.check_preamble(symbols)
-        known = Priors.known(symbols, self.constellation.order)
         if len(items) < len(symbols):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
+        skip = dull_start(symbols)
+        items, known = items[skip:], Priors.known(symbols[skip:], self.constellation.order)
         further = known.probabilities[:0]
         if priors is not None:
             further = np.exp(self._log_priors(priors, len(items) - len(known)))

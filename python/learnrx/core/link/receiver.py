@@ -16,7 +16,7 @@ from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
 from ..decoding.base import Decoder, Request
 from ..errors import TrainingError
-from ..frame import FrameFormat, checked_frame
+from ..frame import FrameFormat, checked_frame, dull_start
 from ..learning.policy import Report, Trainer
 from ..observation import Observation, Priors
 from .detector import Detector
@@ -89,7 +89,9 @@ class Receiver:
             detector.check_preamble(frame.preamble)
         elif self.trainer.model is None:
             raise ValueError("the frame has no preamble: give it one, or give a model_file")
-        self._priors = Priors.known(frame.preamble, frame.constellation.order)
+        self._priors = Priors.known(
+            frame.preamble[dull_start(frame.preamble) :], frame.constellation.order
+        )
         self._frames = 0
         self.restart()
 
@@ -271,7 +273,8 @@ class Receiver:
         while self._gaps and self._gaps[0] < frame.payload:
             if self._gaps.popleft() > frame.start:
                 frame.damage = "samples are missing in its preamble"
-        samples = self._tape.excerpt(frame.start - margin, frame.payload + margin, stop)
+        first = frame.payload - len(self._priors)
+        samples = self._tape.excerpt(first - margin, frame.payload + margin, stop)
         pilots = self.detector.observe(samples, self._priors)
         frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
         frame.lead = pilots if len(pilots.priors) else None

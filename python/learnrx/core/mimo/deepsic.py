@@ -4,9 +4,13 @@ import math
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..checks import flag, one_of, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
+from ..errors import TrainingError
 from ..learning.multiuser_fit import DeepSicFit
 from ..models.multiuser import DeepSicModel
 from ..observation import Pool
@@ -86,6 +90,15 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             )
         self._options = DeepSicFit(model if weights <= MAX_WEIGHTS else "parametric", plan)
         self._settings = Settings(plan.iterations, self.tracking, self.online)
+
+    def check_preamble(self, symbols: Array) -> None:
+        super().check_preamble(symbols)
+        seen = min(len(np.unique(column)) for column in np.column_stack([symbols]).T)
+        if self.model == "network" and seen < self.constellation.order:
+            raise TrainingError(
+                f"a user's preamble has only {seen} of {self.constellation.order} points, and "
+                'model="network" could never give the others: use model="auto"'
+            )
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> DeepSicModel:
         return self._options.learn(self._fit(pool), cancel, quick)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import TINY, Array, power
-from ..frame import FrameFormat
-from ..front_end.carrier import peak_offset, residual_offset
+from ..frame import FrameFormat, dull_start
+from ..front_end.carrier import dc_level, peak_offset, residual_offset
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
 from ..kernels import jit
@@ -44,13 +44,14 @@ class Match(NamedTuple):
 
 
 class Finder:
-    """Looks for the head of a preamble in real arrays with a row a symbol.
+    """Looks for a preamble in real arrays with a row a symbol.
 
     A row has `columns` values, `parts` to a sample. `chance` is that of a false match at one
     position, and `max_frequency` is in cycles a symbol. It must settle within `budget` symbols.
 
-    It uses `length` symbols. A test covers `spread` positions, or half as many if it fails. Matches
-    closer than `shadow` belong to one frame. Within a payload, a nominee needs `strict_score`.
+    It uses `length` symbols, after the first `skip`. A test covers `spread` positions, or half as
+    many if it fails. Matches closer than `shadow` belong to one frame. Within a payload, a nominee
+    needs `strict_score`.
     """
 
     def __init__(
@@ -62,16 +63,19 @@ class Finder:
         max_frequency: float,
         budget: float,
     ) -> None:
-        self.length = int(min(len(frame.preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
+        self.skip = dull_start(frame.preamble)
+        preamble, budget = frame.preamble[self.skip :], budget - self.skip
+        self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
         if self.length < _LEAST_LENGTH:
             raise _too_weak(frame)
-        points = frame.constellation.points[frame.preamble].reshape(len(frame.preamble), -1)
+        points = frame.constellation.points[preamble].reshape(len(preamble), -1)
         points = points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
         self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
         self._users, self._columns, self._parts = frame.users, columns, parts
-        self._points = np.ascontiguousarray(head.T, np.complex64)
+        readings = np.c_[head, head.conj()] if np.iscomplexobj(head) else head  # Mirrored, too.
+        self._points = np.ascontiguousarray(readings.T, np.complex64)
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
         self._rows = np.ascontiguousarray(rows, np.float32)
         self._search = max_frequency and max_frequency + 0.5 / self.length
@@ -89,7 +93,7 @@ class Finder:
         layout = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
         chances = np.minimum(_NOMINATIONS[0] / layout.ends**3, _NOMINATIONS[1])
-        chances /= columns // parts * bands
+        chances /= columns // parts * bands * (1 + np.iscomplexobj(head))
         self._scores = [score_for(p, layout, count, parts) for count, p in enumerate(chances, 1)]
         self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
         self._check(frame, head)
@@ -133,6 +137,14 @@ class Finder:
         values = limited(window, self._parts, (0, len(window)), _LIMIT)
         powers, *carrier = _measure(values, self._rows, self._wide, frequency, self._search)
         return powers.T, -self._wide.before, carrier[0], carrier[1]
+
+    def dc_level(self, window: Array, frequency: float) -> Array:
+        """That of each complex column, where the preamble shows one beside its turning carrier."""
+        lags = range(-self._wide.before, self._wide.after + 1)
+        design = np.hstack([np.roll(self._points.T, lag, axis=0) for lag in lags])
+        rows = slice(self._wide.first, self._wide.first + self._wide.rows)
+        received = window[rows].view(np.complex64).astype(complex)
+        return dc_level(received, np.c_[design[rows], np.ones(len(received))], frequency)
 
     def _evidence(self, window: Array, chance: float) -> tuple[float, float]:
         key = len(window), chance

@@ -35,15 +35,17 @@ class Oscillator:
 
     def __init__(self) -> None:
         self._since, self._phase, self._frequency = 0, 0.0, 0.0
+        self._level: Array = np.zeros(1)
 
-    def retune(self, position: int, frequency: float) -> None:
-        """Go on from `position` at this many cycles a sample."""
+    def retune(self, position: int, frequency: float, level: Array) -> None:
+        """Go on from `position` at this many cycles a sample, after taking off that DC level."""
         self._phase = (self._phase + self._frequency * (position - self._since)) % 1
-        self._since, self._frequency = position, frequency
+        self._since, self._frequency, self._level = position, frequency, level
 
     def derotate(self, samples: Array, position: int, output: Array) -> None:
         """Fill `output` from `samples`, of shape (n, antennas), which begin at `position`."""
         if self._frequency or self._phase:
+            samples = samples - self._level if self._level.any() else samples
             _derotate(samples, position - self._since, self._phase, self._frequency, output)
         else:
             output[:] = samples

@@ -61,24 +61,24 @@ def score_for(chance: float, template: Words, words: int, parts: int) -> float:
 def nominate(
     samples: Array, parts: int, template: Words, words: int, limit: float
 ) -> tuple[Array, Array]:
-    """The positions at which the first `words` score above `limit`, once for each antenna that
+    """The positions at which the first `words` score above `limit`, once for each column that
     does, and those scores. `samples` is (symbols, antennas × `parts`), from `HISTORY` rows early.
     """
     length, columns = template.ends[words - 1] + _AFTER, samples.shape[1]
-    count, antennas = max(len(samples) - HISTORY - length + 1, 0), columns // parts
-    positions, passed = np.empty(count * antennas, np.int64), np.empty(count * antennas, np.float32)
+    count = max(len(samples) - HISTORY - length + 1, 0)
+    positions, passed = np.empty(count * columns, np.int64), np.empty(count * columns, np.float32)
     found, bar = 0, np.float32(limit)
     for start in range(0, count, _TILE):
         stop = min(start + _TILE, count)
         windows = _windows(samples[start : HISTORY + stop + length - 1].ravel(), columns)
-        scores = _pooled(_scores(windows, columns, parts, template, words), antennas)
+        scores = _pooled(_scores(windows, columns, parts, template, words), columns)
         for first in range(0, len(scores), _GLANCE):
             glance, hits = scores[first : first + _GLANCE], False
             for i in range(len(glance)):
                 hits |= glance[i] > bar
             for i in range(len(glance) if hits else 0):
                 if glance[i] > bar:
-                    positions[found], passed[found] = start + (first + i) // antennas, glance[i]
+                    positions[found], passed[found] = start + (first + i) // columns, glance[i]
                     found += 1
     return positions[:found], passed[:found]
 
@@ -112,9 +112,12 @@ def _windows(values: Array, columns: int) -> Array:
 
 @jit
 def _scores(windows: Array, columns: int, parts: int, template: Words, words: int) -> Array:
-    """For each position and antenna, a score that is chi-squared in noise."""
+    """For each position and column, a score that is chi-squared in noise.
+
+    Of a complex antenna's two, the second is for a mirrored spectrum, as from swapped I and Q.
+    """
     count = len(windows) - (template.ends[words - 1] - 1) * columns
-    scores, sums = np.zeros(count // parts, np.float32), np.empty((2, count), np.int32)
+    scores, sums = np.zeros(count, np.float32), np.empty((2, count), np.int32)
     for user in range(template.signs.shape[1]):
         for first in range(0, words, template.coherent):
             segment, bits = (first, min(first + template.coherent, words)), 0
@@ -125,20 +128,21 @@ def _scores(windows: Array, columns: int, parts: int, template: Words, words: in
                 for i in range(len(scores)):
                     scores[i] += weight * np.float32(sums[0, i]) ** 2
             else:
-                for i in range(len(scores)):
-                    real = np.float32(sums[0, 2 * i]) + np.float32(sums[1, 2 * i + 1])
-                    imaginary = np.float32(sums[0, 2 * i + 1]) - np.float32(sums[1, 2 * i])
-                    scores[i] += weight * (real * real + imaginary * imaginary)
+                for i in range(count // 2):
+                    a, b = np.float32(sums[0, 2 * i]), np.float32(sums[1, 2 * i + 1])
+                    c, d = np.float32(sums[0, 2 * i + 1]), np.float32(sums[1, 2 * i])
+                    scores[2 * i] += weight * ((a + b) * (a + b) + (c - d) * (c - d))
+                    scores[2 * i + 1] += weight * ((a - b) * (a - b) + (c + d) * (c + d))
     return scores
 
 
 @jit
-def _pooled(scores: Array, antennas: int) -> Array:
-    pooled = np.empty(len(scores) - (_POOL - 1) * antennas, np.float32)
+def _pooled(scores: Array, columns: int) -> Array:
+    pooled = np.empty(len(scores) - (_POOL - 1) * columns, np.float32)
     for i in range(len(pooled)):
         total = np.float32(0)
         for neighbour in range(_POOL):
-            total += scores[np.uint64(i + neighbour * antennas)]
+            total += scores[np.uint64(i + neighbour * columns)]
         pooled[i] = total
     return pooled
 

@@ -71,7 +71,8 @@ class Synchroniser:
         self._columns = self._step * self.antennas * parts
         budget = (frame.length or math.inf) - _SLACK - MAX_EARLY
         self._finder = Finder(frame, self._columns, parts, rate, offset * self._has_carrier, budget)
-        self.look_ahead = self._finder.length + self._finder.shadow + MAX_EARLY
+        self._lead = self._finder.skip + MAX_EARLY  # How far before a match its frame may start.
+        self.look_ahead = self._lead + self._finder.skip + self._finder.length + self._finder.shadow
         self.restart()
 
     def restart(self) -> None:
@@ -82,6 +83,7 @@ class Synchroniser:
         self._tape.append(np.zeros((self._origin, self.antennas), self.sample_type), 0)
         self._taken = self._floor = self._origin  # No start may go before `_floor`.
         self._starts: deque[Start] = deque()
+        self._levels: deque[Array] = deque()  # The DC level at each of those.
         self._gaps: deque[int] = deque()
         self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
         self._profile: Array | None = None
@@ -91,7 +93,8 @@ class Synchroniser:
         self._searched = HISTORY  # Earlier positions have had their first look...
         self._tested = HISTORY  # ...and these their second.
         self._match: Match | None = None  # It stands unless a better one follows in its shadow.
-        self._begun = self._end = 0  # Where the last frame began, and where it should end.
+        self._matched = 0  # Where that shadow starts.
+        self._begun = self._end = 0  # Where the last frame began, and the next should match.
         self._closing: tuple[int, int] | None = None  # Its last check, and its end in samples.
 
     def warm_up(self) -> None:
@@ -116,7 +119,7 @@ class Synchroniser:
     def ready(self) -> int:
         """The number of samples that can be pulled."""
         undecided = self._searched if self._match is None else self._match.position
-        settled = max((undecided - MAX_EARLY) * self._step, self._floor)
+        settled = max((undecided - self._lead) * self._step, self._floor)
         return min(settled, self._tape.end) - self._taken
 
     def push(self, samples: Any, gaps: Iterable[int] = ()) -> None:
@@ -154,7 +157,8 @@ class Synchroniser:
             upcoming = self._origin + self._starts[0].position if self._starts else stop
             if upcoming == self._taken:
                 starts.append(self._starts.popleft())
-                self._oscillator.retune(upcoming, starts[-1].carrier_offset / self._step)
+                frequency = starts[-1].carrier_offset / self._step
+                self._oscillator.retune(upcoming, frequency, self._levels.popleft())
                 continue
             until = min(upcoming, stop)
             target = output[self._taken - first : until - first]
@@ -174,7 +178,7 @@ class Synchroniser:
         if is_expected:
             position = self._end
         needed = min(position + self._finder.length - 1, symbols)
-        if self._match is not None and position >= self._match.position + self._finder.shadow:
+        if self._match is not None and position >= self._matched + self._finder.shadow:
             self._accept(self._match)
         elif self._closing is not None and self._closing[0] <= needed:
             self._close(*self._closing)
@@ -197,6 +201,8 @@ class Synchroniser:
             return
         if self._match is None or match.evidence > _CLEARLY_BETTER * self._match.evidence:
             self._match = match
+        if _CLEARLY_BETTER * match.evidence > self._match.evidence:  # A run matches all along.
+            self._matched = min(position, self._match.position + self._finder.skip)
 
     def _is_coded_data(self, match: Match, window: Array) -> bool:
         """Whether a match is far fainter than the last preamble, in a signal just as loud."""
@@ -211,17 +217,21 @@ class Synchroniser:
         powers = powers.reshape(len(powers) * self._step, -1).sum(axis=1)
         if self._profile is None:
             self._profile = np.zeros(2 * len(powers) - 1)
-        start = (match.position + first_lag) * self._step + main_tap(powers, self._profile)
+        first = match.position - self._finder.skip + first_lag
+        start = first * self._step + main_tap(powers, self._profile)
         position = max(start, self._floor)
-        if self._has_carrier:
+        level = np.zeros(self.antennas, self.sample_type)
+        if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
             frequency = self._frequencies.update(frequency, variance)
+            level[:] = self._finder.dc_level(window, frequency).reshape(self._step, -1).mean(axis=0)
         late = position - start
         self._starts.append(Start(position - self._origin, frequency, match.evidence, late))
+        self._levels.append(level)
         self._match, self._last = None, (match.evidence, window.copy())
         self._floor, self._begun = position + 1, start // self._step
         if length := self.frame.length:
-            self._end = self._begun + length
-            self._closing = self._end - _SLACK, start + length * self._step
+            self._end = self._begun + length + self._finder.skip
+            self._closing = self._begun + length - _SLACK, start + length * self._step
 
     def _close(self, check: int, end: int) -> None:
         """Let a complete frame go without look-ahead, unless the next seems to begin inside it.
