@@ -194,7 +194,7 @@ def over_the_air() -> Verdicts:
             detector.fit(samples[:, pair], symbols[:480])
             rates.append(np.mean(detector.detect(samples[480:, pair]) != symbols[480:]))
         print(f"  {kind.__name__:28} SER {np.mean(rates):.2e}")
-    yield target("DeepSIC", float(np.mean(rates)), 2e-2)
+    yield target("DeepSIC", float(np.mean(rates)), 4e-3)
 
 
 def recipes() -> Verdicts:

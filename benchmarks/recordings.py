@@ -1,4 +1,4 @@
-"""Default detectors beside GNU Radio's decision feedback equaliser, on measured signals."""
+"""Default detectors beside a linear and a decision feedback equaliser, on measured signals."""
 
 import argparse
 from collections.abc import Iterator, Sequence
@@ -9,9 +9,13 @@ import numpy as np
 from gnuradio import learnrx
 from gnuradio.learnrx.cli.demo.links import receive
 from gnuradio.learnrx.cli.demo.stock import fewest_errors
+from gnuradio.learnrx.core.arrays import Array, as_parts
+from gnuradio.learnrx.core.frame import FrameFormat
 from harness import table
+from numpy.lib.stride_tricks import sliding_window_view
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "recordings"
+TAPS = 21
 PREAMBLES = 5000, 500
 QAM16 = [complex(i, q) for i in (-3, -1, 1, 3) for q in (-3, -1, 1, 3)]
 
@@ -32,6 +36,15 @@ RECORDINGS = [
 ]
 
 
+def linear_equaliser(frame: FrameFormat, samples: Array) -> Array:
+    """Least squares on the preamble, and a slicer. Complex samples get taps on conjugates too."""
+    windows = sliding_window_view(np.pad(samples, TAPS // 2), TAPS)
+    design = np.c_[as_parts(windows).astype(float), np.ones(len(samples))]
+    pilots = frame.constellation.points[frame.preamble]
+    taps = np.linalg.lstsq(design[: len(pilots)], pilots, rcond=None)[0]
+    return frame.constellation.nearest(design[len(pilots) :] @ taps)
+
+
 def rows(folder: Path) -> Iterator[Sequence[object]]:
     for recording in RECORDINGS:
         input_type = "complex" if recording.received.endswith(".c64") else "float"
@@ -49,6 +62,9 @@ def rows(folder: Path) -> Iterator[Sequence[object]]:
                 )
                 for detector in (learnrx.viterbinet, learnrx.bcjrnet)
             ]
+            errors.append(
+                np.count_nonzero(linear_equaliser(frame, samples)[: len(payload)] != payload)
+            )
             stock, best = fewest_errors(frame, samples, payload)
             rates = (f"{count / len(payload):.1e}" if count else "0" for count in (*errors, stock))
             setting = f"{best.forward} + {best.feedback} taps, step {best.step}"
@@ -62,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not folder.is_dir():
         print(f"\nRecordings: skipped, as there is no folder {folder}")
         return
-    header = ["Recording", "Preamble", "Payload", "ViterbiNet", "BCJRNet", "Stock DFE"]
+    header = ["Recording", "Preamble", "Payload", "ViterbiNet", "BCJRNet", "Linear", "Stock DFE"]
     table("Symbol error rates on recordings", [*header, "Its best setting"], rows(folder))
 
 

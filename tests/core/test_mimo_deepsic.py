@@ -151,7 +151,7 @@ def test_it_detects_two_users_over_the_air(recordings):
         detector = DeepSIC([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j], 2, 2)
         detector.fit(samples[:, pair], symbols[:480])
         rates.append(np.mean(detector.detect(samples[480:, pair]) != symbols[480:]))
-    assert np.mean(rates) <= 2e-2
+    assert np.mean(rates) <= 4e-3  # With a least-squares channel, MAP has 6.9e-3 and SIC 8.9e-3.
 
 
 @pytest.mark.parametrize("value", [0, 7, np.nan])
