@@ -289,3 +289,48 @@ def test_a_search_of_ones_own_runs_in_a_block():
         for x in (slicer, None)
     )
     assert usual == 0 and 100 < own < 1000
+
+
+def damaged_frames(sent, tags):
+    result = stream(sent.samples, learnrx.viterbinet(sent.frame), tags=tags)
+    return sorted({status["frame"] for status in result.statuses if status["damaged"]})
+
+
+def test_a_radio_without_a_clock_shows_an_overflow_by_its_rate():
+    tags = [(at, key, 1e6) for at in (0, 3000) for key in ("rx_rate", "rx_freq")]
+    assert damaged_frames(link(frames=3), tags) == [1]
+
+
+@pytest.mark.parametrize(("lost", "damaged"), [(0, []), (1, [1]), (-1, [1])])
+def test_a_repeated_time_is_a_gap_only_if_it_jumps(lost, damaged):
+    tags = [(0, "rx_rate", 2e7)]
+    for at in range(0, 6000, 1000):
+        seconds, fraction = divmod(0.9999 + (at + lost * (at >= 3000)) / 2e7, 1)
+        tags.append((at, "rx_time", (1_800_000_000 + int(seconds), fraction)))
+    assert damaged_frames(link(frames=3), tags) == damaged
+
+
+def test_the_segments_of_a_file_meta_source_damage_nothing(tmp_path):
+    sent, path = link(frames=4), str(tmp_path / "rx.meta")
+    recording, playback = gr.top_block(), gr.top_block()
+    sink = blocks.file_meta_sink(4, path, 250e3, 1, blocks.GR_FILE_FLOAT, False, 1500)
+    recording.connect(blocks.vector_source_f(sent.samples.tolist()), sink)
+    run(recording)
+    sink.close()
+    source, detector = blocks.file_meta_source(path), learnrx.viterbinet(sent.frame)
+    playback.connect(source, detector, symbols := blocks.vector_sink_b())
+    run(playback)
+    assert sum(str(tag.key) == "rx_time" for tag in symbols.tags()) > 5
+    assert not any(str(tag.key) == "learnrx_damaged" for tag in symbols.tags())
+    assert np.array_equal(symbols.data(), sent.symbols)
+
+
+def test_the_longest_run_before_a_sync_word_fits_the_blocks_buffers():
+    word = np.unpackbits(np.frombuffer(b"\xaa" * 512 + bytes.fromhex("930B51DE"), np.uint8))
+    frame, rng = learnrx.frame_format("bpsk", word, 500, "start"), np.random.default_rng(0)
+    payloads = rng.integers(2, size=(3, 500))
+    points = np.concatenate([np.r_[np.zeros(9000), 2.0 * np.r_[word, one] - 1] for one in payloads])
+    samples = 1j * points + rng.normal(0, 0.1, (len(points), 2)) @ [1, 1j]
+    chain = learnrx.preamble_sync(frame, "complex"), learnrx.viterbinet(frame, 2, "complex")
+    result = stream(samples, *chain, learnrx.payload_extractor(frame))
+    assert np.array_equal(result.output, payloads.ravel())

@@ -15,6 +15,7 @@ from ..core.link.detector import Detector
 from ..core.link.receiver import Event, Receiver
 from . import tags
 from .base import Block, flat, guarded, vector
+from .gaps import GapFinder
 
 _TAG_OF_EVENT = {
     "preamble": tags.PREAMBLE,
@@ -123,6 +124,7 @@ class DetectorBlock(Block, gr.sync_block):
         if is_new_stream or receiver.ports != ports:
             receiver.ports = ports
             receiver.restart()
+        self._gaps = GapFinder()
         done = receiver.received - receiver.waiting
         self._origin = self.nitems_read(0) - done * self._decimation, self.nitems_written(0) - done
 
@@ -162,10 +164,10 @@ class DetectorBlock(Block, gr.sync_block):
         start = origin + self._receiver.received * step
         stop = start + count * step
         starts = tags.frame_starts(self, key, start, stop) if key else []
-        gaps = tags.find(self, tags.GAP, start, stop)
+        gaps = self._gaps.find(self, start, stop)
         return (
             [((offset - origin) // step, strength) for offset, strength in starts],
-            [(tag.offset - origin) // step for tag in gaps],
+            [(gap - origin) // step for gap in gaps],
         )
 
     def _announce(self, event: Event, ports: int) -> None:

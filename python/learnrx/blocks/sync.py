@@ -9,6 +9,7 @@ from ..core.frame import FrameFormat, checked_frame
 from ..core.sync import Synchroniser
 from . import tags
 from .base import Block, guarded, vector
+from .gaps import GapFinder
 
 
 class preamble_sync(Block, gr.sync_block):
@@ -74,7 +75,7 @@ class preamble_sync(Block, gr.sync_block):
         return self._synchroniser.look_ahead
 
     def on_start(self, is_new_stream: bool) -> None:
-        synchroniser = self._synchroniser
+        synchroniser, self._gaps = self._synchroniser, GapFinder()
         if is_new_stream:
             synchroniser.restart()
         self._origin = self.nitems_read(0) - (synchroniser.received - synchroniser.waiting)
@@ -93,8 +94,8 @@ class preamble_sync(Block, gr.sync_block):
         synchroniser, read = self._synchroniser, self.nitems_read(0)
         seen, items = synchroniser.waiting, input_items[0]
         if len(items) > seen:
-            gaps = tags.find(self, tags.GAP, read + seen, read + len(items))
-            synchroniser.push(items[seen:], [tag.offset - self._origin for tag in gaps])
+            gaps = self._gaps.find(self, read + seen, read + len(items))
+            synchroniser.push(items[seen:], [gap - self._origin for gap in gaps])
         count, starts = synchroniser.pull(output_items[0])
 
         shift = self.nitems_written(0) - read

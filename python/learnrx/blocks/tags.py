@@ -11,7 +11,6 @@ STATUS = "learnrx_status"  # The first item of its payload; the value is the sta
 IDLE = "learnrx_idle"  # The first item that belongs to no frame.
 DAMAGED = "learnrx_damaged"  # Where a frame has a gap or was cut short.
 MODEL = "learnrx_model"  # The first item decided with a model that was swapped in.
-GAP = "rx_time"  # Radios repeat this tag after an overflow.
 
 symbol = cache(pmt.intern)
 
