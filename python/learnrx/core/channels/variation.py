@@ -46,8 +46,8 @@ class Variation:
             self._clock = now, cycles + doppler * (now - since), impairments.doppler
             since, cycles, doppler = self._clock
         times = cycles + doppler * (positions - positions % _hold(doppler) - since)
-        turns = np.multiply.outer(times, self._shifts) + self._phases
-        angles = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
+        phases = np.multiply.outer(times, self._shifts) + self._phases
+        angles = (2 * np.pi * (phases - np.floor(phases))).astype(np.float32)
         imaginary = 1j * np.sin(angles) if self._is_complex else np.sin(angles)
         process = (np.cos(angles) + imaginary).sum(axis=-1) / np.sqrt(_PATHS)
         return np.sqrt(1 - impairments.fading**2) + impairments.fading * process

@@ -49,10 +49,10 @@ def ambiguity(values: Array, template: Array, step: int, delays: int, max_offset
     parts, count = 2 if max_offset else 1, template.shape[1]
     stride = max(int(min(_CYCLES_A_SUM / max(max_offset, TINY), count)), 1)
     half = math.ceil(_BINS_A_CYCLE * count * max_offset)
-    turns, sums = np.empty((2, 2 * half + 1), np.float32), np.empty((2, delays), np.float32)
+    rotors, sums = np.empty((2, 2 * half + 1), np.float32), np.empty((2, delays), np.float32)
     for f in range(2 * half + 1):
         angle = 2 * np.pi * stride * max_offset * (f - half) / max(half, 1)
-        turns[0, f], turns[1, f] = math.cos(angle), math.sin(angle)
+        rotors[0, f], rotors[1, f] = math.cos(angle), math.sin(angle)
     powers = np.zeros((delays, 2 * half + 1))
     for row in range(0, len(values), parts):
         for user in range(len(template)):
@@ -70,8 +70,8 @@ def ambiguity(values: Array, template: Array, step: int, delays: int, max_offset
                 for d in range(delays):  # Horner's rule, for all frequencies at once.
                     for f in range(2 * half + 1):
                         x, y = peaks[0, d, f], peaks[1, d, f]
-                        peaks[0, d, f] = x * turns[0, f] - y * turns[1, f] + sums[0, d]
-                        peaks[1, d, f] = x * turns[1, f] + y * turns[0, f] + sums[1, d]
+                        peaks[0, d, f] = x * rotors[0, f] - y * rotors[1, f] + sums[0, d]
+                        peaks[1, d, f] = x * rotors[1, f] + y * rotors[0, f] + sums[1, d]
             for d in range(delays):
                 for f in range(2 * half + 1):
                     powers[d, f] += peaks[0, d, f] ** 2 + peaks[1, d, f] ** 2
