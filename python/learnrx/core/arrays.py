@@ -18,6 +18,8 @@ _SAMPLE_TYPES = {"float": np.float32, "complex": np.complex64}
 TINY = 1e-30  # Keeps a quotient or a logarithm defined. It decides nothing.
 NOISE_FLOOR = 1e-5  # Of the signal's power. Below it, float32 arithmetic would be the noise.
 
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1, in step with no period.
+
 _CHANCE = 1e-4  # How rarely noise may pass for an effect.
 _EVIDENCE = 6.0  # Nats: what one parameter wins when it is 3.5 standard errors from zero.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts
+from ..arrays import GOLDEN, Array, as_parts
 from ..front_end import Alignment, Equalised, Taps, Tracker
 from ..front_end.filter import FilterKernel, equalise
 from ..front_end.tracking import block_length, retry, update
@@ -23,8 +23,6 @@ from ..search.fast_cancellation import Equations, cancel
 from ..search.fast_deepsic import NO_NETWORKS, Networks, classify
 from ..search.neighbours import Neighbourhood, draw, weigh
 from .base import TrackingDecoder
-
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
 
 
 class Settings(NamedTuple):
@@ -88,12 +86,23 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
         linear, mixing = matrices.copy()
         antennas = Antennas(points, mixing, curves, probit, model.parts, model.sharpness)
-        cancelling = matrices, iterations, linear, Equations.of(size, np.float32)
-        weighing = antennas, Neighbourhood.of(users, order, parts, distortion is None)
-        layers = networks_alone, networks, networks.workspace(users, order), zeros(parts)
-        front = model.filter.kernel, signal, np.array([self._decided])
-        beliefs = zeros(users, order), zeros(users, order)
-        self._work = _Workspace(*(front + cancelling + weighing + layers + beliefs))
+        self._work = _Workspace(
+            filter=model.filter.kernel,
+            signal=signal,
+            block_start=np.array([self._decided]),
+            matrices=matrices,
+            iterations=iterations,
+            linear=linear,
+            equations=Equations.of(size, np.float32),
+            antennas=antennas,
+            neighbours=Neighbourhood.of(users, order, parts, distortion is None),
+            networks_alone=networks_alone,
+            networks=networks,
+            layers=networks.workspace(users, order),
+            undrifted=zeros(parts),
+            log_priors=zeros(users, order),
+            beliefs=zeros(users, order),
+        )
 
     @property
     def _tracked(self) -> int:
@@ -166,7 +175,7 @@ def _expect(work: _Workspace, taps: Taps, start: int) -> None:
     antennas, decisions, signal = work.antennas, work.neighbours.choices[0], work.signal
     if taps.online and not len(work.networks.skip):
         for lane in range(WIDTH):
-            signal.inliers[lane] = (start + lane) * _GOLDEN % 1
+            signal.inliers[lane] = (start + lane) * GOLDEN % 1
         draw(work.neighbours, antennas.sharpness, load(signal.inliers, 0))
     is_curved, parts = len(antennas.curves.mean) > 0, antennas.points.shape[1]
     matrix = antennas.mixing if is_curved else work.linear

@@ -69,10 +69,18 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             taps = Taps.of(matrix, signal, model.reference, point_power=1.0)
             table = table._replace(gaussian=table.gaussian.copy())
         self._track(alignment, taps, len(rows))
-        channel = table, model.table.gaussian, rows[:2].copy(), regressors
-        paths = Paths.start(trellis, schedule, settings.product == "probabilities", state)
-        memory = paths, signal, rows, np.zeros(1, _CURSOR)
-        self._work = _Workspace(model.filter.kernel, schedule, *(channel + memory))
+        self._work = _Workspace(
+            filter=model.filter.kernel,
+            schedule=schedule,
+            table=table,
+            means=model.table.gaussian,
+            shifts=np.empty((2, trellis.branches), np.float32),
+            regressors=regressors,
+            paths=Paths.start(trellis, schedule, settings.product == "probabilities", state),
+            signal=signal,
+            rows=rows,
+            cursor=np.zeros(1, _CURSOR),
+        )
 
     @property
     def _tracked(self) -> int:

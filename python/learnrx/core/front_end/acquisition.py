@@ -53,7 +53,7 @@ class Acquisition(NamedTuple):
             # After the first preamble, only the carrier's estimate needs the strongest tap.
             is_needed = not rows or np.iscomplexobj(samples)
             delay = self._strongest_tap(samples, first) if is_needed else 0
-            found = self._level_and_carrier(samples, first, delay)
+            found = self._with_carrier(_level(samples[first.span]), samples, first, delay)
             if not rows:
                 alignment, peak = found, delay
                 rows.append(_aligned(samples, found, first))
@@ -71,15 +71,16 @@ class Acquisition(NamedTuple):
         start, reach = observation.span.start, self.max_shift * step
         latest = (self.reach + 1) * step - 1 - front.last
         moves = range(max(-reach, -start - front.first), min(reach, latest) + 1)
+        rough = _level(samples[observation.span])
         if len(moves) > 1:
-            users, rough = observation.priors.symbols.shape[1], _level(samples[observation.span])
+            users = observation.priors.symbols.shape[1]
             template = principal_components(expected[: _length(samples)], users)
             count = (len(template) - 1) * step + len(moves)
             signal = replace(front, step=1).apply(rough, samples, start + moves[0], count)
             outputs = [signal.numbers(rows, slice(count)) for rows in signal[:2] if len(rows)]
             shares = correlate(np.hstack(outputs), template, range(len(moves)), step).max(axis=1)
             front = replace(front, first=front.first + moves[int(shares.argmax())])
-        alignment = self._level_and_carrier(samples, observation, front.first + front.cursor)
+        alignment = self._with_carrier(rough, samples, observation, front.first + front.cursor)
         return observation._replace(samples=samples), front, alignment
 
     def _strongest_tap(self, samples: Array, observation: Observation) -> int:
@@ -98,8 +99,9 @@ class Acquisition(NamedTuple):
         sent = observation.priors.probabilities @ self.points
         return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
 
-    def _level_and_carrier(self, samples: Array, observation: Observation, delay: int) -> Alignment:
-        rough = _level(samples[observation.span])
+    def _with_carrier(
+        self, rough: Alignment, samples: Array, observation: Observation, delay: int
+    ) -> Alignment:
         if not (np.iscomplexobj(samples) and self.carrier):
             return rough
         sent, is_certain = self._sent(observation), observation.priors.is_certain

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import TINY, Array, power
+from ..arrays import GOLDEN, TINY, Array, power
 from ..errors import TrainingError
 from ..kernels import jit
 
@@ -12,7 +12,7 @@ WILD = 100.0  # A sample this many times the usual size counts as missing, as Na
 LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.
 
 _STUCK = 24  # Equal samples in a row: silence, or a rail. Data behind a 1-bit converter: 1 in 1e7.
-_SAMPLED = np.arange(256) * (5**0.5 - 1) / 2 % 1  # Places for a median, in step with no period.
+_SAMPLED = np.arange(256) * GOLDEN % 1  # Places from which a median is good enough.
 _PIECES = 8  # Stretches whose median range tells wild samples from ordinary ones.
 _BURST = 13  # Most of this many samples in a row must be outliers to count as a burst.
 _OUTLIER = 4.0  # Times the median energy: one real Gaussian sample in six.

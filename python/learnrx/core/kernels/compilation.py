@@ -4,7 +4,7 @@ import functools
 import gc
 import zlib
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -38,10 +38,13 @@ jit_inline = _compiler(inline="always")
 
 def _without_collection(compile_for: Callable[[Any], Any], signature: Any) -> Any:
     """Python's collector would take a tenth of the time of compiling, and find little."""
-    with ExitStack() as stack:
-        stack.callback(gc.enable if gc.isenabled() else gc.disable)
-        gc.disable()
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
         return compile_for(signature)
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _SharedIndex(caching.IndexDataCacheFile):

@@ -38,6 +38,11 @@ def check_sent(points: Array) -> None:
         )
 
 
+def points_used(symbols: Array) -> int:
+    """The fewest different points that any user has among `symbols`, (n,) or (n, users)."""
+    return min(len(np.unique(column)) for column in np.column_stack([symbols]).T)
+
+
 def check_received(points: Array, weights: Array, channel: LinearChannel) -> str:
     """Raise `TrainingError` if nobody was heard, or if two users arrived as one.
 

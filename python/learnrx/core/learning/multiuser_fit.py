@@ -14,14 +14,14 @@ from ..decoding.multiuser import DeepSicDecoder, Settings
 from ..front_end import Alignment, Filter
 from ..front_end.acquisition import Acquired
 from ..front_end.cleaning import is_valid, outside_bursts
-from ..likelihoods.base import Examples
+from ..likelihoods.base import LEAST_POSTERIOR, Examples
 from ..likelihoods.curves import fit_curves
 from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
 from ..models.multiuser import DeepSicModel, LinearModel
 from ..search.fast_deepsic import Recipe
 from ..torch_tools import NO_TORCH, Cancel, has_torch, import_torch
-from .identifiability import check_received
+from .identifiability import check_received, points_used
 
 _BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
 _MAX_EXAMPLES = 32_768  # For all but the linear fit. More would only take longer.
@@ -31,7 +31,6 @@ _EXAMPLES_TO_LEARN_FROM = 400
 _TIE = 2.0  # Nats within which a distortion, which fits better, wins over the linear model.
 _TEMPERING = 0.8  # The step of the search for a sharpness...
 _WORTH_TEMPERING = 5.0, 0.01  # ...and what it must win: nats, and a share of the loss.
-_LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison.
 
 
 class LinearFit(NamedTuple):
@@ -95,7 +94,7 @@ class DeepSicFit(NamedTuple):
 
     def learn(self, fit: LinearFit, cancel: Cancel, quick: bool) -> DeepSicModel:
         # Curves and networks could say nothing of points that a user's examples leave out.
-        points_seen = min(len(np.unique(column)) for column in fit.examples.branches.T)
+        points_seen = points_used(fit.examples.branches)
         if quick or (points_seen < fit.constellation.order and self.model != "network"):
             return DeepSicModel.beyond(fit.model("parametric"))
         examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
@@ -138,7 +137,7 @@ class DeepSicFit(NamedTuple):
         decoder = DeepSicDecoder(centred, Request(ports=3), settings, lambda _, soft: [soft])
         (probabilities,) = decoder.feed(examples.samples, examples.samples[:0])
         right = np.take_along_axis(probabilities, examples.branches[..., None], axis=-1)
-        losses = -np.log(right + _LEAST_POSTERIOR).sum(axis=(1, 2))
+        losses = -np.log(right + LEAST_POSTERIOR).sum(axis=(1, 2))
         return float(examples.weights @ losses), probabilities
 
 

@@ -7,6 +7,8 @@ from scipy.special import logsumexp
 
 from ..arrays import Array, grouped_sums
 
+LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison of models.
+
 
 class Likelihood(Protocol):
     """A model of p(sample | branch)."""

@@ -11,7 +11,7 @@ from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, chance_limit, 
 from ..search.bcjr import bcjr
 from ..search.trellis import Trellis
 from ..torch_tools import NO_TORCH, Cancel, has_torch
-from .base import Examples, Likelihood, log_posteriors
+from .base import LEAST_POSTERIOR, Examples, Likelihood, log_posteriors
 from .classifier import train_classifier
 from .gaussian import Gaussian
 from .means import fit_means
@@ -26,7 +26,6 @@ _COARSE = 16  # Distinct values in 256 examples: a converter of 4 bits or fewer.
 _EXAMPLES_A_BRANCH = 16  # With fewer, held-out ones could not show that a network helps.
 _HELD_OUT_EVERY = 4
 _REGIONS = 16, 5  # Along each axis of real and of complex samples, in the test of calibration.
-_LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison.
 
 
 class Choice(NamedTuple):
@@ -98,7 +97,7 @@ def symbol_loss(model: Likelihood, examples: Examples, trellis: Trellis) -> floa
     is_new = np.r_[True, np.diff(positions) != 0]
     posteriors = bcjr(model.log_likelihoods(samples[is_new]), trellis)
     right = posteriors[is_new.cumsum() - 1, branches // trellis.states]
-    return float(-weights @ np.log(right + _LEAST_POSTERIOR))
+    return float(-weights @ np.log(right + LEAST_POSTERIOR))
 
 
 def _tested(examples: Examples, trellis: Trellis) -> Examples:

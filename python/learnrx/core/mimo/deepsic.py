@@ -4,14 +4,14 @@ import math
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..checks import flag, one_of, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
 from ..errors import TrainingError
+from ..learning.identifiability import points_used
 from ..learning.multiuser_fit import DeepSicFit
+from ..likelihoods.classifier import RECIPES
 from ..models.multiuser import DeepSicModel
 from ..observation import Pool
 from ..search.fast_deepsic import WIDTHS, Networks, Recipe
@@ -19,7 +19,7 @@ from ..torch_tools import Cancel, warm_up_torch
 from .base import MAX_ITERATIONS, MultiuserDetector
 
 MODELS = ("auto", "network", "parametric")
-METHODS, RECIPES = ("sequential", "end_to_end"), ("fast", "paper")
+METHODS = ("sequential", "end_to_end")
 MAX_WEIGHTS = 10_000_000
 MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 
@@ -93,7 +93,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
 
     def check_preamble(self, symbols: Array) -> None:
         super().check_preamble(symbols)
-        seen = min(len(np.unique(column)) for column in np.column_stack([symbols]).T)
+        seen = points_used(symbols)
         if self.model == "network" and seen < self.constellation.order:
             raise TrainingError(
                 f"a user's preamble has only {seen} of {self.constellation.order} points, and "

@@ -1,6 +1,7 @@
 """Everything that can be said about a preamble from one stretch of samples."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -140,11 +141,15 @@ class Finder:
 
     def dc_level(self, window: Array, frequency: float) -> Array:
         """That of each complex column, where the preamble shows one beside its turning carrier."""
+        received = window[self._wide.first :][: self._wide.rows].view(np.complex64)
+        return dc_level(received.astype(complex), self._turning, frequency)
+
+    @cached_property
+    def _turning(self) -> Array:
+        """All that turns with the carrier: the preamble at each lag, and the points' mean."""
         lags = range(-self._wide.before, self._wide.after + 1)
-        design = np.hstack([np.roll(self._points.T, lag, axis=0) for lag in lags])
-        rows = slice(self._wide.first, self._wide.first + self._wide.rows)
-        received = window[rows].view(np.complex64).astype(complex)
-        return dc_level(received, np.c_[design[rows], np.ones(len(received))], frequency)
+        lagged = np.hstack([np.roll(self._points.T, lag, axis=0) for lag in lags])
+        return np.c_[lagged, np.ones(len(lagged))][self._wide.first :][: self._wide.rows]
 
     def _evidence(self, window: Array, chance: float) -> tuple[float, float]:
         key = len(window), chance
