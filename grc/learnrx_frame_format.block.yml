@@ -51,6 +51,13 @@ parameters:
     label: Start tag
     dtype: string
     default: ''
+-   id: differential
+    label: Differential
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if differential else 'part' }
 
 # None where Companion's own Python does not have the package: it can still generate the flowgraph.
 value: >-
@@ -60,7 +67,7 @@ value: >-
     points if constellation == 'custom' else str(constellation),
     preamble_length, preamble_seed, users if users > 1 else None
     )[:0 if preamble_source == 'absent' else None],
-    payload_length, start_tag or None) }
+    payload_length, start_tag or None, differential=differential) }
 
 asserts:
 - ${ 1 <= preamble_length <= 1000000 }
@@ -84,7 +91,8 @@ templates:
             ${alphabet},
             ${symbols},
             ${payload_length},
-            ${start_tag} or None)
+            ${start_tag} or None,
+            differential=${differential})
 
 documentation: |-
     The frame that transmitter and receiver share: a known preamble, then a payload. Give this variable's ID to the other blocks, which expect "frame".
@@ -95,5 +103,6 @@ documentation: |-
         Users: Transmitters that send at once, for the MIMO blocks.
         Payload length: Symbols in a payload. With None it runs to the next start tag, or for ever.
         Start tag: The key of the tag that starts each frame, such as frame_start. If empty, frames follow each other from the first sample.
+        Differential: Preamble and payload are differentially coded, as by the Constellation Modulator with Differential Encoding on. Give its Constellation Object above.
 
 file_format: 1

@@ -232,7 +232,7 @@ def test_the_stream_goes_on_during_training_and_the_model_swaps_in_at_a_marked_i
         if thread.name == "learnrx-training":
             thread.join(60)
     receiver.push(items[-100:])
-    (after,), (swap,) = receiver.pull_all()
+    (after,), (swap, *_) = receiver.pull_all()
     assert (swap.kind, swap.position, swap.status["model"]) == ("model", len(before), "custom")
     receiver.trainer.close()
     assert fitter.calls == 2, "all the frames that came meanwhile make one further training"

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 import pmt
@@ -60,6 +61,7 @@ class frame_builder(ReframingBlock):
 
     def begin(self) -> None:
         self._frames = 0
+        self._last: Any = 0  # The index that was sent last.
         self._left: float = 0  # Symbols that the open payload still takes.
 
     def take(self, items: Array, position: int) -> int:
@@ -81,7 +83,7 @@ class frame_builder(ReframingBlock):
                 tag = pending.popleft()
                 if tag.key != self._burst_tag:
                     self.keep(tag, tag.position - position - done)
-            self.emit(self._points.take(items[done:stop]))
+            self.emit(self._points.take(self._coded(items[done:stop])))
             self._left -= stop - done
             if not self._left:
                 self.emit_zeros(self._gap)
@@ -100,6 +102,13 @@ class frame_builder(ReframingBlock):
         self.emit(self._preamble)
         self._frames += 1
         self._left = length
+        self._last = self._frame.preamble[-1] if len(self._preamble) else self._last
+
+    def _coded(self, symbols: Array) -> Array:
+        if self._frame.code is not None:
+            symbols = self._frame.code.encode(symbols, self._last)
+            self._last = symbols[-1]
+        return symbols
 
     def _bursts(self, found: deque[InputTag], position: int) -> deque[tuple[int, int]]:
         """The index and the length of each payload that a length tag begins."""

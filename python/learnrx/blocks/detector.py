@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from ..core.frame import FrameFormat
 from ..core.link.detector import Detector
 from ..core.link.receiver import Event, Receiver
+from ..core.link.start_tags import StartTag
 from . import tags
 from .base import Block, flat, guarded, vector
 from .gaps import GapFinder
@@ -23,6 +24,7 @@ _TAG_OF_EVENT = {
     "idle": tags.IDLE,
     "damaged": tags.DAMAGED,
     "model": tags.MODEL,
+    "health": tags.HEALTH,
 }
 _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 
@@ -33,9 +35,9 @@ class DetectorBlock(Block, gr.sync_block):
     The block reads ahead of what it consumes: it hands each input item to the receiver once,
     and consumes it when its decision goes out.
 
-    Message ports: "status" gives a dictionary for each frame. "control" takes the name of one
-    of the methods `retrain`, `freeze`, `unfreeze` and `reset`, or a pair ("save" . path) or
-    ("load" . path), or a dictionary of such pairs.
+    Message ports: "status" gives a dictionary when a payload begins, and "health" when it ends.
+    "control" takes the name of one of the methods `retrain`, `freeze`, `unfreeze` and `reset`, or a
+    pair ("save" . path) or ("load" . path), or a dictionary of such pairs.
 
     Args:
         frame: The frame format.
@@ -45,6 +47,7 @@ class DetectorBlock(Block, gr.sync_block):
 
     Attributes:
         status: The latest status dictionary.
+        health: The latest report on a payload's health.
     """
 
     def __init__(
@@ -58,7 +61,8 @@ class DetectorBlock(Block, gr.sync_block):
         self._decimation = decimation
         self._lock = threading.Lock()
         self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
-        self._last_warning = ""
+        self._last_warnings: dict[bool, str] = {}  # Of a status, and of health.
+        self.health: dict[str, Any] = {}
         self.status: dict[str, Any] = {}
         outputs = [flat(item_type) for item_type in detector.output_types()]
         gr.sync_block.__init__(
@@ -70,6 +74,7 @@ class DetectorBlock(Block, gr.sync_block):
         self.set_relative_rate(1, decimation)
         self.want_large_buffers()
         self.message_port_register_out(tags.symbol("status"))
+        self.message_port_register_out(tags.symbol("health"))
         self.message_port_register_in(tags.symbol("control"))
         self.set_msg_handler(tags.symbol("control"), self.handle_control)
         if options.get("background"):  # A live stream could not wait for this.
@@ -124,6 +129,8 @@ class DetectorBlock(Block, gr.sync_block):
         if is_new_stream or receiver.ports != ports:
             receiver.ports = ports
             receiver.restart()
+        elif receiver.frame.length or receiver.frame.start_tag:  # `unlock` empties the buffers.
+            receiver.push(receiver.detector.missing(0), gaps=[receiver.received])
         self._gaps = GapFinder()
         done = receiver.received - receiver.waiting
         self._origin = self.nitems_read(0) - done * self._decimation, self.nitems_written(0) - done
@@ -159,26 +166,30 @@ class DetectorBlock(Block, gr.sync_block):
             self._announce(event, len(output_items))
         return count
 
-    def _read_tags(self, count: int) -> tuple[list[tuple[int, float]], list[int]]:
+    def _read_tags(self, count: int) -> tuple[list[StartTag], list[int]]:
         origin, step, key = self._origin[0], self._decimation, self._receiver.frame.start_tag
         start = origin + self._receiver.received * step
         stop = start + count * step
         starts = tags.frame_starts(self, key, start, stop) if key else []
         gaps = self._gaps.find(self, start, stop)
         return (
-            [((offset - origin) // step, strength) for offset, strength in starts],
+            [tag._replace(position=(tag.position - origin) // step) for tag in starts],
             [(gap - origin) // step for gap in gaps],
         )
 
     def _announce(self, event: Event, ports: int) -> None:
         offset, value = self._origin[1] + event.position, pmt.PMT_T
-        if event.status is not None:
-            self.status = event.status | {"offset": offset}
-            value = self._publish(self.status)
-            warning = event.status["message"]
-            if warning and warning != self._last_warning:
-                self.logger.warn(f"frame {event.status['frame']}: {warning}")
-            self._last_warning = warning
+        if report := event.status or event.health:
+            entries: dict[str, Any] = report | {"offset": offset}
+            is_health = event.kind == "health"
+            if is_health:
+                self.health, value = entries, tags.to_dictionary(entries)
+                self.message_port_pub(tags.symbol("health"), value)
+            else:
+                self.status, value = entries, self._publish(entries)
+            if (warning := entries["message"]) and warning not in self._last_warnings.values():
+                self.logger.warn(f"frame {entries['frame']}: {warning}")
+            self._last_warnings[is_health] = warning
         for port in range(ports):
             self.add_item_tag(port, offset, tags.symbol(_TAG_OF_EVENT[event.kind]), value)
 

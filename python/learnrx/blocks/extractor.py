@@ -22,6 +22,8 @@ _PDU_VECTORS = {
     np.float32: pmt.init_f32vector,
     np.complex64: pmt.init_c32vector,
 }
+# The keys of a report on health, and their names in a PDU beside those of the status.
+_HEALTH_KEYS = {"snr_db": "payload_snr_db", "error_rate": "error_rate", "message": "warning"}
 _BATCH = 1 << 16
 
 
@@ -39,8 +41,9 @@ class payload_extractor(ReframingBlock):
         flatten: Give single values instead of vectors, as gr-fec takes LLRs.
         length_tag: The key of the tag that gives a payload's length on its first output item.
             Where the frame has no `payload_length`, only such a tag on the input can tell it.
-        pdus: Publish each payload on the port "pdus" when it ends, with its status as metadata.
-            The stream output may then stay unconnected.
+            After a detector, such a payload goes out once it is whole.
+        pdus: Publish each payload on the port "pdus" when it ends, with its status and health as
+            metadata. The stream output may then stay unconnected.
     """
 
     def __init__(
@@ -77,16 +80,23 @@ class payload_extractor(ReframingBlock):
         self._pieces: list[Array] = []
         self._held = 0
 
+    def resume(self) -> None:
+        if self._left:
+            self.mark(tags.DAMAGED, pmt.PMT_T)
+            self._note_damage()
+
     def take(self, items: Array, position: int) -> int:
         items = items[:_BATCH]
         for start, stop, found in self._runs(position, position + len(items)):
             marks = {tag.key: tag.value for tag in found}
+            self._note_health(marks, is_after=True)
             self._read(marks, start)
             while start < stop:
                 if start == self._next:
                     self._open(start, marks.get(tags.STATUS))
                 end = int(min(stop, self._next, start + (self._left or math.inf)))
                 if self._left:
+                    self._note_health(marks, is_after=False)
                     self._pass(items[start - position : end - position], found)
                 start, found, marks = end, [], {}
         return len(items)
@@ -136,6 +146,8 @@ class payload_extractor(ReframingBlock):
         self._left = self._frame.payload_length or (told if is_told else math.inf)
         self._next = position + (self._frame.length or math.inf) if self._counts else math.inf
         if self._length_tag is not None and self._left < math.inf:
+            # The stream may end before the payload does, and the tag would then be wrong.
+            self.hold(self._after_detector and self._left <= MAX_PDU_ITEMS)
             self.mark(self._length_tag, pmt.from_long(int(self._left) * self._scale))
         if self._pdus:
             own = {"frame": self._payloads, "offset": position, "damaged": False}
@@ -152,10 +164,13 @@ class payload_extractor(ReframingBlock):
         self.emit(values)
         self._left -= len(items)
         self._collect(values, len(items))
+        if not self._left:
+            self.hold(False)
 
     def _cut(self) -> None:
         """End the open payload here, if there is one."""
         missing, self._left = self._left, 0
+        self.hold(False)
         if 0 < missing < math.inf:
             self.mark(tags.DAMAGED, pmt.PMT_T)
             self.emit_zeros(int(missing) * self._scale)
@@ -163,6 +178,13 @@ class payload_extractor(ReframingBlock):
             if self._pdus:
                 self._pieces.append(np.zeros(int(missing) * self._vlen, self._type))
         self._publish()
+
+    def _note_health(self, marks: dict[str, Any], is_after: bool) -> None:
+        """A report is on a payload's last item, or just after it on the next frame's first."""
+        is_due = self._pdus and self._left and is_after == (tags.PREAMBLE in marks)
+        for key, name in _HEALTH_KEYS.items() if is_due and tags.HEALTH in marks else ():
+            value = pmt.dict_ref(marks[tags.HEALTH], tags.symbol(key), pmt.PMT_NIL)
+            self._status = pmt.dict_add(self._status, tags.symbol(name), value)
 
     def _note_damage(self) -> None:
         if self._pdus:

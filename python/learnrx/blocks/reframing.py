@@ -1,9 +1,12 @@
 """What the blocks that add or drop items share."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from ..core.arrays import Array
@@ -41,9 +44,17 @@ class ReframingBlock(Block, gr.basic_block):
         self._zero = np.zeros((), gives)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
+        self._restart()
+        self._has_output = False
+
+    def _restart(self) -> None:
         self._queue = OutputQueue()
+        self._marks: deque[tuple[int, Any, Any, Any]] = deque()  # By position in the queue.
+        self._held_from = math.inf
         self._position = 0  # That of the next input item, counted from the start of the stream.
-        self._next_offset: int | None = None  # That of the next queued item; None with no output.
+
+    def resume(self) -> None:
+        """The stream goes on after `unlock`, which has emptied the buffers."""
 
     def begin(self) -> None:
         """Get ready for a new stream."""
@@ -55,8 +66,10 @@ class ReframingBlock(Block, gr.basic_block):
 
     def on_start(self, is_new_stream: bool) -> None:
         if is_new_stream:
-            self._queue, self._position = OutputQueue(), 0
+            self._restart()
             self.begin()
+        else:
+            self.resume()
 
     def tags_on(self, start: int, stop: int) -> list[InputTag]:
         """All tags on the input items between these positions, in order."""
@@ -69,32 +82,44 @@ class ReframingBlock(Block, gr.basic_block):
 
     def emit(self, values: Array) -> None:
         """Queue output items. They must not be a view of the input."""
-        if self._next_offset is not None:
+        if self._has_output:
             self._queue.add([values])
-            self._next_offset += len(values)
+
+    def hold(self, is_held: bool) -> None:
+        """Keep back what is queued from now on, or let all go."""
+        self._held_from = self._queue.added if is_held else math.inf
 
     def emit_zeros(self, count: int) -> None:
         self.emit(np.broadcast_to(self._zero, (count, *self._zero.shape)))
 
     def mark(self, key: str, value: Any) -> None:
         """Tag the next item to be queued."""
-        if self._next_offset is not None:
-            self.add_item_tag(0, self._next_offset, tags.symbol(key), value)
+        self.keep(InputTag(0, key, value, pmt.PMT_F), 0)
 
     def keep(self, tag: InputTag, distance: int) -> None:
         """Put an input tag this far after the next item to be queued."""
-        if self._next_offset is not None:
-            key = tags.symbol(tag.key)
-            self.add_item_tag(0, self._next_offset + distance, key, tag.value, tag.source)
+        if self._has_output:
+            self._marks.append((self._queue.added + distance, tags.symbol(tag.key), *tag[2:]))
+
+    @property
+    def _ready(self) -> int:
+        return int(min(self._queue.added, self._held_from)) - self._queue.taken
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [int(self._queue.added == self._queue.taken)] * ninputs
+        return [int(not self._ready)] * ninputs
 
     @guarded
     def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
-        if self._queue.added == self._queue.taken and len(input_items[0]):
-            self._next_offset = self.nitems_written(0) if output_items else None
+        if not self._ready and len(input_items[0]):
+            self._has_output = bool(output_items)
             count = self.take(input_items[0], self._position)
             self.consume_each(count)
             self._position += count
-        return self._queue.take(output_items) if output_items else 0
+        if not output_items:
+            return 0
+        shift = self.nitems_written(0) - self._queue.taken
+        count = self._queue.take([output_items[0][: self._ready]])
+        while self._marks and self._marks[0][0] < self._queue.taken:
+            position, *tag = self._marks.popleft()
+            self.add_item_tag(0, position + shift, *tag)
+        return count

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+import pmt
 from gnuradio import gr
 
 from ..core.arrays import Array
@@ -16,7 +18,8 @@ class preamble_sync(Block, gr.sync_block):
     """Tags the first sample of each preamble, and removes the carrier offset measured on it.
 
     Output item i is input item i. The tag has the frame's `start_tag` as its key, and a dictionary
-    with "carrier_offset", "evidence" and "late" as its value. Input tags with that key are dropped.
+    with "carrier_offset", "evidence", "late" and "dc_level" as its value.
+    Input tags with that key are dropped.
 
     Args:
         frame: The frame format, which must have a `start_tag`.
@@ -78,6 +81,9 @@ class preamble_sync(Block, gr.sync_block):
         synchroniser, self._gaps = self._synchroniser, GapFinder()
         if is_new_stream:
             synchroniser.restart()
+        elif synchroniser.waiting:  # `unlock` has emptied the buffers, and lost what follows these.
+            offset = self.nitems_written(0) + synchroniser.waiting
+            self.add_item_tag(0, offset, tags.symbol(tags.DAMAGED), pmt.PMT_T)
         self._origin = self.nitems_read(0) - (synchroniser.received - synchroniser.waiting)
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
@@ -103,7 +109,7 @@ class preamble_sync(Block, gr.sync_block):
             if str(tag.key) != self._key:
                 self.add_item_tag(0, tag.offset + shift, tag.key, tag.value, tag.srcid)
         for start in starts:
-            details = start._asdict()
+            details = start._asdict() | {"dc_level": float(np.abs(start.dc_level).max())}
             offset = self._origin + details.pop("position") + shift
             self.add_item_tag(0, offset, tags.symbol(self._key), tags.to_dictionary(details))
             self.frames, self.carrier_offset = self.frames + 1, start.carrier_offset

@@ -6,11 +6,14 @@ from typing import Any
 
 import pmt
 
+from ..core.link.start_tags import StartTag
+
 PREAMBLE = "learnrx_preamble"  # The first item of a frame that a detector accepted.
 STATUS = "learnrx_status"  # The first item of its payload; the value is the status dictionary.
 IDLE = "learnrx_idle"  # The first item that belongs to no frame.
 DAMAGED = "learnrx_damaged"  # Where a frame has a gap or was cut short.
 MODEL = "learnrx_model"  # The first item decided with a model that was swapped in.
+HEALTH = "learnrx_health"  # Where a payload ends, and now and then in a long one: a dictionary.
 
 symbol = cache(pmt.intern)
 
@@ -31,13 +34,23 @@ def find(block: Any, key: str, start: int, stop: int) -> list[Any]:
     return sorted(block.get_tags_in_range(0, start, stop, symbol(key)), key=lambda tag: tag.offset)
 
 
-def frame_starts(block: Any, key: str, start: int, stop: int) -> list[tuple[int, float]]:
-    """Offset and strength of each frame start among those items.
+def frame_starts(block: Any, key: str, start: int, stop: int) -> list[StartTag]:
+    """Each frame start among those items, at its offset.
 
     `corr_est_cc` puts "corr_start" one item before the preamble, and its peak in the value.
     """
-    early = int(key == "corr_start")
+    early, found = int(key == "corr_start"), find(block, key, start, stop)
     return [
-        (tag.offset + early, pmt.to_double(tag.value) if pmt.is_real(tag.value) else 0.0)
-        for tag in find(block, key, start, stop)
+        StartTag(tag.offset + early, _number(tag.value), _dc_frequency(tag.value)) for tag in found
     ]
+
+
+def _number(value: Any) -> float:
+    return pmt.to_double(value) if pmt.is_real(value) else 0.0
+
+
+def _dc_frequency(value: Any) -> float | None:
+    """As `Start.tag` has it, from the dictionary of `preamble_sync`."""
+    if not (pmt.is_dict(value) and _number(pmt.dict_ref(value, symbol("dc_level"), pmt.PMT_NIL))):
+        return None
+    return -_number(pmt.dict_ref(value, symbol("carrier_offset"), pmt.PMT_NIL))

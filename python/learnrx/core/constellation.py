@@ -1,12 +1,13 @@
 """Constellations: what a symbol index stands for, and its bits."""
 
 import re
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax
 
-from .arrays import Array, power
+from .arrays import NOISE_FLOOR, Array, power
 
 MAX_POINTS = 256
 MAX_LLR = 30.0
@@ -36,6 +37,15 @@ class Constellation:
 
     def __repr__(self) -> str:
         return f"Constellation({self.points.tolist()})"
+
+    @cached_property
+    def symmetry(self) -> int:
+        """In how many ways the points can be turned about their mean, and look the same."""
+        centred = (self.points - self.points.mean()) / self.points.std()
+        ways = [n for n in range(1, self.order + 1) if self.order % n < 2]
+        turned = centred * np.exp(2j * np.pi / np.array(ways))[:, None]
+        misses = power(turned[:, :, None] - centred).min(axis=2).max(axis=1)
+        return max(n for n, miss in zip(ways, misses, strict=True) if miss < NOISE_FLOOR)
 
     def symbols(self, name: str, values: Any) -> Array:
         """`values` as uint8 indices, or an error that names the first one that is not."""

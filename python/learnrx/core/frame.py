@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .checks import whole_number
+from .checks import flag, whole_number
 from .constellation import Constellation
+from .differential import DifferentialCode
 
 MAX_PREAMBLE = 1_000_000
 MAX_USERS = 64
@@ -26,6 +27,12 @@ class FrameFormat:
         payload_length: Symbols in a payload. With `None` it runs to the next tag, or for ever.
         start_tag: The key of the tag that starts each frame. With `None`, frames follow each
             other from the first sample.
+        differential: The symbols of preamble and payload are differentially coded, as by the
+            Constellation Modulator.
+
+    Attributes:
+        preamble: The indices of the points that are sent, after any differential coding.
+        code: That coding, or `None`.
     """
 
     def __init__(
@@ -34,9 +41,15 @@ class FrameFormat:
         preamble: Any,
         payload_length: int | None = None,
         start_tag: str | None = None,
+        *,
+        differential: bool = False,
     ) -> None:
         self.constellation = Constellation(constellation)
         self.preamble = self.constellation.symbols("preamble", [] if preamble is None else preamble)
+        self.code = None
+        if flag("differential", differential):
+            self.code = DifferentialCode(constellation, self.constellation.order)
+            self.preamble = self.code.encode(self.preamble)
         self.preamble.flags.writeable = False
         if self.preamble.ndim > 2 or not 1 <= self.users <= MAX_USERS:
             raise ValueError(
@@ -61,6 +74,11 @@ class FrameFormat:
     def __str__(self) -> str:
         """Preamble and payload length: what fits on a block in Companion."""
         return f"{len(self.preamble)} + {self.payload_length or 'endless'}"
+
+    @property
+    def data_preamble(self) -> Array:
+        """The preamble as it was given."""
+        return self.preamble if self.code is None else self.code.decode(self.preamble)
 
     @property
     def users(self) -> int:

@@ -4,6 +4,7 @@ A pilot is a certain prior, an unknown symbol a flat one, and a decoder's feedba
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
 
+_CONTEXT = (
+    12  # Symbols on either side. So many agree hardly ever, but where a preamble repeats itself.
+)
 _CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any search.
 
 
@@ -53,6 +57,35 @@ class Priors:
         positions = np.flatnonzero(sliding_window_view(padded, memory)[1:].all(axis=1))
         symbols = np.hstack([self.symbols[positions - age] for age in range(memory)])
         return BranchWeights(positions, symbols, np.ones(len(positions)))
+
+    @cached_property
+    def contexts(self) -> Array:
+        """For each symbol, the first that has the same ones around it, and so the same echoes."""
+        reach = _CONTEXT
+        rows = np.pad(self.symbols, ((reach, reach), (0, 0)), mode="wrap")
+        keys = np.random.default_rng(0).integers(1 << 62, size=(2 * reach + 1, rows.shape[1]))
+        hashes = sum(rows[lag:][: len(self)] @ key for lag, key in enumerate(keys))
+        _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
+        return first[group]
+
+    @cached_property
+    def different(self) -> int:
+        """How many of the symbols are no repeats."""
+        return len(np.unique(self.contexts))
+
+    @cached_property
+    def emphasis(self) -> Array:
+        """A weight up to 1 for each symbol, so that a long run does not drown all the others."""
+        repeats = np.bincount(self.contexts)
+        return np.minimum(2 * np.median(repeats[repeats > 0]) / repeats[self.contexts], 1)
+
+    def last_branches(self, memory: int, most: int) -> Array:
+        """The symbols of the certain branches with which the priors end, up to that many."""
+        if (key := (memory, most)) not in self.memo:
+            positions, symbols, _ = self.branch_weights(memory)
+            is_last = positions[::-1] == len(self) - 1 - np.arange(len(positions))
+            self.memo[key] = symbols[len(symbols) - min(is_last.sum(), most) :]
+        return self.memo[key]
 
 
 class Observation(NamedTuple):

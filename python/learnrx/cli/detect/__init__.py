@@ -75,6 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
             figure.save(files["plot"])
 
     report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
+    report["health"] = session.health.summary()
     report["outputs"] = {name: str(path) for name, path in outputs.items()}
     if score:
         report["errors"] = score.summary(link.frame.constellation.bits_per_symbol)

@@ -30,7 +30,7 @@ class Truth:
         self._link = link
         self._symbols = open_symbols(path, frame.constellation, self.users, spelling)
         self._cursor = Cursor(self._symbols)
-        self._preamble = frame.preamble.reshape(-1, self.users)
+        self._preamble = frame.data_preamble.reshape(-1, self.users)
         self._preamble_ends = _ends_of(self._preamble, self._symbols)
 
         rows = self._symbols.length

@@ -50,8 +50,9 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     step = options.samples_per_symbol or 1
     recording = _recording(options)
     preamble = _preamble(options, recording, step)
+    framing = options.payload_length, "start" if options.sync else None
     frame = FrameFormat(
-        options.constellation, preamble, options.payload_length, "start" if options.sync else None
+        options.constellation, preamble, *framing, differential=options.differential
     )
     detector = _detector(options, recording, frame)
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0

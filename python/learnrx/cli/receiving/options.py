@@ -52,6 +52,7 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         metavar="N",
         help="symbols after each preamble (default: up to the next one, or to the end)",
     )
+    add("--differential", action="store_true", help="as the Constellation Modulator codes symbols")
     add("--retrain", choices=POLICIES, default="every_frame", help="default: %(default)s")
 
     add = parser.add_argument_group("detector").add_argument

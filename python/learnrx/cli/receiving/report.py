@@ -63,7 +63,8 @@ def _lines(report: dict[str, Any]) -> list[tuple[str, str]]:
         frames = f"{report['frame_count']:,}, the first at sample {report['frames'][0]['start']:,}"
         lines += [("frames", frames), ("training", f"{report['training_time']:.2f} s")]
     if "symbols" in report:
-        lines.append(("payload", f"{report['symbols']:,} symbols"))
+        health = "SNR {snr_db:.1f} dB, expected SER {error_rate:.1e}".format(**report["health"])
+        lines += [("payload", f"{report['symbols']:,} symbols"), ("health", health)]
     if errors := report.get("errors"):
         counts = f"{errors['symbol_errors']:,} errors in {errors['compared']:,} symbols"
         lines += [("SER", f"{errors['ser']:.3e} ({counts})"), ("BER", f"{errors['ber']:.3e}")]

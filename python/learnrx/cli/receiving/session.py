@@ -11,14 +11,16 @@ from tqdm import tqdm
 from ...core.arrays import Array
 from ...core.buffers import OutputQueue
 from ...core.link.receiver import Event
+from ...core.link.start_tags import StartTag
 from ...core.sync import Synchroniser
 from ...files.recording import FileError
 from .diagnosis import not_found
+from .health import HealthTally
 from .link import Link
 
 LISTED_FRAMES = 1000
 
-_Batch = tuple[Array, list[tuple[int, float]]]  # Items, and the starts of frames among them.
+_Batch = tuple[Array, list[StartTag]]  # Items, and the starts of frames among them.
 
 
 class Piece(NamedTuple):
@@ -51,6 +53,7 @@ class Session:
         self.frames: list[dict[str, Any]] = []
         self.frame_count = 0
         self.training_time = 0.0
+        self.health = HealthTally()
         self._troubles: Counter[str] = Counter()
         self._failure = ""  # Why the latest preamble that taught nothing did so.
         self._samples = OutputQueue()  # Items that wait for their decisions.
@@ -71,6 +74,7 @@ class Session:
             for _ in pieces:
                 if has_one_frame:
                     break
+        self.health = HealthTally()  # No payload is asked for.
 
     def warnings(self) -> list[str]:
         texts = {
@@ -81,11 +85,15 @@ class Session:
             "unfinished": "the recording ends {} symbols before its last payload does",
         }
         remark = self.link.receiver.trainer.model.describe().get("message")
-        return ([remark] if remark else []) + [
-            text.format(self._troubles[kind], cause=self._failure)
-            for kind, text in texts.items()
-            if self._troubles[kind]
-        ]
+        return (
+            ([remark] if remark else [])
+            + self.health.warnings()
+            + [
+                text.format(self._troubles[kind], cause=self._failure)
+                for kind, text in texts.items()
+                if self._troubles[kind]
+            ]
+        )
 
     def _run(self, padding: int) -> Generator[Piece, None, None]:
         link, receiver = self.link, self.link.receiver
@@ -119,7 +127,8 @@ class Session:
             run = np.concatenate([spare, samples.ravel()]) if len(spare) else samples.ravel()
             whole = len(run) - len(run) % (link.step * link.recording.channels)
             spare = run[whole:]
-            yield detector.items(run[:whole]), [(at // link.step, size) for at, size in starts]
+            tags = [tag._replace(position=tag.position // link.step) for tag in starts]
+            yield detector.items(run[:whole]), tags
 
     def _searched(self, progress: tqdm) -> Iterator[_Batch]:
         link, search = self.link, None
@@ -134,7 +143,7 @@ class Session:
         def found() -> _Batch:
             assert search is not None
             samples, starts = search.pull_all()
-            return samples, [(start.position, start.evidence) for start in starts]
+            return samples, [start.tag for start in starts]
 
         for chunk in link.recording.chunks():
             with np.errstate(all="ignore"):
@@ -150,7 +159,7 @@ class Session:
             search.finish()
             yield found()
 
-    def _push(self, items: Array, starts: list[tuple[int, float]]) -> Iterator[Piece]:
+    def _push(self, items: Array, starts: list[StartTag]) -> Iterator[Piece]:
         self._samples.add([items])
         self.link.receiver.push(items, starts)
         return self._pull()
@@ -185,6 +194,11 @@ class Session:
             self._troubles["cut"] += 1
         elif event.kind == "status" and event.status is not None:
             self._begin_payload(event.position, event.status)
+        elif event.health is not None and self._payload is not None:
+            self.health.add(event.health | {"frame": self.frame_count - 1})
+            if event.health["final"] and self.frame_count <= LISTED_FRAMES:
+                figures = {"payload_snr_db": "snr_db", "error_rate": "error_rate"}
+                self.frames[-1] |= {name: event.health[key] for name, key in figures.items()}
 
     def _begin_payload(self, position: int, status: dict[str, Any]) -> None:
         link = self.link

@@ -9,15 +9,19 @@ import numpy as np
 
 from ..arrays import TINY, Array, least_squares
 from ..buffers import Tape
-from ..front_end import Alignment, Tracker
+from ..front_end import Alignment, Equalised, Tracker
 from ..front_end.filter import single_parts
+from ..front_end.health import new_health
 from ..front_end.state import State
-from ..front_end.tracking import new_loops
+from ..front_end.tones import with_line
+from ..front_end.tracking import lead_in, new_loops
 from ..models.base import M
 from ..observation import Observation, Priors
 
 _RECENT = 256  # Decisions from which a new model learns how the taps have drifted.
 _KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
+_AMPLE_MARGIN = 4.0  # At this margin, 3 symbols in 100,000 are wrong.
+_LEAD_IN = 128  # Pilots on which the loops settle.
 _USUAL_PILOTS = 64  # An alignment is taken to be at least as good as one from so many.
 
 ToPorts = Callable[[Array, Any], list[Array]]  # From symbols and probabilities to the outputs.
@@ -26,10 +30,30 @@ ToPorts = Callable[[Array, Any], list[Array]]  # From symbols and probabilities 
 class Statistics(NamedTuple):
     """What a decoder has measured on its payload so far, against its own decisions."""
 
-    measured: int = 0  # The number of symbols that had all their samples.
-    snr_db: float = math.nan  # The model's signal over what it leaves unexplained in them.
-    outlier_share: float = math.nan  # The share of them that is far from all that it expects.
-    alignment: Alignment | None = None  # The front end's state at the last of them.
+    symbols: float = 0
+    measured: float = 0  # Those that had all their samples...
+    inliers: float = math.nan  # ...and of these, those near to what the model expects.
+    misfit: float = 0.0  # What it leaves unexplained in them, in units of its signal's power.
+    errors: float = math.nan  # The wrong symbols to expect, for one user...
+    slips: float = 0.0  # ...and those that a cycle slip may add.
+    alignment: Alignment | None = None  # The front end's state at the last symbol.
+
+    @property
+    def snr_db(self) -> float:
+        return 10 * math.log10(self.measured / (self.misfit + TINY)) if self.measured else math.nan
+
+    @property
+    def outlier_share(self) -> float:
+        return 1 - self.inliers / self.measured if self.measured else math.nan
+
+    @property
+    def error_rate(self) -> float:
+        """The symbol error rate to expect."""
+        return (self.errors + self.slips) / self.symbols if self.symbols else math.nan
+
+    def since(self, earlier: "Statistics") -> "Statistics":
+        sums = {key: getattr(self, key) - getattr(earlier, key) for key in self._fields[:-1]}
+        return self._replace(**sums) if earlier.symbols else self
 
 
 class Decoder(Protocol):
@@ -54,6 +78,9 @@ class Request(NamedTuple):
     lead: Observation | None = None  # What precedes it: usually its preamble.
     ports: int = 1  # How many of symbols, LLRs and probabilities are wanted.
     log_priors: Array | None = None  # (n, users, order), for its first n symbols.
+    dc_frequency: float | None = (
+        None  # Where a DC level was, before it was taken off and derotated.
+    )
 
     def priors_for(self, users: int, order: int) -> Array:
         priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors
@@ -71,20 +98,46 @@ class TrackingDecoder(ABC, Generic[M]):
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
         self._recent, self._pilots = np.empty((0, model.users), np.uint8), _USUAL_PILOTS
+        self._health, self._lead_in = new_health(model.constellation), self._recent
         if lead is not None:
             self._tape.append(lead.samples[: lead.span.stop][-_KEPT * self._step :], 0)
             self._recent = lead.priors.symbols[-_RECENT:]
             self._pilots = max(len(lead.priors), _USUAL_PILOTS)
+            self._lead_in = model.branches(lead.priors.last_branches(model.memory, _LEAD_IN))
         self._origin = self._tape.end  # Where the payload starts on the tape.
         self._log_priors = request.priors_for(model.users, model.constellation.order)
         self._received = self._decided = 0  # These count symbols of the payload.
-        self._begin(model.alignment)
+        self._begin(with_line(model.alignment, request.dc_frequency, self._step))
 
-    def _track(self, alignment: Alignment, taps: Any, longest: int) -> None:
-        state = State.of(alignment, 0 if taps is None else len(taps.regressors), versions=3)
-        loops = new_loops(state, taps, self._settings.tracking or self._settings.online)
-        sizes = self._pilots, longest, alignment.bias.dtype.kind == "c"
-        self._taps, self._tracker = taps, Tracker(*sizes, self._model.reference, state, *loops)
+    @property
+    def _is_online(self) -> bool:
+        """Whether the taps are followed. An image needs that, where the margin can afford it."""
+        is_needed = self._model.has_image and self._model.reference.margin > _AMPLE_MARGIN
+        return self._settings.online or (self._settings.tracking and is_needed)
+
+    def _track(self, alignment: Alignment, taps: Any, signal: Equalised) -> None:
+        model, is_tracked = self._model, self._settings.tracking or self._settings.online
+        branches = self._lead_in if is_tracked else self._lead_in[:0]
+        regressors = 0 if taps is None else len(taps.regressors)
+        state = State.of(alignment.after(-len(branches)), regressors, versions=3)
+        tracker = Tracker(
+            self._pilots,
+            len(signal.trust),
+            np.iscomplexobj(alignment.bias),
+            model.reference,
+            model.filter.kernel,
+            self._health.copy(),  # Pilots are no part of the payload's.
+            state,
+            *new_loops(state, taps, is_tracked),
+        )
+        if len(branches):
+            samples, origin = self._samples()
+            known = (
+                np.array(f(branches), "f4", order="C") for f in (model.expected, model.regressors)
+            )
+            lead_in(tracker, taps, signal, (samples, origin - len(branches) * self._step, *known))
+        self._taps, self._tracker = taps, tracker._replace(health=self._health)
+        self._lead_in = branches[:0]
 
     @abstractmethod
     def _begin(self, alignment: Alignment) -> None:
@@ -118,20 +171,17 @@ class TrackingDecoder(ABC, Generic[M]):
         before, old, new = self._tracker, self._model.alignment, model.alignment
         tracked = before.state.alignment(old).after(self._decided - self._tracked)
         gain, bias = tracked.gain * new.gain / old.gain, np.add(tracked.bias, new.bias - old.bias)
-        self._model, alignment = model, Alignment(new.offset, gain, tracked.carrier_offset, bias)
+        self._model, alignment = model, tracked._replace(offset=new.offset, gain=gain, bias=bias)
         self._begin(alignment)
         if before.loops["size"].tolist() == self._tracker.loops["size"].tolist():
-            self._tracker = before._replace(reference=model.reference, state=self._tracker.state)
+            learned = {name: getattr(before, name) for name in ("loops", "quantities", "progress")}
+            self._tracker = self._tracker._replace(**learned)
         if before.state.drift[0].any():
             self._tracker.state.drift[:] = self._drift(alignment)
 
     def statistics(self) -> Statistics:
-        progress, signal = self._tracker.progress[0], self._tracker.reference.signal
-        alignment = self._tracker.state.alignment(self._model.alignment)
-        if not (valid := float(progress["valid"])):
-            return Statistics(alignment=alignment)
-        snr_db = 10 * math.log10(signal * valid / (progress["misfit"] + TINY))
-        return Statistics(int(valid), snr_db, 1 - float(progress["inliers"]) / valid, alignment)
+        sums = self._health[[*Statistics._fields[:-1]]].item()
+        return Statistics._make([*sums, self._tracker.state.alignment(self._model.alignment)])
 
     def _oldest(self) -> int:
         return max(self._origin + (self._decided - _KEPT) * self._step, 0)

@@ -18,7 +18,7 @@ from ..likelihoods.curves import NO_CURVES, Curves
 from ..likelihoods.fast_antennas import Antennas, apply_curves, point_of, superpose
 from ..likelihoods.ordered_probit import NO_PROBIT, OrderedProbit
 from ..models.multiuser import DeepSicModel
-from ..search.beliefs import decide, read_priors, softmax, write_outputs
+from ..search.beliefs import decide, log_odds, read_priors, softmax, write_outputs
 from ..search.fast_cancellation import Equations, cancel
 from ..search.fast_deepsic import NO_NETWORKS, Networks, classify
 from ..search.neighbours import Neighbourhood, draw, weigh
@@ -68,7 +68,7 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
     _settings: Settings
 
     def _begin(self, alignment: Alignment) -> None:
-        model, (iterations, tracking, online) = self._model, self._settings
+        model, (iterations, tracking, _), online = self._model, self._settings, self._is_online
         points, users = _single(as_parts(model.constellation.points[:, None])), model.users
         (parts, size), order = model.matrix.shape, len(points)
         networks, networks_alone = model.networks or NO_NETWORKS, model.name == "network"
@@ -78,10 +78,10 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
             alignment = alignment._replace(carrier_offset=0.0)
         distortion = model.curves or model.probit
         matrices = _single([model.matrix, distortion.mixing if distortion else model.matrix])
-        signal = Equalised.empty(model.filter.kernel, WIDTH)._replace(values=zeros(parts))
+        signal = Equalised.empty(model.filter.kernel, WIDTH, users)._replace(values=zeros(parts))
         has_phases = bool(iterations) and model.parts == 2 and users > 1
         taps = Taps.of(matrices[0], signal, model.reference, float(np.mean(points**2)))
-        self._track(alignment, taps._replace(online=online, users=users * has_phases), WIDTH)
+        self._track(alignment, taps._replace(online=online, users=users * has_phases), signal)
         curves = Curves(*map(_single, model.curves or NO_CURVES))
         probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
         linear, mixing = matrices.copy()
@@ -139,7 +139,7 @@ def _decode(work: _Workspace, tracker: Tracker, taps: Taps, inputs: Any, outputs
             write_outputs(work.beliefs, decisions, signal.trust[:count], start - first, outputs)
         if count < block_length(tracker) and not is_last:
             break
-        _expect(work, taps, start)
+        _expect(work, taps, start, count)
         is_repeat = retry(tracker, signal, count)
         if not is_repeat:
             update(tracker, taps, signal, count)
@@ -170,7 +170,7 @@ def _detect(work: _Workspace, drift: Array) -> None:
 
 
 @jit_inline
-def _expect(work: _Workspace, taps: Taps, start: int) -> None:
+def _expect(work: _Workspace, taps: Taps, start: int, count: int) -> None:
     """Say what the decisions, or symbols drawn from their posterior, should have given."""
     antennas, decisions, signal = work.antennas, work.neighbours.choices[0], work.signal
     if taps.online and not len(work.networks.skip):
@@ -183,6 +183,9 @@ def _expect(work: _Workspace, taps: Taps, start: int) -> None:
     if is_curved:
         apply_curves(antennas.curves, antennas.parts, signal.values, signal.expected)
     for user in range(len(decisions)):
+        store(log_odds(work.beliefs, user) * (load(signal.trust, 0) == 1), signal.odds, user)
+        for lane in range(WIDTH):
+            signal.stakes[user, lane] = lane < count
         point = point_of(antennas.points, load(decisions, user))
         for part in range(parts):
             store(point[part], taps.regressors, user * parts + part)

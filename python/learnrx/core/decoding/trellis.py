@@ -1,15 +1,15 @@
 """ViterbiNet and BCJRNet on a payload.
 
 The kernel is the fused twin of `search.viterbi.viterbinet` and `search.bcjr.bcjrnet` behind the
-front end. It is compiled for each size of trellis. Tracking reads the best path as it stands at the
-end of each of its blocks, so it need not wait for the final decisions.
+front end. It is compiled for each size of trellis. Tracking reads Viterbi's best path as it stands
+at the end of each of its blocks, so it need not wait for the final decisions.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Pair
 from ..front_end import Alignment, Equalised, Taps, Tracker, tracking
 from ..front_end.filter import FilterKernel, equalise
 from ..kernels import by_reference, jit_inner, jit_uncounted
@@ -20,6 +20,9 @@ from ..search.fast_trellis import REWIND, Paths, Schedule
 from .base import TrackingDecoder
 
 _NO_END = 1 << 62
+_ALL_WEIGHED, _THINNING = 2048, 8  # After so many steps, only one in so many is weighed.
+_CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
+_HOPELESS = 8.0  # Log-odds from which a rival is right too rarely for its length to matter.
 _CURSOR = np.dtype([("stepped", "i8"), ("block_start", "i8"), ("decided", "i8")])
 
 
@@ -47,6 +50,7 @@ class _Workspace(NamedTuple):
     shifts: Array  # ...by these, (2, branches).
     regressors: Array  # (columns, branches).
     paths: Paths
+    confidence: float  # A factor on the log-likelihoods that keeps them within BCJR's range.
     signal: Equalised
     rows: Array  # The log-likelihoods of a block.
     cursor: Array  # The steps taken, where the tracker's block starts, and the symbols decided.
@@ -63,12 +67,12 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         trellis, table, regressors = model.trellis, model.table, model.branch_regressors
         schedule, state = settings.schedule(model.memory), trellis.state_after(self._recent[:, 0])
         rows = np.empty((max(sum(schedule), REWIND), trellis.branches), np.float32)
-        signal, taps = Equalised.empty(model.filter.kernel, len(rows)), None
-        if settings.online:
+        signal, taps = Equalised.empty(model.filter.kernel, len(rows), users=1), None
+        if self._is_online:
             matrix = np.zeros((len(signal.values), len(regressors)), np.float32)
             taps = Taps.of(matrix, signal, model.reference, point_power=1.0)
             table = table._replace(gaussian=table.gaussian.copy())
-        self._track(alignment, taps, len(rows))
+        self._track(alignment, taps, signal)
         self._work = _Workspace(
             filter=model.filter.kernel,
             schedule=schedule,
@@ -77,6 +81,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             shifts=np.empty((2, trellis.branches), np.float32),
             regressors=regressors,
             paths=Paths.start(trellis, schedule, settings.product == "probabilities", state),
+            confidence=1.0 if table.grid.size else min(_CERTAIN / model.reference.margin, 1.0) ** 2,
             signal=signal,
             rows=rows,
             cursor=np.zeros(1, _CURSOR),
@@ -133,14 +138,14 @@ def _decode(
                 for branch in range(trellis.branches):
                     all_rows[t - first_step, branch] = rows[t - steps[0], branch]
             search.add_priors(trellis, log_priors[steps[0] : steps[1]], rows)
-            if soft is None:
-                search.viterbi_forward(trellis, paths, rows, steps)
-            else:
-                search.bcjr_forward(trellis, paths, rows, steps)
+            search.viterbi_forward(trellis, paths, rows, steps)
             cursor.stepped = steps[1]
             is_due = soft is None and steps[1] == until  # Then one traceback serves both.
             oldest = min(start, cursor.decided) if is_due else start
             search.trace_back(trellis, paths, steps[1], oldest)
+            if soft is not None:
+                search.bcjr_forward(trellis, paths, rows, steps, work.confidence)
+            _weigh_path(trellis, work, steps, start, tracker.health[0].excess)
             if count >= min(length, REWIND) or steps[1] == last_step:
                 _along_path(paths.best, start, count, work.table.gaussian, signal.expected)
                 if taps is not None:
@@ -156,6 +161,22 @@ def _decode(
         else:
             search.bcjr_backward(trellis, paths, until, cursor.decided, chosen, soft[done:])
         cursor.decided += len(chosen)
+
+
+@jit_inner
+def _weigh_path(trellis: Any, work: _Workspace, steps: Pair, start: int, excess: float) -> None:
+    """Fill the signal's odds and stakes for these steps of the block that begins at `start`."""
+    odds, stakes = work.signal.odds[0], work.signal.stakes[0]
+    for place in range(steps[0] - start, len(stakes)):
+        stakes[place] = 0
+    stride = 1 if start < _ALL_WEIGHED else _THINNING
+    for t in range(steps[0] + -steps[0] % stride, steps[1], stride):
+        odds[t - start], rival = search.nearest_rival(
+            trellis, work.paths, work.rows[t - steps[0]], t
+        )
+        stakes[t - start] = stride * (t >= trellis.memory - 1)
+        if odds[t - start] < _HOPELESS * excess:
+            stakes[t - start] *= search.differences(trellis, work.paths, t, rival)
 
 
 @jit_inner

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, chance_limit, power
+from ..arrays import TINY, Array, chance_limit, power
 from ..observation import Observation, Pool
-from .carrier import estimate_carrier
 from .cleaning import is_valid, mark_invalid
 from .correlation import correlate, principal_components
 from .filter import Filter
-from .state import Alignment
+from .pilots import fit_pilots, lines_in
+from .state import Alignment, Tones
 
 TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
 
@@ -22,7 +22,7 @@ _PILOTS_A_LAG = 8  # ...as far as the pilots allow.
 # grows with the logarithm of its distance: this much, and this many symbols over the length.
 _HANDICAP = 0.01, 16
 
-Realigned = tuple[Observation, Filter, Alignment]  # Cleaned, and with no phase yet.
+Realigned = tuple[Observation, Filter, Alignment]  # Steadied, and with no phase yet.
 
 
 class Acquired(NamedTuple):
@@ -42,7 +42,7 @@ class Acquisition(NamedTuple):
     max_shift: int  # Symbols by which it may move from one frame to the next.
     reach: int  # Symbols after its own that an output may use.
     echoes: bool  # Whether the channel has memory.
-    carrier: bool = True  # Whether it may have a carrier offset.
+    tracked: bool = True  # Whether it may move: a carrier offset, a changing gain, tones.
 
     def acquire(self, observations: Pool) -> Acquired:
         """Bring observations with the same priors to the level, phase and timing of the first."""
@@ -50,10 +50,8 @@ class Acquisition(NamedTuple):
         rows: list[Array] = []
         for observation in observations:
             samples = mark_invalid(observation.samples, first.span)
-            # After the first preamble, only the carrier's estimate needs the strongest tap.
-            is_needed = not rows or np.iscomplexobj(samples)
-            delay = self._strongest_tap(samples, first) if is_needed else 0
-            found = self._with_carrier(_level(samples[first.span]), samples, first, delay)
+            delay = self._strongest_tap(samples, first)
+            samples, found = self._steadied(samples, first, delay)
             if not rows:
                 alignment, peak = found, delay
                 rows.append(_aligned(samples, found, first))
@@ -71,16 +69,18 @@ class Acquisition(NamedTuple):
         start, reach = observation.span.start, self.max_shift * step
         latest = (self.reach + 1) * step - 1 - front.last
         moves = range(max(-reach, -start - front.first), min(reach, latest) + 1)
-        rough = _level(samples[observation.span])
         if len(moves) > 1:
             users = observation.priors.symbols.shape[1]
             template = principal_components(expected[: _length(samples)], users)
+            plain, template = self._without_lines(samples, observation, template)
             count = (len(template) - 1) * step + len(moves)
-            signal = replace(front, step=1).apply(rough, samples, start + moves[0], count)
+            signal = replace(front, step=1).apply(
+                _level(plain[observation.span]), plain, start + moves[0], count
+            )
             outputs = [signal.numbers(rows, slice(count)) for rows in signal[:2] if len(rows)]
             shares = correlate(np.hstack(outputs), template, range(len(moves)), step).max(axis=1)
             front = replace(front, first=front.first + moves[int(shares.argmax())])
-        alignment = self._with_carrier(rough, samples, observation, front.first + front.cursor)
+        samples, alignment = self._steadied(samples, observation, front.first + front.cursor)
         return observation._replace(samples=samples), front, alignment
 
     def _strongest_tap(self, samples: Array, observation: Observation) -> int:
@@ -89,7 +89,9 @@ class Acquisition(NamedTuple):
         if not self.max_delay:
             return 0
         starts, sent = range(origin + delays.start, origin + delays.stop), self._sent(observation)
-        shares = correlate(samples, sent[: _length(samples)], starts, step).max(axis=1)
+        shares = correlate(
+            *self._without_lines(samples, observation, sent[: _length(samples)]), starts, step
+        ).max(axis=1)
         weight = _HANDICAP[0] + _HANDICAP[1] / max(observation.priors.is_certain.sum(), 1)
         distances = np.abs(np.array(delays) - step / 3) / step  # A tie goes to the later.
         return delays[int(np.argmax(shares / (1 + weight * np.log1p(distances / 2))))]
@@ -99,19 +101,51 @@ class Acquisition(NamedTuple):
         sent = observation.priors.probabilities @ self.points
         return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
 
-    def _with_carrier(
-        self, rough: Alignment, samples: Array, observation: Observation, delay: int
-    ) -> Alignment:
-        if not (np.iscomplexobj(samples) and self.carrier):
-            return rough
-        sent, is_certain = self._sent(observation), observation.priors.is_certain
-        received = samples[observation.span.start + delay :: observation.step][: len(sent)]
-        received = np.where(is_certain[: len(received), None], received * rough.gain, np.nan)
+    def _without_lines(
+        self, samples: Array, observation: Observation, template: Array
+    ) -> tuple[Array, Array]:
+        """Samples, on some scale, in which no strong tone hides a template, and that template.
+
+        A line may be the preamble's own, so the template loses its lines too.
+        """
+        if not self.tracked:
+            return samples, template
+        rows = _rows(samples, observation) * _level(samples[observation.span]).scale
+        lines = lines_in(rows[observation.margin :][: len(template)])
+        if not len(lines.amplitudes):
+            return samples, template
+        plain = lines.steadied(rows, observation.margin).reshape(samples.shape)
+        return plain, lines_in(template / (template.std() + TINY)).residual
+
+    def _steadied(
+        self, samples: Array, observation: Observation, delay: int
+    ) -> tuple[Array, Alignment]:
+        """The samples without tones and at the gain of the last pilot, and their alignment."""
+        rough, step = _level(samples[observation.span]), observation.step
+        if not self.tracked:
+            return samples, rough
+        sent, is_certain = self._sent(observation), observation.priors.is_certain.copy()
         lags = sorted(_ECHOES, key=lambda lag: abs(lag - 0.6)) if self.echoes else [0]
         lags = sorted(lags, key=bool)[: max(is_certain.sum() // (_PILOTS_A_LAG * sent.shape[1]), 1)]
-        design = np.hstack([np.roll(sent, lag, axis=0) for lag in lags])[: len(received)]
-        carrier_offset, level = estimate_carrier(received, sent, design)
-        return Alignment.of(level / rough.gain, rough.gain, carrier_offset)
+        design = np.hstack([np.roll(sent, lag, axis=0) for lag in lags])
+        is_certain[: max(lags)] = is_certain[len(sent) + min(lags) :] = False
+        rows, first = _rows(samples, observation) * rough.scale, observation.margin + delay // step
+        received = np.where(is_certain[:, None], rows[first : first + len(sent)], np.nan)
+        fit = fit_pilots(
+            received,
+            design,
+            sent if np.iscomplexobj(samples) else None,
+            observation.priors.different,
+        )
+        if len(fit.amplitudes) or fit.envelopes is not None:
+            samples = fit.steadied(rows, first).reshape(samples.shape) / rough.scale
+        alignment, radians = _level(samples[observation.span]), 2 * np.pi * fit.frequencies
+        if np.iscomplexobj(samples):  # The mean would take in points that turn with the carrier.
+            level = fit.level.reshape(step, -1).mean(axis=0) / rough.scale
+            alignment = Alignment.of(level, alignment.gain, radians[0])
+        ending = fit.waves(np.array([len(sent) - delay // step]))[0, 1:, None]
+        amplitudes = (fit.amplitudes * ending / rough.scale).reshape(-1, step, samples.shape[1])
+        return samples, alignment._replace(tones=Tones(radians[1:], amplitudes))
 
     def _lined_up(self, row: Array, first: Array, observation: Observation) -> Array:
         """`row`, shifted and turned to match the `first` preamble."""
@@ -123,6 +157,11 @@ class Acquisition(NamedTuple):
         shifted = np.pad(row, ((reach, reach), (0, 0)), constant_values=np.nan)[shift:][: len(row)]
         match = np.nansum(first[span] * shifted[span].conj())
         return shifted * (match / abs(match) if match else 1.0)
+
+
+def _rows(samples: Array, observation: Observation) -> Array:
+    """A row of samples for each symbol."""
+    return samples.reshape(-1, observation.step * samples.shape[1])
 
 
 def _length(samples: Array) -> int:

@@ -37,8 +37,9 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
     limit = (_OUTLIER_NOISE[0] + _OUTLIER_NOISE[1] / parts) * level
     limit += _OUTLIER_SIGNAL * reference.signal
     valid = inliers = received = misfit = lever = readings = scatter = 0.0
+    energies = ahead = aligned = 0.0
     for t in range(0, count, WIDTH):
-        energy = power = leverage = reading = 0.0
+        energy = power = leverage = reading = across = inner = 0.0
         for part in range(parts):
             value, expected = load(signal.values, part, t), load(signal.expected, part, t)
             energy, power = energy + (value - expected) * (value - expected), power + value * value
@@ -47,16 +48,24 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
                 leverage += turning * turning
                 lagging = value - expected if reference.quadrature_power else -turning
                 reading += quadrature * lagging
+                across, inner = (
+                    across - quadrature * turning,
+                    inner + (value - bias[part]) * turning,
+                )
         is_valid = load(signal.trust, t) == 1
         is_inlier = is_valid * (energy < limit)
         store(is_inlier, signal.inliers, t)
         valid, inliers = valid + is_valid, inliers + is_inlier
         received += power * is_valid
+        energies += minimum(energy, limit + reference.signal) * is_valid
+        ahead, aligned = ahead + across * is_valid, aligned + inner * is_valid
         misfit, lever = misfit + minimum(energy, limit) * is_valid, lever + leverage * is_inlier
         readings, scatter = readings + reading * is_inlier, scatter + reading * reading * is_inlier
     errors.valid, errors.inliers = total(valid), total(inliers)
     errors.received = total(received) / max(errors.valid, 1.0)
     errors.misfit = total(misfit) / max(errors.valid, 1.0)
+    errors.energy = total(energies) / max(errors.valid, 1.0)
+    errors.rotation = math.atan2(total(ahead), total(aligned)) - reference.phase_offset
     along = _fit_line(signal, reference.clip, count)
     errors.lever = reference.quadrature_power * errors.inliers or total(lever)
     errors.phase = total(readings) / (errors.lever + TINY)

@@ -13,6 +13,7 @@ from ..kernels.vectors import WIDTH, Vector, load, maximum, store, total, where
 from ..observation import Observation
 from .cleaning import WILD
 from .state import Alignment, State
+from .tones import subtract_tones
 
 _LANES = np.arange(WIDTH, dtype=np.float32)
 _LANE_BITS = (np.arange(WIDTH) >> np.arange(5)[:, None] & 1).astype(np.float32)
@@ -81,7 +82,9 @@ ERRORS = np.dtype(
     [
         ("valid", "f8"),  # Symbols with all their samples.
         ("received", "f8"),  # Their mean power.
-        ("misfit", "f8"),  # That of their residuals, with outliers counted as barely such.
+        ("energy", "f8"),  # That of their residuals, each up to the size of the signal...
+        ("misfit", "f8"),  # ...and with outliers counted as barely such.
+        ("rotation", "f8"),  # By how many radians they are turned ahead.
         ("inliers", "f8"),  # Those that are no outliers. All that follows is about these.
         ("spread", "f8"),  # The energy of the expected samples around their mean.
         ("gain", "f8"),  # By what share the samples are too large.
@@ -100,6 +103,7 @@ class Equalised(NamedTuple):
     """The front end's output, with a row for each real part and a column for each symbol.
 
     A caller that fills in what is `expected` gets the fields after it from `errors.measure`.
+    One that has decided those symbols also says how surely, in `odds` and `stakes`.
     """
 
     values: Array
@@ -107,6 +111,8 @@ class Equalised(NamedTuple):
     trust: Array  # 1 for a valid symbol, down to 0 as samples are missing. 0 past the end.
     aligned: Array  # Workspace for x, by sampling phase...
     missing: Array  # ...and for whether it is missing.
+    odds: Array  # (users, symbols): the log-odds of a decision against its nearest rival...
+    stakes: Array  # ...and the wrong symbols that there are if that is right.
     expected: Array  # The mean sample for each symbol.
     residual: Array  # Zero but for the inliers.
     inliers: Array
@@ -114,11 +120,12 @@ class Equalised(NamedTuple):
     errors: Array  # One `ERRORS`.
 
     @classmethod
-    def empty(cls, kernel: FilterKernel, count: int) -> "Equalised":
+    def empty(cls, kernel: FilterKernel, count: int, users: int = 0) -> "Equalised":
         (parts, length, inputs), antennas = kernel.weights.shape, kernel.energies.shape[1]
         width, span = count + -count % WIDTH, (kernel.step, count + length + 2 * WIDTH)
         shapes = [(parts, width), (parts * (inputs > antennas), width), (width,), (inputs, *span)]
-        shapes += [(antennas, *span), (parts, width), (parts, width), (width,), (2, parts)]
+        shapes += [(antennas, *span), (users, width), (users, width)]
+        shapes += [(parts, width), (parts, width), (width,), (2, parts)]
         return cls._make([*[np.zeros(shape, np.float32) for shape in shapes], np.zeros(1, ERRORS)])
 
     def numbers(self, rows: Array, columns: Any) -> Array:
@@ -187,6 +194,7 @@ def _align(
             target, offset = x[row, phase, low:], state.offset[row]
             for j in range(np.uint64(max(high - low, 0))):
                 target[j] = samples.flat[source + j * np.uint64(step * len(x))] - offset
+        subtract_tones(state, kernel.first + phase, x, phase, span)
         gain = state.gain[0] * cmath.exp(-state.rate[0] * (kernel.first + phase) / step)
         for j in range(0, span, WIDTH):
             along, across = _product(cosines, sines, gain.real, gain.imag)

@@ -34,7 +34,8 @@ LOOP = np.dtype(
         ("first", "i8"),  # Its quantities, which move alike and are measured alike...
         ("size", "i8"),
         ("walk", "f8"),  # ...the variance that their values gain each symbol...
-        ("mean_slope_variance", "f8"),  # ...and that of their slopes' errors.
+        ("mean_slope_variance", "f8"),  # ...that of their slopes' errors...
+        ("expected_variance", "f8"),  # ...and that of their values before a correction.
     ],
 )
 QUANTITY = np.dtype(
@@ -50,18 +51,30 @@ QUANTITY = np.dtype(
 
 
 @jit_inner
-def restart(loop: Any, quantities: Array, value_variance: float, slope_variance: float) -> None:
-    """Begin with errors of these variances."""
-    store(load(_PRIORS, 0), loop.probability, 0)
-    store(value_variance, loop.value_variance, 0)
+def restart(
+    loop: Any, quantities: Array, variances: tuple[float, float], span: int, is_open: bool
+) -> None:
+    """Begin with these variances of value and slope, estimated over `span` symbols as if steady.
+
+    With `is_open`, no filter is likelier than another.
+    """
+    (value_variance, slope_variance), walks = variances, load(_VALUE_WALKS, 0)
+    store(load(_PRIORS, 0) * (not is_open) + is_open / WIDTH, loop.probability, 0)
+    store(value_variance + walks * (span / 8), loop.value_variance, 0)
     store(0.0, loop.covariance, 0)
-    store(slope_variance, loop.slope_variance, 0)
+    store(slope_variance + walks * ((slope_variance > 0) / span), loop.slope_variance, 0)
     loop.walk, loop.mean_slope_variance = 0.0, slope_variance
     for index in range(loop.first, loop.first + loop.size):
         quantity = quantities[index]
         store(0.0, quantity.value, 0)
         store(0.0, quantity.slope, 0)
         quantity.trend = 0.0
+
+
+@jit_inner
+def forestall(quantity: Any, change: float) -> None:
+    """Tell the filters of a correction that was made without them, so that they learn from it."""
+    store(load(quantity.value, 0) - change, quantity.value, 0)
 
 
 @jit_inner
@@ -89,6 +102,9 @@ def predict(loop: Any, quantities: Array, elapsed: float) -> None:
     store(covariance + (slope_variance + walk * 0.5) * elapsed, loop.covariance, 0)
     store(slope_variance + walk, loop.slope_variance, 0)
     store(probability, loop.probability, 0)
+    loop.expected_variance = total(load(loop.value_variance, 0) * before * before) / total(
+        before * before
+    )
 
 
 @jit_inner

@@ -63,7 +63,7 @@ class Shortener:
         self._plain = self._covariance(memory * step, step - 1, LEAST_VALID)
         if self._plain is None:
             raise TrainingError("too few samples of the preamble are valid to learn from")
-        strengths = {d: power(self._plain.regress(d, 1)[0][0]) for d in self._plain.delays}
+        strengths = {d: power(self._plain.regress(d, memory)[0][0]) for d in self._plain.delays}
         self._onset = min(d for d in strengths if strengths[d] >= _ONSET * max(strengths.values()))
         self._wide = None
         while latest is not None and self._lengths and self._wide is None:
@@ -158,7 +158,8 @@ class Shortener:
         if chance > _CHANCE * (100 if abs(self._acquired.peak) < memory else 1):
             raise TrainingError(
                 "the received preamble does not resemble the one expected: check the preamble, the "
-                "constellation and where the frame starts, or send a longer preamble"
+                "constellation, differential coding and where the frame starts, or send a longer "
+                "preamble"
             )
 
     def _covariance(self, before: int, after: int, share: float) -> "_Moments | None":

@@ -12,8 +12,18 @@ from ..arrays import Array, as_parts
 from ..kernels import by_reference
 
 
+class Tones(NamedTuple):
+    """Each adds amplitude · exp(j · frequency · t) to the samples, or its real part."""
+
+    frequencies: Array  # In radians a symbol.
+    amplitudes: Array  # (tones, samples a symbol, antennas).
+
+
+NO_TONES = Tones(np.empty(0), np.empty((0, 1, 1), complex))
+
+
 class Alignment(NamedTuple):
-    """The filter's input is (sample − offset) · gain · exp(−j · carrier_offset · t).
+    """The filter's input is (sample − offset − tones) · gain · exp(−j · carrier_offset · t).
 
     The time t is in symbols, from the start of the payload.
     """
@@ -22,6 +32,7 @@ class Alignment(NamedTuple):
     gain: complex
     carrier_offset: float  # In radians a symbol.
     bias: Array  # What is added to each output of the filter.
+    tones: Tones = NO_TONES  # They belong to one burst, and are not stored.
 
     @classmethod
     def of(cls, offset: Array, gain: complex = 1.0, carrier_offset: float = 0.0) -> "Alignment":
@@ -35,14 +46,19 @@ class Alignment(NamedTuple):
     def after(self, symbols: int) -> "Alignment":
         """The same, with t counted from that many symbols later."""
         gain = self.gain * cmath.exp(-1j * self.carrier_offset * symbols)
-        return Alignment(self.offset, gain, self.carrier_offset, self.bias)
+        frequencies, amplitudes = tones = self.tones
+        if len(frequencies):
+            tones = Tones(
+                frequencies, amplitudes * np.exp(1j * frequencies * symbols)[:, None, None]
+            )
+        return Alignment(self.offset, gain, self.carrier_offset, self.bias, tones)
 
 
 @by_reference
 class State(NamedTuple):
     """An alignment as kernels use and change it, in real parts, at the start of a block.
 
-    All but the offset have a first axis of versions, of which number 0 is in force.
+    From gain to drift they have a first axis of versions, of which number 0 is in force.
     """
 
     offset: Array
@@ -50,16 +66,21 @@ class State(NamedTuple):
     rate: Array  # The gain falls by exp(−rate) a symbol. Its imaginary part is the carrier offset.
     bias: Array
     drift: Array  # (versions, outputs, regressors): how the channel's taps have changed.
+    tone_frequencies: Array
+    tones: Array  # Their amplitudes...
+    tone_factors: Array  # ...and what tracking makes of those.
 
     @classmethod
     def of(cls, alignment: Alignment, regressors: int = 0, versions: int = 1) -> "State":
-        offset, gain, carrier_offset, bias = alignment
+        offset, gain, carrier_offset, bias, (frequencies, amplitudes) = alignment
         offset, bias = as_parts(offset).astype(np.float32), as_parts(bias)
         gains, rates = np.array([[gain] * versions, [1j * carrier_offset] * versions])
         drift = np.zeros((versions, len(bias), regressors), np.float32)
-        return cls(offset, gains, rates, np.array([bias] * versions, float), drift)
+        tones = frequencies.copy(), amplitudes.copy(), np.ones(len(frequencies), complex)
+        return cls(offset, gains, rates, np.array([bias] * versions, float), drift, *tones)
 
     def alignment(self, start: Alignment) -> Alignment:
         """What has become of `start`."""
         bias = self.bias[0].copy().view(start.bias.dtype)
-        return Alignment(start.offset, complex(self.gain[0]), float(self.rate[0].imag), bias)
+        tones = Tones(self.tone_frequencies.copy(), self.tones * self.tone_factors[:, None, None])
+        return Alignment(start.offset, complex(self.gain[0]), float(self.rate[0].imag), bias, tones)

@@ -37,9 +37,10 @@ class Taps(NamedTuple):
 
 @jit_inner
 def correct_taps(taps: Taps, tracker: Any, signal: Equalised, count: int, noise: float) -> None:
-    """Hand the loops after phase, gain and offset what those have left of the residual."""
-    quantities, loops, parts = tracker.quantities, tracker.loops[3:], len(taps.matrix)
-    size, effect, own = 0.0, TINY, quantities[2 + parts :]
+    """Hand the loops after phase, gain, offset and tones what those have left of the residual."""
+    quantities, tones, parts = tracker.quantities, len(tracker.state.tones), len(taps.matrix)
+    loops, own = tracker.loops[3 + tones :], quantities[2 + parts + 2 * tones :]
+    size, effect = 0.0, TINY
     for part in range(parts if len(loops) else 0):
         offset = quantities[2 + part].change * taps.unit * math.sqrt(taps.point_power)
         for t in range(0, count, WIDTH):

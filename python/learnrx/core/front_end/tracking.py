@@ -3,8 +3,8 @@
 A decoder works in blocks of `block_length` symbols. It equalises one, searches it, says what its
 decisions should have given, and asks `retry`, until that is false. Then it calls `update`.
 
-Carrier, gain and offset each have a loop, and `taps` adds more. Through blocks that the model does
-not explain, the loops coast.
+Carrier, gain, offset and each tone have a loop, and `taps` adds more. Through blocks that the
+model does not explain, the loops coast.
 """
 
 import cmath
@@ -14,21 +14,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..kernels import by_reference, jit_inner
+from ..kernels import by_reference, jit_inner, jit_uncounted
 from .errors import Reference, measure
-from .filter import Equalised
-from .loops import LOOP, QUANTITY, correct, predict, restart
+from .filter import Equalised, FilterKernel, equalise
+from .health import count_errors, watch_phase
+from .loops import LOOP, QUANTITY, correct, forestall, predict, restart
 from .state import State
 from .taps import Taps, correct_taps, move_taps
+from .tones import advance_tones, follow_tone
 
-_PHASE, _GAIN, _OFFSET = range(3)  # The loops.
+_PHASE, _GAIN, _OFFSET, _TONES = range(4)  # The loops.
 _NOW, _LAST_GOOD, _BEFORE_TRIAL = np.arange(3)  # The versions of the state.
-_NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _GIVE_UP = range(5)
+_NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _FORGET_AND_TURN, _TURN, _GIVE_UP = range(7)
 
 _SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest to judge it by.
 _SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
-_TOLERANCE = 0.1  # Of the noise: what the channel may add to it by moving within a block.
-_SAFE_MARGIN = 4.0  # At this margin, 3 symbols in 100,000 are wrong. Less noise is no better.
+_TOLERANCE = 0.01  # What the channel may add by moving within a block: this share of the noise...
+_SPENT_MARGIN = 2.0  # ...or of the square of the margin beyond this one.
 _WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
 _PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of the margin.
 # Wrong decisions hide part of an error. At the first margin, that doubles a detector's variance;
@@ -49,10 +51,11 @@ PROGRESS = np.dtype(
         ("length", "i8"),  # Symbols in the next block...
         ("previous", "i8"),  # ...and in the last, or in the preamble.
         ("blocks", "i8"),
+        ("good", "i8"),  # Symbols in a row that have fitted well.
         ("level", "f8"),  # The noise's power of late.
         ("trial", "i8"),  # The one that is running on the block...
         ("to_beat", "f8"),  # ...and what the state before it left unexplained.
-        *[(name, "f8") for name in ("valid", "inliers", "misfit")],  # Summed over the payload.
+        ("rotation", "f8"),  # What the trial of a turn takes off the phase.
     ]
 )
 
@@ -65,6 +68,8 @@ class Tracker(NamedTuple):
     longest: int  # The most symbols in a block.
     is_complex: bool
     reference: Reference
+    filter: FilterKernel
+    health: Array
     state: State
     loops: Array
     quantities: Array
@@ -74,7 +79,8 @@ class Tracker(NamedTuple):
 def new_loops(state: State, taps: Taps | None, enabled: bool) -> tuple[Array, Array, Array]:
     """The last three fields of a `Tracker`."""
     own = [] if taps is None else [taps.matrix.size] if taps.online else [1] * taps.users
-    loops = np.zeros(len(sizes := [1, 1, state.bias.shape[1], *own] * enabled), LOOP)
+    sizes = [1, 1, state.bias.shape[1], *[2] * len(state.tones), *own] * enabled
+    loops = np.zeros(len(sizes), LOOP)
     loops["size"] = sizes
     return loops, np.zeros(sum(sizes), QUANTITY), np.zeros(1, PROGRESS)
 
@@ -84,7 +90,7 @@ def block_length(tracker: Tracker) -> int:
     """The symbols in the next block."""
     reference, progress = tracker.reference, tracker.progress[0]
     if not progress.length:
-        progress.level, progress.previous = reference.noise, tracker.pilots
+        progress.level, progress.previous = reference.noise, 0
         bound = 12 * reference.noise / reference.power / tracker.state.bias.shape[1]  # Cramér-Rao.
         widest = (_PULL_IN * reference.margin**2) ** 2
         variance = min(_WIDENING * bound / tracker.pilots**3, widest) * tracker.is_complex
@@ -98,7 +104,8 @@ def retry(tracker: Tracker, signal: Equalised, count: int) -> bool:
     """Measure the block, and tell whether to run it again with the state as it is now.
 
     A poor fit may be the tracker's own fault, or the gain may have jumped. So it tries the last
-    state that fitted well, the gain that the power suggests, and the preamble's taps.
+    state that fitted well, the gain that the power suggests, the preamble's taps, and the phase
+    that the decisions suggest.
     """
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
     measure(signal, state.bias[_NOW], reference, progress.level, count)
@@ -114,18 +121,26 @@ def retry(tracker: Tracker, signal: Equalised, count: int) -> bool:
             progress.length = _SEARCHING
             return True
         _copy(state, _NOW, _BEFORE_TRIAL)
+        progress.rotation = errors.rotation
         progress.to_beat = min(_BETTER * left, _poor(progress.level, reference))
     elif trial == _GIVE_UP:
         return False
     elif left < progress.to_beat and is_locked and _is_varied(errors, reference):
-        _restart(tracker, count, 0.0)
+        if trial == _TURN:
+            forestall(tracker.quantities[_PHASE], progress.rotation)
+        else:
+            _restart(tracker, count, 0.0)
+        tracker.health[0].moved += cmath.phase(state.gain[_BEFORE_TRIAL] / state.gain[_NOW])
         return False
-    progress.trial = trial + 1
+    progress.trial = _TURN if trial == _RESCALE and not state.drift.size else trial + 1
     ratio = (reference.power + reference.noise) / (errors.received + TINY)
     factor = math.sqrt(ratio) * abs(state.gain[_NOW] / state.gain[_BEFORE_TRIAL])
     _copy(state, _LAST_GOOD if progress.trial == _GO_BACK else _BEFORE_TRIAL, _NOW)
+    rotation = errors.rotation if progress.trial == _FORGET_AND_TURN else progress.rotation
+    if tracker.is_complex and _FORGET_AND_TURN <= progress.trial <= _TURN:
+        state.gain[_NOW] *= cmath.exp(-1j * rotation)
     _scale(state, factor if progress.trial == _RESCALE else 1.0)
-    for index in range(state.drift[_NOW].size if progress.trial == _FORGET_TAPS else 0):
+    for index in range(state.drift[_NOW].size * (_FORGET_TAPS <= progress.trial < _TURN)):
         state.drift.flat[index] = 0
     return True
 
@@ -135,29 +150,32 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     """Learn from the block that `retry` has measured, and move the state to its end."""
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
     loops, quantities, errors = tracker.loops, tracker.quantities, signal.errors[0]
-    progress.valid += errors.valid
-    progress.inliers += errors.inliers
-    progress.misfit += errors.misfit * errors.valid
+    error_rate, tones = count_errors(tracker.health[0], signal, reference, count), len(state.tones)
+    for index in range(_PHASE if tracker.is_complex else _GAIN, len(loops)):
+        predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
+    for tone in range(tones if len(loops) else 0):
+        noise = _CAUTION * max(errors.energy, progress.level) / len(signal.values)
+        follow_tone(tracker, tone, loops[_TONES + tone], signal, count, noise)
+    advance_tones(state, count)
     for version in range(_BEFORE_TRIAL):
         state.gain[version] *= cmath.exp(-1j * state.rate[version].imag * count)
     if not len(loops):
         return
-    for index in range(_PHASE if tracker.is_complex else _GAIN, len(loops)):
-        predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
 
     # Each loop gets its error, less what the loops before it have taken on.
     is_locked, parts = _is_locked(errors, count), len(signal.values)
     is_clean = is_locked and errors.noise < _poor(progress.level, reference)
-    is_clean = is_clean and _is_varied(errors, reference)
+    is_clean = is_clean and _is_varied(errors, reference) and error_rate < tracker.health[0].guess
     is_online = False if taps is None else taps.online
     hidden = (1.0 if is_online else _CAUTION) + (_HALF_HIDDEN / reference.margin) ** 4
     unit = math.sqrt(reference.signal / parts)
-    noise = hidden * max(errors.unexplained, progress.level) / parts
+    noise = max(errors.unexplained, progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and tracker.is_complex and reference.margin > _PHASE_MARGIN:
         phase.measured = errors.phase
-        variance = max(noise / errors.lever, hidden * errors.phase_variance)
+        variance = max(noise / errors.lever, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
+    noise *= hidden  # The phase alone gets no caution: too slow a loop would cost the payload.
     if is_clean and reference.margin > _GAIN_MARGIN:
         if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
             gain.measured = math.log1p(errors.gain)
@@ -170,6 +188,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         correct_taps(taps, tracker, signal, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
         quantities[index].trend = 0.0  # Only a carrier goes on for ever.
+    watch_phase(tracker.health[0], phase, loops[_PHASE].expected_variance, error_rate, count)
 
     # Phase and gain follow a line through the next block. The others are set for its middle.
     state.gain[_NOW] *= cmath.exp(-1j * (phase.change + phase.slope_change * count / 2))
@@ -181,14 +200,42 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     for part in range(parts):
         state.bias[_NOW, part] -= (offsets[part].change + offsets[part].trend * ahead) * unit
     if taps is not None:
-        move_taps(taps, offsets[parts:], state.drift[_NOW], ahead)
+        move_taps(taps, offsets[parts + 2 * tones :], state.drift[_NOW], ahead)
 
     progress.previous, progress.blocks = count, progress.blocks + 1
     rise = errors.noise - progress.level if is_clean else progress.level / 5
     level = min(progress.level + rise * count / _LEVEL_MEMORY, _LOUDEST * reference.signal)
     progress.level = max(level, reference.noise)
-    if is_clean and is_good and count >= _SEARCHING:
+    progress.good = (progress.good + count) * (is_clean and is_good)
+    if progress.good >= _SEARCHING:
         _copy(state, _NOW, _LAST_GOOD)
+
+
+@jit_uncounted
+def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any) -> None:
+    """Follow the last pilots, so that the loops meet the payload on time and at the right speed.
+
+    `pilots` are the samples, where they start, and a row of expected parts and of regressors each.
+    """
+    (samples, origin, expected, regressors), done = pilots, 0
+    while done < len(expected):
+        count, drift = (
+            min(block_length(tracker), _SEARCHING, len(expected) - done),
+            tracker.state.drift[_NOW],
+        )
+        first = origin + done * tracker.filter.step
+        equalise(tracker.filter, tracker.state, samples, first, count, signal)
+        for t in range(count):
+            for part in range(len(drift)):
+                signal.expected[part, t] = expected[done + t, part]
+                for column in range(drift.shape[1]):
+                    signal.expected[part, t] += drift[part, column] * regressors[done + t, column]
+            if taps is not None:
+                for column in range(drift.shape[1]):
+                    taps.regressors[column, t] = regressors[done + t, column]
+        if not retry(tracker, signal, count):
+            update(tracker, taps, signal, count)
+            done += count
 
 
 @jit_inner
@@ -198,15 +245,22 @@ def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         loop.first, first = first, first + loop.size
-        is_phase = index == _PHASE or (index > _OFFSET and loop.size == 1)
-        restart(loop, tracker.quantities, variance, carrier_variance * is_phase)
+        is_turning = index == _PHASE or (index > _OFFSET and loop.size == 1)
+        is_turning |= _TONES <= index < _TONES + len(tracker.state.tones)
+        restart(
+            loop,
+            tracker.quantities,
+            (variance, carrier_variance * is_turning),
+            pilots,
+            index == _PHASE,
+        )
 
 
 @jit_inner
 def _plan(tracker: Tracker, length: int) -> None:
     """Choose the longest block in which the channel moves too little to matter."""
-    harmless = tracker.reference.noise * (tracker.reference.margin / _SAFE_MARGIN) ** 2
-    allowed = _TOLERANCE * max(tracker.progress[0].level, harmless)
+    spare = max(tracker.reference.margin - _SPENT_MARGIN, 0.0) ** 2 * tracker.reference.noise
+    allowed = _TOLERANCE * max(tracker.progress[0].level, spare / 2)
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
         power = tracker.reference.power * max(loop.size // tracker.state.bias.shape[1], 1)

@@ -201,6 +201,7 @@ class LearnedLikelihood(_TrellisDetector):
     """
 
     ports = 1
+    decides = False
     _product = "likelihoods"
 
     def __init__(

@@ -12,6 +12,7 @@ from ..front_end import Alignment, Equalised
 from ..front_end.acquisition import TRUSTED, Acquisition
 from ..front_end.cleaning import LEAST_VALID, outside_bursts
 from ..front_end.errors import measure
+from ..front_end.state import NO_TONES
 from ..kernels.vectors import WIDTH
 from ..models.base import Model
 from ..observation import Observation, Priors
@@ -57,15 +58,23 @@ def follow(
     expected = np.where(pilots.is_known[:, None], model.expected(pilots.branches), np.nan)
     numbers = from_parts(expected[: len(observation.priors)], observation.samples)
     try:
-        cleaned, front, alignment = acquisition.realign(observation, model.filter, numbers)
-        aligned = _fit_gain(model.aligned(front, alignment), cleaned, pilots)
+        cleaned, front, alignment = acquisition._replace(points=model.constellation.points).realign(
+            observation, model.filter, numbers
+        )
+        aligned = _fit_gain(
+            model.aligned(front, alignment._replace(tones=NO_TONES)), cleaned, pilots
+        )
     except TrainingError:
         return Followed(model, False, followed.snr_db)
-    return _examine(aligned, observation, pilots, refine)[0]
+    followed = _examine(aligned, cleaned, pilots, refine)[0]
+    with_tones = followed.model.alignment._replace(tones=alignment.tones)
+    return followed._replace(model=followed.model.aligned(front, with_tones))
 
 
 def _pilots(model: Model, priors: Priors) -> _Pilots:
-    if (key := (type(model), model.memory)) not in priors.memo:
+    if (
+        key := (type(model), model.memory, model.constellation.points.tobytes())
+    ) not in priors.memo:
         positions, symbols, _ = priors.branch_weights(model.memory)
         is_known = np.zeros(len(priors) + -len(priors) % WIDTH, np.float32)
         rows = np.zeros((len(is_known), symbols.shape[1]), np.intp)
@@ -90,7 +99,7 @@ def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
     level, is_complex = math.inf, np.iscomplexobj(observation.samples)
     for step in range(not is_complex, 3):
         signal = _compare(model, observation, pilots)
-        (offset, gain, carrier_offset, bias), errors = model.alignment, signal.errors[0]
+        (offset, gain, carrier_offset, bias, _), errors = model.alignment, signal.errors[0]
         if step == 2:
             signal.trust[:] = outside_bursts((signal.values - signal.expected).T, signal.trust == 1)
         reference = model.reference if step else model.reference._replace(quadrature_power=0.0)
@@ -108,7 +117,7 @@ def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
 
 def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bool) -> Verdict:
     signal, reference = _compare(model, observation, pilots), model.reference
-    (offset, gain, carrier_offset, bias), parts = model.alignment, len(signal.values)
+    bias, parts = model.alignment.bias, len(signal.values)
     measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
     count, explained = signal.errors[["valid", "explained"]].item()
     if count < LEAST_VALID * len(observation.priors):
@@ -130,6 +139,6 @@ def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bo
         return Followed(model, False, snr_db), is_aligned
     weight = min(model.pilots, (_MEMORY - 1) * count) + count
     change *= count / weight
-    alignment = Alignment(offset, gain, carrier_offset, bias - from_parts(change[:, -1], bias))
+    alignment = model.alignment._replace(bias=bias - from_parts(change[:, -1], bias))
     refined = model.refined(change[:, :-1], alignment, max(round(weight), model.pilots))
     return Followed(refined, True), is_aligned

@@ -46,7 +46,7 @@ class LinearFit(NamedTuple):
     @classmethod
     def of(cls, acquired: Acquired, constellation: Constellation) -> "LinearFit":
         positions, symbols, weights = acquired.observation.priors.branch_weights(1)
-        offset, gain, carrier_offset, _ = acquired.alignment
+        offset, gain = acquired.alignment[:2]
         # With the offset back in, the fit can tell whether there is any.
         rows = acquired.samples[:, acquired.observation.span.start + acquired.peak + positions]
         rows = rows + offset * gain.real
@@ -57,7 +57,7 @@ class LinearFit(NamedTuple):
         warning = check_received(points[entries], weights[entries], channel)
         labels = symbols[entries], weights[entries], positions[entries]
         examples = Examples(samples - channel.offset, *labels)
-        alignment = Alignment.of(channel.offset / gain.real, gain, carrier_offset)
+        alignment = acquired.alignment._replace(offset=channel.offset / gain.real)
         return cls(constellation, examples, channel, alignment, acquired.peak, warning)
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:

@@ -22,6 +22,8 @@ from ..models.trellis import Fit, TrellisModel
 from ..observation import Pool
 from ..search.trellis import Trellis
 from ..torch_tools import Cancel
+from .labels import acquire_labelled, warning_for
+from .synthesis import synthesise
 
 MODELS = ("auto", "parametric", "network")
 # From (samples, branches, trellis), and `weights` if it has such a parameter, to a likelihood.
@@ -58,20 +60,32 @@ class TrellisFit:
     densities: bool  # Whether log-likelihoods must be right beyond their differences.
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> TrellisModel:
-        acquired = self.acquisition.acquire(pool)
-        memory, candidates = self._filters(acquired)
-        trellis = Trellis(self.constellation.order, memory)
-        trials = [self._try(candidate, acquired, trellis) for candidate in candidates]
-        trial = _better(trials[0], trials[-1], trellis)
+        acquired, sent = acquire_labelled(self.acquisition, pool, self.constellation)
+        model = replace(self, constellation=sent)._fit(acquired, cancel, quick)
+        return replace(model, warning=warning_for(self.constellation, sent) or model.warning)
+
+    def _fit(self, acquired: Acquired, cancel: Cancel, quick: bool) -> TrellisModel:
+        trial, trellis = self._best(acquired)
+        pilots = round(trial.examples.total)
+        if self.acquisition.max_delay and self.model in ("auto", "parametric"):
+            synthetic = synthesise(acquired, self.constellation.points, trellis.memory)
+            if synthetic is not None and (other := self._best(synthetic))[0].rate > trial.rate:
+                trial, trellis = other
         examples, reference = trial.examples, self._reference(trial)
         choice = trial.choice if quick else self._likelihood(trial, trellis, cancel)
         front = replace(trial.filter, noise=reference.noise)
         table = Table.tabulate(choice.likelihood, choice.gaussian, examples.samples)
-        common = choice.name, self.constellation, front, acquired.alignment, round(examples.total)
+        common = choice.name, self.constellation, front, acquired.alignment, pilots
         fits = table.along(trellis, by_part(examples.samples), examples.branches)
         fit = Fit.of(fits, examples.weights)
         own = choice.detail, trellis, table, reference, fit
         return TrellisModel(*(common + own), warning=choice.warning)
+
+    def _best(self, acquired: Acquired) -> tuple[_Trial, Trellis]:
+        memory, candidates = self._filters(acquired)
+        trellis = Trellis(self.constellation.order, memory)
+        trials = [self._try(candidate, acquired, trellis) for candidate in candidates]
+        return _better(trials[0], trials[-1], trellis), trellis
 
     def _filters(self, acquired: Acquired) -> tuple[int, list[Candidate]]:
         """The memory, its plain delay and, if that promises more, its filter."""
@@ -102,6 +116,7 @@ class TrellisFit:
         """Scale a filter to an output of unit variance, and fit the valid examples after it."""
         front, observation = candidate.filter, acquired.observation
         positions, symbols, weights = observation.priors.branch_weights(trellis.memory)
+        weights = weights * observation.priors.emphasis[positions]
         unchanged = Alignment.of(0 * acquired.alignment.offset)
         pool = [observation._replace(samples=samples) for samples in acquired.samples]
         signals = [front.apply_to(one, unchanged) for one in pool]
@@ -122,7 +137,9 @@ class TrellisFit:
             front = replace(front, taps=front.taps * scale, conjugate_taps=conjugate_taps)
             values, quadrature = values * scale, quadrature * scale
         branches = trellis.branch_of(symbols)[entries]
-        examples = Examples(values, branches, weights[entries], positions[entries])
+        examples = Examples(
+            values, branches, weights[entries], observation.priors.contexts[positions[entries]]
+        )
         choice = fit_parametric(examples, trellis, self.constellation.points)
         return _Trial(front, examples, quadrature, choice, candidate.rate + choice.advantage)
 

@@ -27,7 +27,7 @@ class Examples(NamedTuple):
     samples: Array  # Real where they have one axis.
     branches: Array  # A number in a trellis. For several users, a row of their symbols.
     weights: Array
-    positions: Array  # The sample's place in its frame. Repeats of a preamble share them.
+    positions: Array  # The sample's place in its frame. Repeats of the same symbols share one.
 
     @property
     def total(self) -> float:

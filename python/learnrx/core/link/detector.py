@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -16,6 +17,7 @@ from ..errors import ModelFileError, TrainingError
 from ..frame import dull_start
 from ..learning.following import Followed
 from ..learning.iteration import iterate
+from ..learning.labels import warning_for
 from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
@@ -53,6 +55,7 @@ class Detector(ABC, Generic[M]):
     symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
     step = 1  # Samples a symbol.
     ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
+    decides = True  # Whether its first output is symbols.
     look_ahead = 0  # How many later items a decision may wait for.
     margin = 0  # How many items before and after a preamble training wants to see.
     given: M | None = None  # A model that needs no training, where the channel is known.
@@ -210,7 +213,7 @@ class Detector(ABC, Generic[M]):
 
     def write_model(self, model: Any, path: str | Path) -> None:
         arrays, settings = model.pack()
-        arrays["constellation"] = self.constellation.points
+        arrays["constellation"] = model.constellation.points
         model_file.write(path, arrays, settings | self._identity())
 
     def read_model(self, path: str | Path) -> M:
@@ -219,14 +222,21 @@ class Detector(ABC, Generic[M]):
             for key, wanted in self._identity().items():
                 if settings[key] != wanted:
                     raise ModelFileError(f"its {key} is {settings[key]}, not {wanted}")
-            theirs, ours = arrays.pop("constellation"), self.constellation.points
-            if theirs.shape != ours.shape or not np.allclose(theirs, ours, atol=1e-5):
-                raise ModelFileError("it was trained for another constellation")
-            return self.unpack(Stored(arrays, settings, self.constellation, self.sample_type))
+            sent = self._in_order_of(arrays.pop("constellation"))
+            model: Any = self.unpack(Stored(arrays, settings, sent, self.sample_type))
+            return replace(model, warning=warning_for(self.constellation, sent))
         except ModelFileError as error:
             raise ModelFileError(f"{path} does not suit this detector: {error}") from None
         except KeyError as error:
             raise ModelFileError(f"{path} is damaged: {error} is missing") from None
+
+    def _in_order_of(self, points: Array) -> Constellation:
+        """The constellation as a model has it, which may have learned another order."""
+        ours = self.constellation
+        order = ours.nearest(points) if points.shape == ours.points.shape else np.empty(0, int)
+        if len(set(order)) < ours.order or not np.allclose(points, ours.points[order], atol=1e-5):
+            raise ModelFileError("it was trained for another constellation")
+        return ours if np.all(np.diff(order) == 1) else Constellation(ours.points[order])
 
     def _identity(self) -> dict[str, Any]:
         width, users = math.prod(self.item_shape), math.prod(self.symbol_shape)

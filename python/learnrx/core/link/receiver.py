@@ -5,7 +5,8 @@ from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,13 +15,15 @@ import numpy as np
 from ..arrays import Array
 from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
-from ..decoding.base import Decoder, Request
+from ..decoding.base import Decoder, Request, Statistics
+from ..decoding.differential import DifferentialDecoder
 from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame, dull_start
 from ..learning.policy import Report, Trainer
 from ..observation import Observation, Priors
 from .detector import Detector
-from .start_tags import SPREAD, StartTags
+from .health import health_of, next_report
+from .start_tags import SPREAD, StartTag, StartTags
 
 MAX_TAIL = 64
 _CUT = "the next frame began in it"
@@ -30,12 +33,14 @@ class Event(NamedTuple):
     """Something that happened at an output item.
 
     The kinds "preamble", "status" and "idle" open a preamble, a payload and the space between
-    frames. "damaged" marks a gap or a cut, and "model" the first item of a new model.
+    frames. "damaged" marks a gap or a cut, and "model" the first item of a new model. "health"
+    reports on a payload at its last item, or just after it if the next frame ended it.
     """
 
     position: int
     kind: str
     status: dict[str, Any] | None = None
+    health: dict[str, Any] | None = None
 
 
 @dataclass
@@ -45,10 +50,12 @@ class _Frame:
     payload: int
     end: float  # Where it should end: infinite for a payload without a length.
     fed: int  # The position up to which payload items have gone to the decoder.
+    dc_frequency: float | None
     report: Report | None = None  # None until the preamble has been dealt with.
     lead: Observation | None = None
     decoder: Decoder | None = None
     damage: str = ""
+    reported: Statistics = field(default_factory=Statistics)  # Up to the last report.
     remembered: bool = False  # Whether later start tags can be compared with its preamble.
 
 
@@ -92,6 +99,7 @@ class Receiver:
         self._priors = Priors.known(
             frame.preamble[dull_start(frame.preamble) :], frame.constellation.order
         )
+        self._code = frame.code if detector.decides else None
         self._frames = 0
         self.restart()
 
@@ -128,13 +136,13 @@ class Receiver:
         return self._queue.added - self._queue.taken
 
     def push(
-        self, items: Array, starts: Iterable[tuple[int, float]] = (), gaps: Iterable[int] = ()
+        self, items: Array, starts: Iterable[tuple[Any, ...]] = (), gaps: Iterable[int] = ()
     ) -> None:
         """Take the next items, and decide all that they allow.
 
         Args:
             items: Shaped as `Detector.items` returns them.
-            starts: Position and strength of each start tag among them.
+            starts: Position and strength of each start tag among them, or a `StartTag`.
             gaps: Positions among them before which samples may be missing.
         """
         wanted = [self._queue.added, self._starts.first]
@@ -156,6 +164,7 @@ class Receiver:
         if self._current is not None:
             stop = int(min(self.received, self._current.end))
             self._advance(self._current, stop, True, self.received - stop)
+            self._report(self._current, stop - 1, is_final=True)
             self._current = None
         self._emit_unknown(self.received)
 
@@ -199,7 +208,7 @@ class Receiver:
         """Move on towards the next frame, and tell whether there may be more to do."""
         if self.frame.start_tag is None:
             if self._queue.added < self.received:
-                self._begin(self._queue.added)
+                self._begin(StartTag(self._queue.added))
             return self._current is not None
         first = self._starts.first
         self._emit_idle(self.received if first is None else first)
@@ -210,14 +219,14 @@ class Receiver:
         if verdict is not None and verdict.genuine:
             if cuts and self._previous is not None:
                 self._mark_damaged(self._previous, self._queue.added, _CUT)
-            self._begin(verdict.start)
+            self._begin(verdict.tag)
         return verdict is not None
 
-    def _begin(self, start: int) -> None:
-        self._emit_idle(start)
+    def _begin(self, tag: StartTag) -> None:
+        self._emit_idle(start := tag.position)
         payload = start + len(self.frame.preamble)
         end = start + (self.frame.length or math.inf)
-        self._current = _Frame(self._frames, start, payload, end, fed=payload)
+        self._current = _Frame(self._frames, start, payload, end, payload, tag.dc_frequency)
         self._frames += 1
         self._idle = False
         self._note(Event(self._queue.added, "preamble"))
@@ -234,22 +243,25 @@ class Receiver:
             verdict = self._starts.settle(cuts, frame.end) if frame.remembered else None
             if verdict is not None:
                 if verdict.genuine:
-                    self._cut(frame, verdict.start)
+                    self._cut(frame, verdict.tag)
                 return True
             if stop < frame.end:  # Else the frame is whole, and the tag is judged after it.
                 stop = first
         ended = self.received >= frame.end + self._tail
-        self._advance(frame, stop, ended, self._tail)
+        # The last item waits for the report that it carries.
+        self._advance(frame, stop if ended else int(min(stop, frame.end - 1)), ended, self._tail)
         if ended:
+            self._report(frame, stop - 1, is_final=True)
             self._current, self._previous = None, frame
         return ended
 
-    def _cut(self, frame: _Frame, start: int) -> None:
-        self._advance(frame, start, ended=True)
+    def _cut(self, frame: _Frame, tag: StartTag) -> None:
+        self._advance(frame, start := tag.position, ended=True)
         if frame.end < math.inf or start < frame.payload:
             self._mark_damaged(frame, start, _CUT)
+        self._report(frame, start, is_final=True)
         self._previous = frame
-        self._begin(start)
+        self._begin(tag)
 
     def _advance(self, frame: _Frame, stop: int, ended: bool, tail: int = 0) -> None:
         """Use the items of `frame` before `stop`. With `ended`, it has no more."""
@@ -264,9 +276,25 @@ class Receiver:
         if frame.decoder is None:
             self._emit_unknown(stop)
         elif stop > frame.fed or ended:
+            while (due := frame.payload + next_report(frame.fed - frame.payload)) <= stop - ended:
+                self._queue.add(frame.decoder.feed(self._tape.view(frame.fed, due)))
+                self._report(frame, self._queue.added, is_final=False)
+                frame.fed = due
             after = self._tape.view(stop, stop + tail) if ended else None
             self._queue.add(frame.decoder.feed(self._tape.view(frame.fed, stop), after))
         frame.fed = stop
+
+    def _report(self, frame: _Frame, position: int, is_final: bool) -> None:
+        """Note the health of the whole payload, or else of its part since the last report."""
+        if frame.report is None:
+            return
+        statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
+        covered = statistics if is_final else statistics.since(frame.reported)
+        health = health_of(covered, frame.damage or frame.report.message)
+        frame.reported = statistics
+        self._note(
+            Event(position, "health", None, {"frame": frame.number, "final": is_final} | health)
+        )
 
     def _begin_payload(self, frame: _Frame, stop: int) -> None:
         margin = self.detector.margin
@@ -279,10 +307,18 @@ class Receiver:
         frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
         frame.lead = pilots if len(pilots.priors) else None
         if self.trainer.model is not None:
-            frame.decoder = self.detector.open(self.trainer.model, Request(frame.lead, self.ports))
+            frame.decoder = self._open(frame.lead, frame.dc_frequency)
         self._note(Event(frame.payload, "status", self._status(frame, frame.report)))
         if frame.damage:
             self._note(Event(frame.payload, "damaged"))
+
+    def _open(self, lead: Observation | None, dc_frequency: float | None = None) -> Decoder:
+        detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
+        decoder = detector.open(self.trainer.model, Request(lead, ports, None, dc_frequency))
+        if self._code is None:
+            return decoder
+        last = detector.known(self.frame.preamble[-1:], ports) if lead else detector.unknown(ports)
+        return DifferentialDecoder(decoder, self._code, last, partial(detector.outputs, self.ports))
 
     def _mark_damaged(self, frame: _Frame, position: int, cause: str) -> None:
         if frame.damage or position <= frame.start:
@@ -296,7 +332,7 @@ class Receiver:
         frame = self._current
         if frame is not None and frame.report is not None:
             if frame.decoder is None:
-                frame.decoder = self.detector.open(self.trainer.model, Request(None, self.ports))
+                frame.decoder = self._open(None)
             else:
                 frame.decoder.swap(self.trainer.model)
         status = self._status(frame or self._previous, report)
@@ -325,7 +361,9 @@ class Receiver:
 
     def _emit_preamble(self, frame: _Frame, stop: int) -> None:
         if stop > self._queue.added:
-            self._known = self._known or self.detector.known(self.frame.preamble, self.ports)
+            if not self._known:
+                data = self.frame.data_preamble if self._code else self.frame.preamble
+                self._known = self.detector.known(data, self.ports)
             span = slice(self._queue.added - frame.start, stop - frame.start)
             self._queue.add([values[span] for values in self._known])
 

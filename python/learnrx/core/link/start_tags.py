@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,19 @@ from ..front_end.correlation import correlate
 SPREAD = 8  # Tags this close together mark the same frame.
 CHECK_LENGTH = 144  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
-_CONCLUSIVE = 60.0  # Evidence that a payload does not reach by chance. Noise stays below half.
+_CONCLUSIVE = 60.0  # Evidence that noise does not reach, nor the best match in a payload twice.
 _LIKE_THE_LAST = 0.35  # Of the last preamble's evidence: what a tag needs, if not conclusive.
 _LEAST_LENGTH = 16  # Symbols for each lag that is fitted. Fewer in all are no evidence.
 
 
+class StartTag(NamedTuple):
+    position: int
+    strength: float = 0.0  # Of tags close together, the strongest counts.
+    dc_frequency: float | None = None  # Where the search for frames left what it took off as DC.
+
+
 class Verdict(NamedTuple):
-    start: int
+    tag: StartTag
     genuine: bool
 
 
@@ -35,20 +41,20 @@ class StartTags:
 
     def __init__(self, frame: FrameFormat, tape: Tape) -> None:
         self._tape = tape
-        self._tags: deque[tuple[int, float]] = deque()
+        self._tags: deque[StartTag] = deque()
         self._spread = min(SPREAD, len(frame.preamble) // 2)
         self._from_correlator = frame.start_tag in _CORRELATOR_KEYS
         self._points = frame.constellation.points[frame.preamble[:CHECK_LENGTH]]
         self._last_preamble: Array | None = None
         self.false_count = 0  # How many have been found false.
 
-    def extend(self, tags: Iterable[tuple[int, float]]) -> None:
-        """Add (position, strength) pairs, in order."""
-        self._tags.extend(tags)
+    def extend(self, tags: Iterable[tuple[Any, ...]]) -> None:
+        """Add the fields of each `StartTag`, in order."""
+        self._tags.extend(StartTag(*tag) for tag in tags)
 
     @property
     def first(self) -> int | None:
-        return self._tags[0][0] if self._tags else None
+        return self._tags[0].position if self._tags else None
 
     def remember(self, start: int) -> bool:
         """Note what the preamble at `start` looks like, if enough of it has come."""
@@ -66,18 +72,18 @@ class StartTags:
         `cuts` says whether it would cut a payload short of its length. Returns None while more
         items are needed, or if those before `limit` leave it open.
         """
-        first = self._tags[0][0]
+        first = self._tags[0].position
         if first + self._spread > min(self._tape.end, limit):
             return None
-        group = [tag for tag in self._tags if tag[0] < first + max(self._spread, 1)]
-        start = max(group, key=lambda tag: tag[1])[0]
-        genuine = True
+        group = [tag for tag in self._tags if tag.position < first + max(self._spread, 1)]
+        strongest = max(group, key=lambda tag: tag.strength)
+        start, genuine = strongest.position, True
         if (cuts or self._from_correlator) and self._last_preamble is not None:
             stop = int(min(start + len(self._points), limit))
             if stop > self._tape.end:
                 return None
             evidence = self._evidence(self._tape.view(start, stop))
-            genuine = evidence >= _CONCLUSIVE * (1 if cuts else 0.5)
+            genuine = evidence >= _CONCLUSIVE * (2 if cuts else 1)
             if not genuine:
                 expected = self._evidence(self._last_preamble[: stop - start])
                 genuine = expected < _CONCLUSIVE or evidence >= _LIKE_THE_LAST * expected
@@ -87,7 +93,7 @@ class StartTags:
         for _ in group:
             self._tags.popleft()
         self.false_count += not genuine
-        return Verdict(start, genuine)
+        return Verdict(strongest, genuine)
 
     def _evidence(self, samples: Array) -> float:
         """Twice the log-likelihood ratio, less its mean under chance, that these are pilots."""

@@ -10,6 +10,7 @@ from ..frame import MAX_USERS
 from ..front_end.acquisition import Acquisition
 from ..learning.following import Followed, follow
 from ..learning.identifiability import check_sent
+from ..learning.labels import acquire_labelled, warning_for
 from ..learning.multiuser_fit import LinearFit
 from ..link.detector import Detector
 from ..models.base import Stored
@@ -54,7 +55,10 @@ class MultiuserDetector(Detector[L]):
 
     def _acquisition(self) -> Acquisition:
         delays = self.margin, 2 * self.margin, self.look_ahead
-        return Acquisition(self.constellation.points, *delays, echoes=False, carrier=self.tracking)
+        return Acquisition(self.constellation.points, *delays, echoes=False, tracked=self.tracking)
 
     def _fit(self, pool: Pool) -> LinearFit:
-        return LinearFit.of(self._acquisition().acquire(pool), self.constellation)
+        fit = LinearFit.of(*acquire_labelled(self._acquisition(), pool, self.constellation))
+        return fit._replace(
+            warning=warning_for(self.constellation, fit.constellation) or fit.warning
+        )

@@ -157,7 +157,7 @@ class SicDetector(_ClassicalDetector):
         self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
 
     def kernel_for(self, model: LinearModel) -> Kernel:
-        points = as_parts(self.constellation.points[:, None]).copy()
+        points = as_parts(model.constellation.points[:, None]).copy()
         channel = np.ascontiguousarray(model.matrix), points, self.iterations
         equations = Equations.of(model.matrix.shape[1], float)
         offset, front_end = as_parts(model.alignment.offset), model.front_end()

@@ -39,6 +39,11 @@ class Model(ABC):
     def reference(self) -> Reference:
         """How the pilots looked after the front end."""
 
+    @property
+    @abstractmethod
+    def has_image(self) -> bool:
+        """Whether I and Q are unbalanced. A receiver's image turns against the signal."""
+
     def describe(self) -> dict[str, Any]:
         """Status entries. Each kind of model adds "snr_db", the quality of its fit."""
         return {"model": self.name, **({"message": self.warning} if self.warning else {})}

@@ -51,6 +51,13 @@ class LinearModel(Model):
     def users(self) -> int:
         return self.matrix.shape[1] // (1 + self.constellation.is_complex)
 
+    @cached_property
+    def has_image(self) -> bool:
+        matrix = self.matrix
+        return self.constellation.is_complex and not np.allclose(
+            matrix[::2, ::2], matrix[1::2, 1::2]
+        )
+
     @property
     def whitener(self) -> Array:
         """(antennas, antennas), real or complex like the samples."""
@@ -101,13 +108,12 @@ class LinearModel(Model):
         return (moved if self.is_linear else self).aligned(self.filter, alignment)
 
     def aligned(self: L, front: Filter, alignment: Alignment) -> L:
-        offset, gain, carrier_offset, bias = alignment
-        shift = np.linalg.pinv(self.whitener) @ bias / alignment.scale
-        return super().aligned(front, Alignment.of(offset - shift, gain, carrier_offset))
+        offset = alignment.offset - np.linalg.pinv(self.whitener) @ alignment.bias / alignment.scale
+        return super().aligned(front, alignment._replace(offset=offset, bias=0 * alignment.bias))
 
     def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """The arrays and the settings of a model file. Their keys never change."""
-        offset, gain, carrier_offset, _ = self.alignment
+        offset, gain, carrier_offset = self.alignment[:3]
         arrays = {"offset": offset, "gain": np.array([gain]), "turn": np.array([carrier_offset])}
         arrays |= {"origin": offset, "whitener": self.whitener, "matrix": self.matrix}
         settings = {"name": self.name, "snr_db": self.snr_db, "pilots": self.pilots}

@@ -54,6 +54,11 @@ class TrellisModel(Model):
         return self.levels
 
     @property
+    def has_image(self) -> bool:
+        is_wide = self.filter.conjugate_taps is not None or "widely linear" in self.detail
+        return is_wide and self.constellation.is_complex
+
+    @property
     def means(self) -> Array:
         """The mean equalised sample on each branch."""
         means = self.table.gaussian[0] + 1j * self.table.gaussian[1]
@@ -125,7 +130,8 @@ class TrellisModel(Model):
 
     def pack(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """The arrays and the settings of a model file. Their keys never change."""
-        front, table, (offset, gain, carrier_offset, bias) = self.filter, self.table, self.alignment
+        front, table = self.filter, self.table
+        offset, gain, carrier_offset, bias, _ = self.alignment
         conjugate_taps = front.taps[:, :0] if front.conjugate_taps is None else front.conjugate_taps
         fields = {
             "front.taps": front.taps.ravel(), "front.mirror_taps": conjugate_taps.ravel(),

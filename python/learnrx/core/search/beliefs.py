@@ -1,8 +1,8 @@
 """Each user's symbol probabilities in kernels, of shape (users, order, lanes)."""
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..kernels import jit_inner
-from ..kernels.vectors import Vector, exp, load, maximum, store, total, where
+from ..kernels.vectors import Vector, exp, load, log, maximum, minimum, store, total, where
 
 
 @jit_inner
@@ -44,6 +44,16 @@ def decide(beliefs: Array, decisions: Array) -> bool:
         changed = where(best == load(decisions, user), changed, 1.0)
         store(best, decisions, user)
     return total(changed) > 0
+
+
+@jit_inner
+def log_odds(beliefs: Array, user: int) -> Vector:
+    """Of the user's best symbol against the next. Past float32's range, they are infinite."""
+    top, second = load(beliefs, user, 0), 0.0
+    for symbol in range(1, beliefs.shape[1]):
+        belief = load(beliefs, user, symbol)
+        top, second = maximum(belief, top), maximum(minimum(belief, top), second)
+    return where(second > TINY, log(top) - log(maximum(second, TINY)), 1 / TINY)
 
 
 @jit_inner

@@ -18,6 +18,8 @@ from .trellis import Trellis
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
 REWIND = 32  # Steps before the first undecided one that a caller may take again.
 
+_LONGEST_EVENT = 16  # Steps for which a rival path is followed back.
+
 # BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
 _LOG_FLOOR = -27.5
 _FLOOR = np.float32(np.exp(_LOG_FLOOR))
@@ -52,8 +54,9 @@ class Schedule(NamedTuple):
 class Paths(NamedTuple):
     """The recent past of a search. Step t is in row `t % len(path_metrics)`, a power of two."""
 
-    path_metrics: Array  # For each state before a step: Viterbi's, or BCJR's forward probability.
+    path_metrics: Array  # Viterbi: that of each state before a step.
     survivors: Array  # The oldest symbol of the best branch into each state.
+    forward: Array  # BCJR: the probability of each state before a step.
     nodes: Array  # BCJR: the function node of each branch.
     backward: Array  # BCJR: its backward probabilities, after a step and before it.
     best: Array  # The branches of the best path, as far as `trace_back` has followed it.
@@ -63,11 +66,14 @@ class Paths(NamedTuple):
         """Paths that leave `state` at step 0, or any state if that is -1."""
         rows = 1 << max(sum(schedule), schedule.block_length + REWIND).bit_length()
         metrics = np.empty((rows, trellis.states), np.float32)
-        metrics[0] = 1.0 if state < 0 else _FLOOR if soft else RULED_OUT
-        metrics[0, state] = 1.0
+        forward = np.empty((rows if soft else 2, trellis.states), np.float32)
+        metrics[0], forward[0] = (1.0, 1.0) if state < 0 else (RULED_OUT, _FLOOR)
+        metrics[0, state] = forward[0, state] = 1.0
         survivors = np.empty((rows, trellis.states), np.uint8)
         nodes = np.empty((rows if soft else 0, trellis.branches), np.float32)
-        return cls(metrics, survivors, nodes, metrics[:2].copy(), np.empty(rows, np.uint16))
+        return cls(
+            metrics, survivors, forward, nodes, forward[:2].copy(), np.empty(rows, np.uint16)
+        )
 
 
 @jit_uncounted
@@ -80,7 +86,7 @@ def search(trellis: Any, paths: Paths, inputs: Any, steps: Pair, first: int, out
     (rows, log_priors), (symbols, probabilities) = inputs, outputs
     add_priors(trellis, log_priors, rows)
     if len(paths.nodes):
-        bcjr_forward(trellis, paths, rows, steps)
+        bcjr_forward(trellis, paths, rows, steps, 1.0)
         bcjr_backward(trellis, paths, steps[1], first, symbols, probabilities)
     else:
         viterbi_forward(trellis, paths, rows, steps)
@@ -131,6 +137,38 @@ def trace_back(trellis: Any, paths: Paths, end: int, first: int) -> None:
 
 
 @jit_inner
+def nearest_rival(trellis: Any, paths: Paths, row: Array, t: int) -> tuple[float, int]:
+    """The best branch that merges with the traced path in step `t`, and by how much it lost."""
+    metrics, own = (
+        paths.path_metrics[t & (len(paths.best) - 1)],
+        paths.best[t & (len(paths.best) - 1)],
+    )
+    first, rival, best = own - own % trellis.order, 0, -np.inf
+    for branch in range(first, first + trellis.order):
+        metric = metrics[np.uint64(branch) % np.uint64(trellis.states)] + row[np.uint64(branch)]
+        if branch != own and metric > best:
+            rival, best = branch, metric
+    return metrics[own % trellis.states] + row[own] - best, rival
+
+
+@jit_inner
+def differences(trellis: Any, paths: Paths, t: int, rival: int) -> int:
+    """In how many symbols the path through that branch of step `t` differs from the traced one."""
+    ring, states = len(paths.best) - 1, trellis.states
+    one, other, count = np.int64(paths.best[t & ring]) % states, rival % states, 1
+    for step in range(t - 1, max(t - _LONGEST_EVENT, trellis.memory - 2), -1):
+        if one == other:
+            break
+        oldest = paths.survivors[step & ring, one], paths.survivors[step & ring, other]
+        one, other = (
+            (one * trellis.order + oldest[0]) % states,
+            (other * trellis.order + oldest[1]) % states,
+        )
+        count += oldest[0] != oldest[1]
+    return count
+
+
+@jit_inner
 def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
     """Fill `symbols` from the best path, from the step `first` on."""
     for t in range(len(symbols)):
@@ -139,15 +177,15 @@ def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
 
 
 @jit_inner
-def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
-    """The forward recursion.
+def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair, scale: float) -> None:
+    """The forward recursion, on the log-likelihoods times `scale`.
 
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
     """
-    metrics, ring, states = paths.path_metrics, len(paths.best) - 1, trellis.states
+    metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
     for tempering in range(_TEMPERINGS):
-        _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(1 / (1 << 2 * tempering)))
+        _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(scale / (1 << 2 * tempering)))
         improbable = 0
         for t in range(*steps):
             now, after = (t & ring) * states, ((t + 1) & ring) * states
@@ -156,7 +194,6 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
                 before = load_tile(metrics, now + first % states, trellis.state_tile)
                 node = load_tile(paths.nodes, (t & ring) * trellis.branches + first, trellis.tile)
                 entered, weights = first // trellis.order, cycle(before, trellis.tile) * node
-                vectors.best_of_groups(weights, trellis.order, paths.survivors, now + entered)
                 entering = vectors.sum_of_groups(weights, trellis.order)
                 store_tile(entering, metrics, after + entered)
                 mass += total(entering)
@@ -194,7 +231,7 @@ def bcjr_backward(
     for t in range(end - 1, first - 1, -1):
         is_wanted, row, mass = t < first + len(symbols), np.uint64(t - first), np.float32(0)
         for state in range(0, states, tile):
-            forward, leaving = load_tile(paths.path_metrics, (t & ring) * states + state, tile), 0.0
+            forward, leaving = load_tile(paths.forward, (t & ring) * states + state, tile), 0.0
             for symbol in range(order):
                 branch = symbol * states + state
                 node = load_tile(paths.nodes, (t & ring) * trellis.branches + branch, tile)

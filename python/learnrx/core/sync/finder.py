@@ -9,9 +9,10 @@ from scipy import fft
 
 from ..arrays import TINY, Array, power
 from ..frame import FrameFormat, dull_start
-from ..front_end.carrier import dc_level, peak_offset, residual_offset
+from ..front_end.carrier import peak_offset, residual_offset
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
+from ..front_end.pilots import PilotFit
 from ..kernels import jit
 from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, threshold
 from .signs import HISTORY, WORD, nominate, pack_template, score_for
@@ -70,7 +71,7 @@ class Finder:
         if self.length < _LEAST_LENGTH:
             raise _too_weak(frame)
         points = frame.constellation.points[preamble].reshape(len(preamble), -1)
-        points = points - points[: self.length].mean(axis=0)
+        self._sent, points = points[: self.length], points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
         self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
@@ -99,23 +100,27 @@ class Finder:
         self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
         self._check(frame, head)
 
-    def nominate(self, samples: Array, words: int | None = None) -> tuple[Array, Array]:
-        """Positions worth a test, counted from row `HISTORY`, and their scores.
+    def nominate(self, copies: list[Array], words: int | None = None) -> tuple[Array, Array]:
+        """Positions worth a test, counted from row `HISTORY`, and their scores in any copy.
 
         With `words`, only that many words of the template are looked for.
         """
         words = words or len(self._scores)
         limit = self._scores[words - 1]
-        found = [nominate(samples, self._parts, band, words, limit) for band in self._bands]
+        found = [
+            nominate(samples, self._parts, band, words, limit)
+            for band in self._bands
+            for samples in copies
+        ]
         if len(found) == 1:
             return found[0]
         positions, scores = (np.concatenate(part) for part in zip(*found, strict=True))
         order = np.argsort(positions, kind="stable")
         return positions[order], scores[order]
 
-    def test(self, window: Array, position: int) -> Match | None:
-        """Whether `window`, of `length` rows, is the preamble."""
-        evidence, frequency = self._evidence(window, self._chance)
+    def test(self, copies: list[Array], position: int) -> Match | None:
+        """Whether a window of `length` rows is the preamble, at the carrier that any copy shows."""
+        evidence, frequency = max(self._evidence(copies[0], self._chance, one) for one in copies)
         return Match(position, evidence, frequency) if evidence >= 1 else None
 
     def ends_in_preamble(self, samples: Array) -> bool:
@@ -123,7 +128,7 @@ class Finder:
         words = 1
         while words < len(self._scores):
             rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
-            positions, _ = self.nominate(rows, words)
+            positions, _ = self.nominate([rows], words)
             tested = 0
             for position in positions.tolist():
                 if position >= tested:
@@ -133,25 +138,35 @@ class Finder:
             words *= 2
         return False
 
-    def measure(self, window: Array, frequency: float) -> tuple[Array, int, float, float]:
-        """Tap powers (lags, columns), their first lag, the carrier offset and its variance."""
-        values = limited(window, self._parts, (0, len(window)), _LIMIT)
-        powers, *carrier = _measure(values, self._rows, self._wide, frequency, self._search)
-        return powers.T, -self._wide.before, carrier[0], carrier[1]
+    def measure(self, copies: list[Array], frequency: float) -> tuple[Array, int, float, float]:
+        """Tap powers (lags, columns), their first lag, the carrier offset and its variance.
 
-    def dc_level(self, window: Array, frequency: float) -> Array:
+        They come from the copy of a window in which the preamble has the best SNR.
+        """
+        values = [limited(window, self._parts, (0, len(window)), _LIMIT) for window in copies]
+        fits = [_measure(one, self._rows, self._wide, frequency, self._search) for one in values]
+        _, powers, frequency, variance = max(fits, key=lambda fit: fit[0])
+        return powers.T, -self._wide.before, frequency, variance
+
+    def dc_level(self, copies: list[Array], frequency: float) -> Array:
         """That of each complex column, where the preamble shows one beside its turning carrier."""
-        received = window[self._wide.first :][: self._wide.rows].view(np.complex64)
-        return dc_level(received.astype(complex), self._turning, frequency)
+        received = copies[0][self._wide.first :][: self._wide.rows].view(np.complex64)
+        received = np.where(np.isfinite(received).all(axis=1)[:, None], received, np.nan)
+        fit = PilotFit(received.astype(complex), self._turning, [frequency])
+        return (fit.with_tones() if len(copies) > 1 else fit).level
 
     @cached_property
     def _turning(self) -> Array:
-        """All that turns with the carrier: the preamble at each lag, and the points' mean."""
+        """All that turns with the carrier: the preamble at each lag, and its mirror image."""
         lags = range(-self._wide.before, self._wide.after + 1)
-        lagged = np.hstack([np.roll(self._points.T, lag, axis=0) for lag in lags])
-        return np.c_[lagged, np.ones(len(lagged))][self._wide.first :][: self._wide.rows]
+        sent = np.c_[self._sent, self._sent.conj()] if np.iscomplexobj(self._sent) else self._sent
+        return np.hstack([np.roll(sent, lag, axis=0) for lag in lags])[self._wide.first :][
+            : self._wide.rows
+        ]
 
-    def _evidence(self, window: Array, chance: float) -> tuple[float, float]:
+    def _evidence(
+        self, window: Array, chance: float, copy: Array | None = None
+    ) -> tuple[float, float]:
         key = len(window), chance
         if key not in self._tests:
             design = design_for(len(window), self._users, self._columns)
@@ -162,7 +177,11 @@ class Finder:
         if bar == math.inf:
             return 0.0, 0.0
         values = limited(window, self._parts, (0, len(window)), _LIMIT)
-        evidence, frequency = _examine(values, self._rows, self._points, design, self._search)
+        is_own = copy is None or copy is window
+        steering = values if is_own else limited(copy, self._parts, (0, len(window)), _LIMIT)
+        evidence, frequency = _examine(
+            (values, steering), self._rows, self._points, design, self._search
+        )
         return evidence / bar, frequency
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
@@ -196,20 +215,20 @@ def _last_recurrence(points: Array, head: Array) -> int:
 
 @jit
 def _examine(
-    values: Array, rows: Array, points: Array, design: Design, search: float
+    copies: tuple[Array, Array], rows: Array, points: Array, design: Design, search: float
 ) -> tuple[float, float]:
-    frequency = 0.0
+    (values, steering), frequency = copies, 0.0
     if search:
         lags = design.before + min(design.after, _CARRIER_LAGS)
         template = points[:, design.before : values.shape[1] - lags + design.before].copy()
-        frequency = peak_offset(ambiguity(values, template, 1, lags + 1, search), search)
+        frequency = peak_offset(ambiguity(steering, template, 1, lags + 1, search), search)
     return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
 
 
 @jit
 def _measure(
     values: Array, rows: Array, design: Design, frequency: float, search: float
-) -> tuple[Array, float, float]:
+) -> tuple[float, Array, float, float]:
     variance = 0.0
     for _ in range(_NEWTON_STEPS):
         sequences = sequences_for(values, rows, frequency)
@@ -220,7 +239,10 @@ def _measure(
         frequency += step
         if step * step < 16 * variance:
             break
-    return powers, frequency, variance
+    signal = noise = TINY
+    for i in range(response.size):
+        signal, noise = signal + response.flat[i] ** 2, noise + residual.flat[i] ** 2
+    return signal / noise, powers, frequency, variance
 
 
 @jit

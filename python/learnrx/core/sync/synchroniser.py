@@ -12,9 +12,11 @@ from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
+from ..link.start_tags import StartTag
 from .finder import MAX_EARLY, Finder, Match, main_tap
 from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
+from .whitening import Whitener
 
 MAX_ANTENNAS = 64
 MAX_OVERSAMPLING = 8
@@ -30,6 +32,13 @@ class Start(NamedTuple):
     carrier_offset: float  # What is removed from there on, in cycles a symbol.
     evidence: float  # How well the preamble matched, as a multiple of the threshold.
     late: int  # By how many samples `position` is after the true start, which had already gone out.
+    dc_level: Array  # What is taken off each antenna from there on, before the carrier offset.
+
+    @property
+    def tag(self) -> StartTag:
+        """The start as a `Receiver` takes it."""
+        dc_frequency = -self.carrier_offset if self.dc_level.any() else None
+        return StartTag(self.position, self.evidence, dc_frequency)
 
 
 class Synchroniser:
@@ -68,7 +77,7 @@ class Synchroniser:
         offset = real_number("max_carrier_offset", max_carrier_offset, 0, MAX_CARRIER_OFFSET)
         parts = 2 if input_type == "complex" else 1
         self._has_carrier = parts == 2 and offset > 0
-        self._columns = self._step * self.antennas * parts
+        self._parts, self._columns = parts, self._step * self.antennas * parts
         budget = (frame.length or math.inf) - _SLACK - MAX_EARLY
         self._finder = Finder(frame, self._columns, parts, rate, offset * self._has_carrier, budget)
         self._lead = self._finder.skip + MAX_EARLY  # How far before a match its frame may start.
@@ -83,8 +92,8 @@ class Synchroniser:
         self._tape.append(np.zeros((self._origin, self.antennas), self.sample_type), 0)
         self._taken = self._floor = self._origin  # No start may go before `_floor`.
         self._starts: deque[Start] = deque()
-        self._levels: deque[Array] = deque()  # The DC level at each of those.
         self._gaps: deque[int] = deque()
+        self._whitener = Whitener(self._columns, self._parts)
         self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
         self._profile: Array | None = None
         self._last: tuple[float, Array] | None = None  # The last preamble: evidence and samples.
@@ -132,8 +141,11 @@ class Synchroniser:
         self._tape.append(as_rows("samples", samples, self.antennas, self._input_type), keep_from)
         self._gaps.extend((self._origin + gap) // self._step for gap in gaps)
         symbols = self._tape.end // self._step
+        self._whitener.push(self._rows(self._whitener.tape.end, symbols), undecided - HISTORY)
         if symbols >= self._searched + self._finder.length:
-            positions, scores = self._finder.nominate(self._rows(self._searched - HISTORY, symbols))
+            positions, scores = self._finder.nominate(
+                self._copies(self._searched - HISTORY, symbols)
+            )
             positions += self._searched
             self._nominees.extend(zip(positions.tolist(), scores.tolist(), strict=True))
             self._searched = symbols - self._finder.length + 1
@@ -158,7 +170,7 @@ class Synchroniser:
             if upcoming == self._taken:
                 starts.append(self._starts.popleft())
                 frequency = starts[-1].carrier_offset / self._step
-                self._oscillator.retune(upcoming, frequency, self._levels.popleft())
+                self._oscillator.retune(upcoming, frequency, starts[-1].dc_level)
                 continue
             until = min(upcoming, stop)
             target = output[self._taken - first : until - first]
@@ -194,8 +206,8 @@ class Synchroniser:
         return True
 
     def _test(self, position: int, in_payload: bool) -> None:
-        window = self._rows(position, position + self._finder.length)
-        match = self._finder.test(window, position)
+        windows = self._copies(position, position + self._finder.length)
+        match, window = self._finder.test(windows, position), windows[0]
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
         if match is None or (in_payload and self._is_coded_data(match, window)):
             return
@@ -212,8 +224,8 @@ class Synchroniser:
             return bool(0.5 < window.std(axis=0).sum() / self._last[1].std(axis=0).sum() < 2)
 
     def _accept(self, match: Match) -> None:
-        window = self._rows(match.position, match.position + self._finder.length)
-        powers, first_lag, frequency, variance = self._finder.measure(window, match.frequency)
+        window, *_ = windows = self._copies(match.position, match.position + self._finder.length)
+        powers, first_lag, frequency, variance = self._finder.measure(windows, match.frequency)
         powers = powers.reshape(len(powers) * self._step, -1).sum(axis=1)
         if self._profile is None:
             self._profile = np.zeros(2 * len(powers) - 1)
@@ -223,10 +235,11 @@ class Synchroniser:
         level = np.zeros(self.antennas, self.sample_type)
         if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
             frequency = self._frequencies.update(frequency, variance)
-            level[:] = self._finder.dc_level(window, frequency).reshape(self._step, -1).mean(axis=0)
+            level[:] = (
+                self._finder.dc_level(windows, frequency).reshape(self._step, -1).mean(axis=0)
+            )
         late = position - start
-        self._starts.append(Start(position - self._origin, frequency, match.evidence, late))
-        self._levels.append(level)
+        self._starts.append(Start(position - self._origin, frequency, match.evidence, late, level))
         self._match, self._last = None, (match.evidence, window.copy())
         self._floor, self._begun = position + 1, start // self._step
         if length := self.frame.length:
@@ -244,6 +257,12 @@ class Synchroniser:
         rows = self._rows(check - self._finder.length + 1 - HISTORY, check)
         if not self._finder.ends_in_preamble(rows):
             self._floor = max(self._floor, end)
+
+    def _copies(self, start: int, stop: int) -> list[Array]:
+        """Rows of the stream and, if they differ, of its whitened copy."""
+        rows, whitened = self._rows(start, stop), self._whitener.tape.view(start, stop)
+        differ = start < self._whitener.active and rows.tobytes() != whitened.tobytes()
+        return [rows, whitened][: 1 + differ]
 
     def _rows(self, start: int, stop: int) -> Array:
         samples = self._tape.view(start * self._step, stop * self._step)

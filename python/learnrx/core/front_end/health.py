@@ -1,0 +1,98 @@
+"""How a payload fares: how well the model explains it, and the errors to expect in it.
+
+No true symbol is needed. The search says by what odds each decision beat its nearest rival, as in
+the soft-output Viterbi algorithm (Hagenauer and Hoeher, 1989). Where the samples are noisier than
+the model has it, the odds are scaled down to match. Two faults show in no odds: samples that are
+no nearer to the points than chance would have them, and a cycle slip.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import TINY, Array
+from ..constellation import Constellation
+from ..kernels import jit_inner, jit_uncounted
+from ..kernels.vectors import WIDTH, exp, load, total
+from .errors import Reference
+from .filter import Equalised
+
+_STANDARD_ERRORS = 2.0  # By which a block's noise must exceed the model's, for that to count.
+_CHANCE_MARGIN = 2.0  # Samples spread evenly between the points seem to have a margin of √3.
+_MISFIT = 1.5  # The factor on the noise from which a block clearly departs from the model.
+_SILENT = 0.1  # Of the signal's power.
+
+HEALTH = np.dtype(
+    [
+        ("guess", "f8"),  # The error rate of guessing.
+        ("symmetry", "f8"),  # The least rotation that takes the constellation into itself.
+        ("has_zero", "?"),  # Whether one of its points is silence.
+        ("excess", "f8"),  # The last block's noise over the model's, at least 1.
+        ("moved", "f8"),  # How far the phase was corrected since a block could be trusted...
+        ("turning", "f8"),  # ...and the carrier offset.
+        ("slipped", "f8"),  # The probability that the phase has slipped by now.
+        # The sums over the payload. `Statistics` says what they are.
+        *[(name, "f8") for name in ("symbols", "measured", "inliers", "misfit", "errors", "slips")],
+    ]
+)
+
+
+def new_health(constellation: Constellation) -> Array:
+    health, constants = np.zeros(1, HEALTH), HEALTH.names[:4]  # type: ignore[index]
+    guess, symmetry = 1 - 1 / constellation.order, 2 * math.pi / constellation.symmetry
+    health[[*constants]] = guess, symmetry, not constellation.points.all(), 1.0
+    return health
+
+
+@jit_uncounted
+def least_error_rate(margin: float, excess: float, guess: float) -> float:
+    """What the measured margin alone says, where the noise is `excess` times the model's."""
+    if excess < _MISFIT:
+        return 0.0
+    return guess if margin < _CHANCE_MARGIN else math.erfc(margin / math.sqrt(2)) / 2
+
+
+@jit_inner
+def count_errors(health: Any, signal: Equalised, reference: Reference, count: int) -> float:
+    """Add a measured block to the sums, and return the error rate to expect in it."""
+    errors, users = signal.errors[0], len(signal.odds)
+    chance = _STANDARD_ERRORS * math.sqrt(2 / (errors.valid * len(signal.values) + 1))
+    health.excess = max(errors.energy / reference.noise / (1 + chance), 1.0)
+    wrong = 0.0
+    for user in range(users):
+        for t in range(0, count, WIDTH):
+            rival = exp(load(signal.odds, user, t) * (-1 / health.excess))
+            wrong += load(signal.stakes, user, t) * rival / (1 + rival)
+    margin = reference.margin * math.sqrt(reference.noise / (errors.energy + TINY))
+    rate = max(
+        total(wrong) / (users * count), least_error_rate(margin, health.excess, health.guess)
+    )
+    # Some runs of symbols give silence, and then fit a lost signal perfectly.
+    spread = errors.spread / (errors.inliers + TINY) if health.has_zero else errors.received
+    if errors.inliers >= WIDTH and spread < _SILENT * reference.signal:
+        rate = health.guess
+    rate = min(rate, health.guess)
+    health.symbols, health.measured = health.symbols + count, health.measured + errors.valid
+    health.inliers += errors.inliers
+    health.misfit += errors.energy * errors.valid / reference.signal
+    health.errors += rate * count
+    health.slips += health.slipped * (1 - rate) * count
+    return rate
+
+
+@jit_inner
+def watch_phase(health: Any, phase: Any, variance: float, rate: float, count: int) -> None:
+    """Weigh the phase's move against one that is larger by the symmetry, and looks the same.
+
+    `variance` is what the loop expected of the move. One that surprises it counts as usual.
+    """
+    health.moved += phase.change + health.turning * count
+    health.turning += phase.slope_change
+    if rate < health.guess / 2:
+        near = min(abs(health.moved), health.symmetry / 2)
+        exponent = (
+            health.symmetry * (health.symmetry - 2 * near) / (2 * (variance + near**2) + TINY)
+        )
+        health.slipped += (1 - health.slipped) / (1 + math.exp(min(exponent, 50.0)))
+        health.moved = health.turning = 0.0

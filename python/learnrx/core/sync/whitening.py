@@ -1,0 +1,112 @@
+"""A second copy of a stream, in which no strong tone hides a preamble.
+
+It is the error of a linear predictor (Makhoul, 1975), which puts a notch on each spectral line.
+Every block of the stream renews the predictor, whatever its level, so that nothing depends on how
+the stream is cut into calls. While the predictor gains little, the copy equals the stream.
+"""
+
+import numpy as np
+
+from ..arrays import TINY, Array
+from ..buffers import Tape
+from ..kernels import jit
+from ..kernels.vectors import add_in_any_order
+
+_ORDER = 4  # Complex tones that it can notch, or half as many real ones.
+_BLOCK, _LOOK = 128, 32  # Rows for which a predictor holds, and the last ones that teach the next.
+_MEMORY = 16  # Blocks. A preamble's own run must not make up most of them.
+_LOADING = 1e-3  # On the diagonal. It makes the notches as narrow as they can be.
+_WORTH = 0.7  # The share of the power that the error must get below.
+
+
+class Whitener:
+    """Rows of `columns` real values, `parts` to a sample, addressed as on the stream's own tape.
+
+    Attributes:
+        tape: The copy.
+        active: Its rows differ from the stream's only before this position.
+    """
+
+    def __init__(self, columns: int, parts: int) -> None:
+        self.tape, self.active = Tape(np.empty((0, columns), np.float32)), 0
+        self._parts, self._recent = parts, np.zeros((_ORDER + _LOOK, columns), np.float32)
+        self._moments = np.zeros((_ORDER + 1, _ORDER + 1), complex)
+        self._taps = np.zeros(_ORDER + 1, np.complex64)
+
+    def push(self, rows: Array, keep_from: int) -> None:
+        joined, first = np.concatenate([self._recent, rows]), self.tape.end
+        output, active = _whiten(joined, self._parts, first, self._moments, self._taps)
+        self.tape.append(output, keep_from)
+        self._recent = joined[len(rows) :].copy()
+        self.active = first + active if active else self.active
+
+
+@jit
+def _whiten(rows: Array, parts: int, first: int, moments: Array, taps: Array) -> tuple[Array, int]:
+    """All but the earliest `rows` through `taps`, and how many there are up to the last changed."""
+    before, columns = _ORDER + _LOOK, rows.shape[1]
+    output, values, start, active = rows[before:].copy(), rows.ravel(), 0, 0
+    while start < len(output):
+        if (first + start) % _BLOCK == 0:
+            _observe(values[start * columns : (start + before) * columns], columns, parts, moments)
+            _solve(moments, taps)
+        stop = min(start + _BLOCK - (first + start) % _BLOCK, len(output))
+        target = output[start:stop].ravel()
+        for lag in range(1, _ORDER + 1 if taps[0] else 0):
+            source, tap, active = values[(before + start - lag) * columns :], taps[lag], stop
+            for i in range(len(target)):
+                other = source[i ^ (parts - 1)] * np.float32(2 * (i & 1) - 1)
+                target[i] += tap.real * source[i] + tap.imag * other
+        start = stop
+    return output, active
+
+
+@jit
+def _observe(values: Array, columns: int, parts: int, moments: Array) -> None:
+    """Add the rows' covariance by lag, at unit power. It leaves out their mean, as signs do."""
+    samples = np.empty((columns // parts, len(values) // columns), np.complex64)
+    for antenna in range(len(samples)):
+        mean = np.complex64(0)
+        for t in range(samples.shape[1]):
+            place = t * columns + antenna * parts
+            samples[antenna, t] = complex(values[place], values[place + parts - 1] * (parts - 1))
+            mean += samples[antenna, t]
+        for t in range(samples.shape[1]):
+            samples[antenna, t] -= mean / samples.shape[1]
+    found = np.zeros_like(moments)
+    for lag in range(_ORDER + 1):
+        for x in samples:
+            real = imaginary = np.float32(0)
+            for t in range(_LOOK):
+                product = x[np.uint64(_ORDER + t)].conjugate() * x[np.uint64(_ORDER + t - lag)]
+                real = add_in_any_order(real, product.real)
+                imaginary = add_in_any_order(imaginary, product.imag)
+            total = complex(real, imaginary)
+            for i in range(_ORDER + 1 - lag):  # One row earlier, only the ends differ.
+                found[i, i + lag] += total
+                if i + lag < _ORDER:
+                    total += x[_ORDER - i - 1].conjugate() * x[_ORDER - i - 1 - lag]
+                    total -= x[-i - 1].conjugate() * x[-i - 1 - lag]
+    if TINY < found[0, 0].real < np.inf:
+        scale = 1 / found[0, 0].real
+        for i in range(_ORDER + 1):
+            for j in range(i, _ORDER + 1):
+                moments[i, j] = moments[i, j] * (1 - 1 / _MEMORY) + found[i, j] * scale
+
+
+@jit
+def _solve(moments: Array, taps: Array) -> None:
+    """The prediction-error filter, by elimination on the upper triangle. 0 if it gains little."""
+    matrix = moments.copy()
+    for k in range(_ORDER, 0, -1):
+        matrix[k, k] = matrix[k, k].real + _LOADING * moments[0, 0].real + TINY
+        scale = 1 / matrix[k, k].real
+        for i in range(k):
+            for j in range(i, k):
+                matrix[i, j] -= matrix[i, k] * matrix[j, k].conjugate() * scale
+    taps[0] = matrix[0, 0].real < _WORTH * moments[0, 0].real
+    for k in range(1, _ORDER + 1):
+        total = 0j
+        for i in range(k):
+            total -= matrix[i, k].conjugate() * taps[i]
+        taps[k] = total * (1 / matrix[k, k].real)
