@@ -149,6 +149,9 @@ outputs:
 -   domain: message
     id: likelihoods
     optional: true
+-   domain: message
+    id: learned
+    optional: true
 
 asserts:
 - ${ memory == 'auto' or 1 <= memory <= 12 }
@@ -198,6 +201,7 @@ documentation: |-
         probs (optional, with llrs connected): A vector of symbol probabilities.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:
         Frame format: The ID of a Frame Format variable.

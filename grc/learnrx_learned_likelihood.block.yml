@@ -128,6 +128,9 @@ outputs:
 -   domain: message
     id: likelihoods
     optional: true
+-   domain: message
+    id: learned
+    optional: true
 
 asserts:
 - ${ 1 <= memory <= 12 }
@@ -171,6 +174,7 @@ documentation: |-
         A vector of points^memory log-likelihoods for each symbol, in the branch order of trellis.fsm. In a preamble, all but the known branch are ruled out.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:
         Frame format: The ID of a Frame Format variable.

@@ -74,6 +74,9 @@ outputs:
 -   domain: message
     id: status
     optional: true
+-   domain: message
+    id: learned
+    optional: true
 
 asserts:
 - ${ 1 <= antennas <= 256 }
@@ -109,6 +112,7 @@ documentation: |-
         llrs: Each user's bits in turn, most significant first. Positive means 1.
         probs: Each user's symbol probabilities in turn. Connect llrs too.
         status: A dictionary for each frame: model, snr_db, training_time, damaged, message and more.
+        learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:
         Frame format: The ID of a Frame Format variable, which also sets the number of users.

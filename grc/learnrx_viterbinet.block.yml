@@ -133,6 +133,9 @@ outputs:
 -   domain: message
     id: likelihoods
     optional: true
+-   domain: message
+    id: learned
+    optional: true
 
 asserts:
 - ${ memory == 'auto' or 1 <= memory <= 12 }
@@ -178,6 +181,7 @@ documentation: |-
         symbols: One index for each input symbol, not shifted. Preambles come out as they are known; Payload Extractor drops them.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:
         Frame format: The ID of a Frame Format variable.

@@ -13,12 +13,12 @@ from ..core.isi.detectors import BCJRNet, LearnedLikelihood, ViterbiNet
 from ..core.learning.trellis_fit import LikelihoodFitter
 from ..core.search.result import Search
 from . import tags
-from .detector import DetectorBlock
+from .learned_port import LearningBlock
 
 _RECEIVER_OPTIONS = ("retrain", "background", "model_file", "tail")
 
 
-class _IsiBlock(DetectorBlock):
+class _IsiBlock(LearningBlock):
     """A detector block with one more message port.
 
     "likelihoods" gives a PDU with each status, which a QT GUI Constellation Sink shows as the

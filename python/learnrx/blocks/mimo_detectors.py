@@ -8,10 +8,10 @@ from ..core.frame import FrameFormat, checked_frame
 from ..core.link.model_file import read
 from ..core.mimo import DeepSIC, MapDetector, SicDetector
 from ..core.mimo.deepsic import MAX_DELAY
-from .detector import DetectorBlock
+from .learned_port import LearningBlock
 
 
-class deepsic(DetectorBlock):
+class deepsic(LearningBlock):
     """Learns a multiuser channel from the preamble, and detects every user's payload.
 
     The outputs are a symbol index for each user, then optionally each user's bit LLRs, then each
@@ -72,7 +72,7 @@ class deepsic(DetectorBlock):
         )
 
 
-class mimo_map(DetectorBlock):
+class mimo_map(LearningBlock):
     """The exhaustive search, with a given channel or one estimated from the preamble.
 
     Its ports are those of `deepsic`, and its options those of `MapDetector` and `Receiver`.
@@ -103,7 +103,7 @@ class mimo_map(DetectorBlock):
         super().__init__(frame, detector, retrain=retrain)
 
 
-class mimo_sic(DetectorBlock):
+class mimo_sic(LearningBlock):
     """Iterative soft interference cancellation, with a given channel or an estimated one.
 
     Its ports are those of `deepsic`, and its options those of `SicDetector` and `Receiver`.

@@ -1,0 +1,113 @@
+"""What the sinks' widgets share: their look, and drawing at a pace that the machine can keep."""
+
+import time
+from typing import Any
+
+from .toolkit import QtCore, QtGui, QtWidgets, pg
+
+# After Okabe and Ito, whose colours differ for the colour-blind too.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#8c6d31")
+INK = "#222222"
+_PAUSE_A_COST = 5  # Drawing holds the GIL, so it must leave most of the time to the stream.
+_MOST_PAUSE = 1.0  # Seconds, however slow drawing is.
+
+
+def colour(index: int, alpha: int = 255) -> Any:
+    chosen = QtGui.QColor(COLOURS[index % len(COLOURS)])
+    chosen.setAlpha(alpha)
+    return chosen
+
+
+def text_label(text: str = "", scale: float = 1.0, bold: bool = False) -> Any:
+    """Plain text that never resizes its window as it changes."""
+    label = QtWidgets.QLabel(text)
+    label.setTextFormat(QtCore.Qt.PlainText)
+    font = label.font()
+    font.setPointSizeF(QtGui.QFontInfo(font).pointSizeF() * scale)
+    font.setBold(bold)
+    label.setFont(font)
+    label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+    return label
+
+
+class Plot(pg.PlotWidget):
+    """Labelled axes that the mouse does not move.
+
+    Attributes:
+        cost: The seconds that it last took to paint.
+    """
+
+    def __init__(self, x_label: str, y_label: str, grid: bool) -> None:
+        super().__init__(background="w", enableMenu=False)
+        self.cost = 0.0
+        item = self.getPlotItem()
+        item.setMouseEnabled(False, False)
+        item.hideButtons()
+        item.disableAutoRange()
+        item.showGrid(grid, grid, 0.15)
+        item.layout.setContentsMargins(4, 8, 14, 4)
+        for side, text in (("bottom", x_label), ("left", y_label)):
+            axis = item.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setPen(INK)
+            axis.setTextPen(INK)
+            axis.setStyle(maxTickLevel=0)
+            axis.setLabel(text)
+        item.getAxis("left").setWidth(int(3.5 * self.fontMetrics().height()))
+        self.setMinimumSize(180, 130)
+
+    def set_heading(self, text: str) -> None:
+        if text != self.getPlotItem().titleLabel.text:
+            self.getPlotItem().setTitle(text, color=INK)
+            self.getPlotItem().titleLabel.setMinimumWidth(1)  # Else it widens the axes.
+
+    def sizeHint(self) -> Any:
+        return QtCore.QSize(360, 240)
+
+    def paintEvent(self, event: Any) -> None:
+        began = time.thread_time()
+        super().paintEvent(event)
+        self.cost = time.thread_time() - began
+
+
+class View(QtWidgets.QWidget):
+    """A titled column that calls `refresh` while it is visible.
+
+    The next call is timed from the end of the last, so calls never queue up.
+    """
+
+    def __init__(self, title: str | None, update_time: float) -> None:
+        if not isinstance(QtWidgets.QApplication.instance(), QtWidgets.QApplication):
+            raise RuntimeError(  # Qt would abort the process.
+                "a Qt sink needs a QApplication: make one first or, in Companion, set Generate "
+                "Options to QT GUI"
+            )
+        super().__init__()
+        self._update_time = update_time
+        self.column = QtWidgets.QVBoxLayout(self)
+        self.column.setContentsMargins(2, 2, 2, 2)
+        if title:
+            heading = text_label(str(title), 1.35, bold=True)
+            heading.setAlignment(QtCore.Qt.AlignCenter)
+            self.column.addWidget(heading)
+        self._timer = QtCore.QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._tick)
+
+    def refresh(self) -> None:
+        """Draw the newest data, if they are new."""
+        raise NotImplementedError
+
+    def showEvent(self, event: Any) -> None:
+        self._timer.start(0)
+
+    def hideEvent(self, event: Any) -> None:
+        self._timer.stop()
+
+    def _tick(self) -> None:
+        began = time.thread_time()
+        self.refresh()
+        plots = [plot for plot in self.findChildren(Plot) if plot.isVisible()]
+        cost = time.thread_time() - began + sum(plot.cost for plot in plots)
+        pause = max(self._update_time, min(_PAUSE_A_COST * cost, _MOST_PAUSE))
+        self._timer.start(round(1000 * pause))

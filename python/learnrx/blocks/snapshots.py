@@ -1,0 +1,169 @@
+"""What a detector has learned, as arrays to plot. docs/blocks-link.md lists their keys."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..core.arrays import TINY, Array, real_matrix
+from ..core.likelihoods.ordered_probit import FAR
+from ..core.models.base import Model
+from ..core.models.multiuser import DeepSicModel, LinearModel
+from ..core.models.trellis import TrellisModel
+from ..core.observation import Observation
+from ..core.search.trellis import longest_memory
+
+Snapshot = dict[str, Array]
+
+MAX_SHOWN = 8  # Users, and antennas.
+_PILOTS = 4096  # The latest ones of a preamble. Several users share them out.
+_NODES = 384  # Along a curve.
+_CURVES = 16  # Further branches are summed over their oldest symbols.
+_SPREAD = 2.0  # Deviations of the noise from a mean to its circle, or to the edge of its band.
+
+
+def snapshot(model: Model, preamble: Observation | None) -> Snapshot:
+    """The model, and the pilots of `preamble` as it sees them."""
+    values = np.empty((0, len(model.filter.kernel.weights)))
+    symbols = np.empty((0, model.users), np.uint8)
+    if preamble is not None:
+        signal = model.filter.apply_to(preamble, model.alignment)
+        valid = np.flatnonzero(signal.trust >= 1)[-_PILOTS // min(model.users, 4) :]
+        values, symbols = signal.values.T[valid].astype(float), preamble.priors.symbols[valid]
+    common = {"points": model.constellation.points, "symbols": symbols.T[:MAX_SHOWN]}
+    if isinstance(model, TrellisModel):
+        return common | _branches(model, values) | _taps(model)
+    assert isinstance(model, LinearModel)
+    drawn = np.random.default_rng(0).integers(model.constellation.order, size=(1024, model.users))
+    sent = model.regressors(symbols if len(symbols) else drawn)
+    antennas = DeepSicModel.beyond(model) if not isinstance(model, DeepSicModel) else model
+    return common | _users(antennas, values, drawn) | _responses(antennas, values, sent)
+
+
+def _branches(model: TrellisModel, values: Array) -> Snapshot:
+    """Each branch's density or, in the complex plane, its mean and spread."""
+    means, order = model.means, model.constellation.order
+    deviations = np.sqrt(0.5 / np.maximum(model.table.gaussian[2], TINY))
+    if means.imag.any():
+        samples = values[:, 0] + 1j * values[:, 1]
+        return {"samples": samples[None], "means": means[None], "radii": _SPREAD * deviations[None]}
+    grid = _grid(means.real, deviations)
+    densities = np.exp(model.log_likelihoods(grid)).T
+    curves = order ** min(max(longest_memory(order, _CURVES), 1), model.memory)
+    densities = densities.reshape(curves, -1, len(grid)).mean(axis=1)
+    return {"samples": values.T[:1], "grid": grid[None], "likelihoods": densities[None]}
+
+
+def _taps(model: TrellisModel) -> Snapshot:
+    """The front end's filter, and the linear channel that fits the branch means best."""
+    front, points = model.filter, model.constellation.points
+    sent = (points - points.mean())[model.trellis.symbols]
+    return {
+        "taps": sent.conj().T @ model.means / (np.abs(sent) ** 2).sum(axis=0),
+        "filter": front.taps.ravel(),
+        "filter_times": (front.first + np.arange(front.length)) / front.step,
+    }
+
+
+def _users(model: DeepSicModel, values: Array, drawn: Array) -> Snapshot:
+    """Each user after an unbiased linear MMSE equaliser, and what the model predicts there.
+
+    The prediction is a Gaussian mixture over the symbols `drawn`.
+    """
+    matrix, points, users = model.matrix, model.constellation.points, min(model.users, MAX_SHOWN)
+    parts = matrix.shape[1] // model.users
+    loading = model.misfit * parts / points.var() * np.eye(matrix.shape[1])
+    weights = np.linalg.pinv(matrix.T @ matrix + loading, hermitian=True) @ matrix.T
+    weights = (weights / (np.diag(weights @ matrix)[:, None] + TINY))[: users * parts]
+    mean, variance = _moments(model, model.regressors(drawn), values)
+    centres, variances, samples = mean @ weights.T, variance @ weights.T**2, values @ weights.T
+    shares = np.eye(len(points))[drawn.T[:users]]  # (users, drawn, points).
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+    if parts == 2:
+        centres, variances = centres.view(complex).T, (variances[:, ::2] + variances[:, 1::2]).T
+        means = np.einsum("un,unp->up", centres, shares)
+        powers = np.einsum("un,unp->up", np.abs(centres) ** 2 + variances, shares)
+        radii = _SPREAD * np.sqrt(np.maximum(powers - np.abs(means) ** 2, 0) / 2)
+        return {"samples": samples.view(complex).T, "means": means, "radii": radii}
+    grids, likelihoods = [], []
+    for centre, deviation, share in zip(centres.T, np.sqrt(variances.T), shares, strict=True):
+        grids.append(grid := _grid(centre, deviation, _NODES // 2))
+        deviation = np.maximum(deviation, grid[1] - grid[0])
+        distances = ((grid[:, None] - centre) / deviation).astype(np.float32)
+        densities = np.exp(-np.minimum(distances**2 / 2, 50)) / deviation / math.sqrt(2 * math.pi)
+        likelihoods.append((densities @ share).T)
+    return {"samples": samples.T, "grid": np.array(grids), "likelihoods": np.array(likelihoods)}
+
+
+def _responses(model: DeepSicModel, values: Array, sent: Array) -> Snapshot:
+    """The matrix, and each antenna's real part over its weighted sum of the points `sent`."""
+    mixing = _mixing(model)
+    middle, rows = sent.mean(axis=0), range(0, len(mixing), model.parts)[:MAX_SHOWN]
+    sums, received, responses = [], [], []
+    for row in rows:
+        total = (sent - middle) @ mixing[row]
+        grid = np.linspace(total.min(), total.max(), _NODES // 2)
+        line = middle + np.outer(grid, mixing[row] / (mixing[row] @ mixing[row] + TINY))
+        band = _band(model, row, line, values)
+        width, height = np.abs(grid).max() + TINY, np.abs(band).max() + TINY
+        sums.append(total[: len(values)] / width)
+        received.append(values[:, row] / height)
+        responses.append([grid / width, *band / height])
+    channel = np.linalg.pinv(real_matrix(model.whitener)) @ model.matrix
+    energies = (channel**2).reshape(len(model.whitener), model.parts, model.users, -1)
+    magnitudes = np.sqrt(energies.sum(axis=(1, 3)))
+    return {
+        "matrix": magnitudes / (magnitudes.max() + TINY),
+        "sums": np.array(sums),
+        "received": np.array(received),
+        "response": np.array(responses),
+    }
+
+
+def _mixing(model: DeepSicModel) -> Array:
+    distortion = model.curves or model.probit
+    return distortion.mixing if distortion else model.matrix
+
+
+def _moments(model: DeepSicModel, sent: Array, values: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each part of the whitened samples."""
+    if model.curves:
+        return model.curves.moments(sent, model.parts)
+    mean = sent @ model.matrix.T
+    variance = np.full_like(mean, model.misfit)
+    for row in range(mean.shape[1] if model.probit else 0):
+        signal, thresholds, levels = _bins(model.probit, row, sent, values)
+        grid = np.linspace(signal.min(), signal.max(), _NODES // 2)
+        chances = np.diff(ndtr(thresholds - grid[:, None]), prepend=0, append=1)
+        first, second = chances @ levels, chances @ levels**2
+        mean[:, row] = np.interp(signal, grid, first)
+        variance[:, row] = np.interp(signal, grid, np.maximum(second - first**2, 0))
+    return mean, variance
+
+
+def _band(model: DeepSicModel, row: int, sent: Array, values: Array) -> Array:
+    """One part's sample with noise of −`_SPREAD`, 0 and `_SPREAD` deviations: shape (3, n)."""
+    noise = _SPREAD * np.array([[-1], [0], [1]])
+    if model.probit:
+        signal, thresholds, levels = _bins(model.probit, row, sent, values)
+        return levels[np.searchsorted(thresholds, signal + noise)]
+    mean, variance = _moments(model, sent, values)
+    return mean[:, row] + noise * np.sqrt(variance[:, row])
+
+
+def _bins(probit: Any, row: int, sent: Array, values: Array) -> tuple[Array, Array, Array]:
+    """One part's signal before the noise, its bins' thresholds, and the mean sample in each."""
+    used = probit.edges[row] < FAR
+    edges, samples = probit.edges[row, used], values[:, row]
+    bins, ends = np.searchsorted(edges, samples), np.r_[edges[:1], edges, edges[-1:]]
+    counts, totals = (np.bincount(bins, each, len(edges) + 1) for each in (None, samples))
+    middles = (ends[1:] + ends[:-1]) / 2 if len(edges) else 0
+    levels = np.where(counts > 0, totals / np.maximum(counts, 1), middles)
+    return probit.scale[row] * (sent @ probit.mixing[row]), probit.thresholds[row, used], levels
+
+
+def _grid(means: Array, deviations: Array, nodes: int = _NODES) -> Array:
+    low, high = (means - 4 * deviations).min(), (means + 4 * deviations).max()
+    margin = 0.03 * (high - low) or 1.0
+    return np.linspace(low - margin, high + margin, nodes)
