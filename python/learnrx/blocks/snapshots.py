@@ -18,6 +18,7 @@ Snapshot = dict[str, Array]
 
 MAX_SHOWN = 8  # Users, and antennas.
 _PILOTS = 4096  # The latest ones of a preamble. Several users share them out.
+_MANY = 200  # So many pilots show how far the samples reach.
 _NODES = 384  # Along a curve.
 _CURVES = 16  # Further branches are summed over their oldest symbols.
 _SPREAD = 2.0  # Deviations of the noise from a mean to its circle, or to the edge of its band.
@@ -48,7 +49,7 @@ def _branches(model: TrellisModel, values: Array) -> Snapshot:
     if means.imag.any():
         samples = values[:, 0] + 1j * values[:, 1]
         return {"samples": samples[None], "means": means[None], "radii": _SPREAD * deviations[None]}
-    grid = _grid(means.real, deviations)
+    grid = _grid(means.real, deviations, values[:, 0], _NODES)
     densities = np.exp(model.log_likelihoods(grid)).T
     curves = order ** min(max(longest_memory(order, _CURVES), 1), model.memory)
     densities = densities.reshape(curves, -1, len(grid)).mean(axis=1)
@@ -87,8 +88,9 @@ def _users(model: DeepSicModel, values: Array, drawn: Array) -> Snapshot:
         radii = _SPREAD * np.sqrt(np.maximum(powers - np.abs(means) ** 2, 0) / 2)
         return {"samples": samples.view(complex).T, "means": means, "radii": radii}
     grids, likelihoods = [], []
-    for centre, deviation, share in zip(centres.T, np.sqrt(variances.T), shares, strict=True):
-        grids.append(grid := _grid(centre, deviation, _NODES // 2))
+    for user, share in enumerate(shares):
+        centre, deviation = centres[:, user], np.sqrt(variances[:, user])
+        grids.append(grid := _grid(centre, deviation, samples[:, user], _NODES // 2))
         deviation = np.maximum(deviation, grid[1] - grid[0])
         distances = ((grid[:, None] - centre) / deviation).astype(np.float32)
         densities = np.exp(-np.minimum(distances**2 / 2, 50)) / deviation / math.sqrt(2 * math.pi)
@@ -163,7 +165,12 @@ def _bins(probit: Any, row: int, sent: Array, values: Array) -> tuple[Array, Arr
     return probit.scale[row] * (sent @ probit.mixing[row]), probit.thresholds[row, used], levels
 
 
-def _grid(means: Array, deviations: Array, nodes: int = _NODES) -> Array:
-    low, high = (means - 4 * deviations).min(), (means + 4 * deviations).max()
-    margin = 0.03 * (high - low) or 1.0
-    return np.linspace(low - margin, high + margin, nodes)
+def _grid(means: Array, deviations: Array, samples: Array, nodes: int) -> Array:
+    """Even steps over nearly all of these Gaussians and samples."""
+    low, high = np.quantile(means - 4 * deviations, 0.02), np.quantile(means + 4 * deviations, 0.98)
+    if len(samples) >= _MANY:  # Beyond them a model has learned nothing, such as counts below 0.
+        least, few, most, greatest = np.quantile(samples, [0, 0.02, 0.98, 1])
+        low, high = np.clip(low, least, few), np.clip(high, most, greatest)
+    ends = np.r_[low, high, means]
+    margin = 0.03 * np.ptp(ends) or 1.0
+    return np.linspace(ends.min() - margin, ends.max() + margin, nodes)

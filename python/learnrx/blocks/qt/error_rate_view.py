@@ -13,7 +13,7 @@ from .view import COLOURS, Plot, View, text_label
 from .wording import ABSENT, power_of_ten, rate_text
 
 _ZERO_GAP = 0.09  # Of the axis, from its lower end down to the row for a rate of 0.
-_WIDEST, _THINNEST = 4.0, 1.5  # Each curve is thinner than the last, so that none hides another.
+_WIDEST, _THINNEST = 4.5, 2.0  # Each curve is thinner than the last, so that none hides another.
 _COLUMNS = 4
 
 
@@ -43,7 +43,7 @@ class ErrorRateView(View):
         low, high = np.log10(limits)
         self._zero = low - _ZERO_GAP * (high - low)
         self.plot = Plot("Time (s)", "Error rate", grid)
-        self.plot.setXRange(-history.span, 0, padding=0.01)
+        self.plot.setXRange(-history.span, 0, padding=0.03)
         self.plot.setYRange(self._zero, high, padding=0.04)
         self._mark_axis(low, high)
         self.column.addWidget(self.plot, 1)
@@ -57,7 +57,7 @@ class ErrorRateView(View):
             pen = pg.mkPen(colour, width=widths[index])
             if not colours and index >= len(COLOURS):
                 pen.setStyle(QtCore.Qt.DashLine)
-            self.curves.append(pg.PlotCurveItem(pen=pen, connect="finite"))
+            self.curves.append(pg.PlotCurveItem(pen=pen, antialias=True))
             self.plot.addItem(self.curves[-1])
             self.readouts.append(text_label(ABSENT, 1.6, bold=True))
             row, column = divmod(index, _COLUMNS)

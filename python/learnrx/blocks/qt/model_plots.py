@@ -52,10 +52,10 @@ class DensityPlot(Plot):
         super().__init__("Equalised sample", "Density", grid)
         bars = pg.PlotCurveItem(pen=pg.mkPen("#b0b0b0"), brush="#d8d8d8", fillLevel=0)
         self.histogram = _add(self, bars)
+        self.total = _add(self, pg.PlotCurveItem(pen=pg.mkPen(INK), antialias=True))
         self.likelihoods = [
             _add(self, pg.PlotCurveItem(pen=pg.mkPen(name, width=2))) for name in COLOURS
         ]
-        self.total = _add(self, pg.PlotCurveItem(pen=pg.mkPen(INK), antialias=True))
         self._width, self._height = _Reach(), _Reach()
 
     def draw(self, arrays: Arrays, user: int) -> None:
@@ -125,7 +125,8 @@ class TapsPlot(Plot):
         self.addItem(pg.InfiniteLine(0, 0, pg.mkPen("#909090")))
         self.stems = _add(self, pg.PlotCurveItem(pen=pg.mkPen(colour(0), width=2)))
         self.heads = _add(self, pg.ScatterPlotItem(size=7, pen=None, brush=colour(0)))
-        self.getAxis("left").setTicks([[(tick, f"{tick:g}") for tick in (-1, -0.5, 0, 0.5, 1)]])
+        self.getAxis("bottom").least_step = 1
+        self.getAxis("bottom").lines_a_tick = 2
 
     def draw(self, times: Array, taps: Array) -> None:
         is_complex = bool(taps.imag.any())
@@ -134,8 +135,6 @@ class TapsPlot(Plot):
         self.getAxis("left").setLabel("Magnitude" if is_complex else "Tap")
         self.stems.setData(times.repeat(2), np.outer(heights, [0, 1]).ravel(), connect="pairs")
         self.heads.setData(times, heights)
-        step = next((step for step in (1, 2, 5) if np.ptp(times) < 7 * step), 10)
-        self.getAxis("bottom").setTickSpacing(levels=[(step, 0)])
         self.setXRange(times[0] - 0.6, times[-1] + 0.6, padding=0)
         self.setYRange(min(np.floor(2 * heights.min() + 0.2) / 2, 0), 1, padding=0.12)
 
@@ -144,7 +143,7 @@ class ResponsePlot(Plot):
     """An antenna's samples over the signal that reaches it, under the learned curve and noise."""
 
     def __init__(self, grid: bool) -> None:
-        super().__init__("Weighted sum of the users' points", "Sample", grid)
+        super().__init__("Weighted sum of users", "Sample", grid)
         self.dots = _add(self, _dots(0))
         self.band = _add(self, pg.PlotCurveItem(pen=pg.mkPen(colour(1)), antialias=True))
         self.middle = _add(self, pg.PlotCurveItem(pen=pg.mkPen(colour(1), width=2)))
@@ -152,7 +151,7 @@ class ResponsePlot(Plot):
 
     def draw(self, arrays: Arrays, antenna: int) -> None:
         grid, low, middle, high = arrays["response"][antenna]
-        self.set_heading(f"Antenna {antenna}: learned response, ±2σ")
+        self.set_heading(f"Response of antenna {antenna}")
         self.dots.setData(arrays["sums"][antenna][-_DOTS:], arrays["received"][antenna][-_DOTS:])
         self.middle.setData(grid, middle)
         _set_strokes(self.band, grid, np.array([low, high]))

@@ -13,7 +13,7 @@ from .view import View
 
 
 class ModelView(View):
-    """The samples and likelihoods, two plots of the channel below them, and the status.
+    """The samples and likelihoods, two plots of the channel, and the status.
 
     Attributes:
         plots: All plots by name. Those that suit the detector are shown.
@@ -69,7 +69,7 @@ class ModelView(View):
         self.status.update_warning()
 
     def _lay_out(self) -> None:
-        choices, below = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
+        self._all, self._small, choices = (QtWidgets.QHBoxLayout() for _ in range(3))
         choices.addStretch()
         for chooser in self.choosers.values():
             chooser.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
@@ -77,11 +77,11 @@ class ModelView(View):
             choices.addWidget(chooser)
             chooser.hide()
         for name in ("density", "scatter"):
-            self.column.addWidget(self.plots[name], 5)
+            self._all.addWidget(self.plots[name], 5)
         for name, share in (("taps", 1), ("filter", 1), ("response", 4), ("matrix", 3)):
-            below.addWidget(self.plots[name], share)
-        self._below = below
-        self.column.addLayout(below)
+            self._small.addWidget(self.plots[name], share)
+        self._all.addLayout(self._small)
+        self.column.addLayout(self._all, 1)
         self.column.addLayout(choices)
         self.column.addWidget(self.status)
 
@@ -97,8 +97,9 @@ class ModelView(View):
             return
         plots, users = self.plots, len(entries["samples"])
         shown, user = ["density" if "grid" in entries else "scatter"], self._chosen("user", users)
-        subject = f"User {user} after linear MMSE:" if "matrix" in entries else "Equalised"
-        plots[shown[0]].set_heading(f"{subject} pilots and learned likelihoods")
+        subject = f"User {user} after linear MMSE" if "matrix" in entries else "Equalised pilots"
+        suffix = ", with the learned likelihoods" if "grid" in entries else ""
+        plots[shown[0]].set_heading(subject + suffix)
         plots[shown[0]].draw(entries, user)
         if self._show_channel and "matrix" in entries:
             shown += ["response", "matrix"]
@@ -121,7 +122,11 @@ class ModelView(View):
     def _show_only(self, *names: str) -> None:
         for name, plot in self.plots.items():
             plot.setVisible(name in names)
-        self.column.setStretchFactor(self._below, 4 if len(names) > 1 else 0)
+        across, down = QtWidgets.QBoxLayout.LeftToRight, QtWidgets.QBoxLayout.TopToBottom
+        is_square = "scatter" in names  # It gets the full height, and a histogram the full width.
+        self._all.setDirection(across if is_square else down)
+        self._small.setDirection(down if is_square else across)
+        self._all.setStretchFactor(self._small, 4 if len(names) > 1 else 0)
 
 
 def _entries(message: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What the sinks' widgets share: their look, and drawing at a pace that the machine can keep."""
 
+import math
 import time
 from typing import Any
 
@@ -30,6 +31,22 @@ def text_label(text: str = "", scale: float = 1.0, bold: bool = False) -> Any:
     return label
 
 
+class _Axis(pg.AxisItem):
+    """Ticks at every 1, 2 or 5 times a power of ten, as close as their labels allow."""
+
+    least_step = 0.0
+    lines_a_tick = 2.0  # The least room for a label, in heights of a line of text.
+
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        room = QtGui.QFontMetrics(self.font()).height() * self.lines_a_tick
+        least = max(abs(high - low) * room / max(pixels, 2.5 * room), self.least_step, 1e-12)
+        decade = 10.0 ** math.floor(math.log10(least))
+        return [(next(step * decade for step in (1, 2, 5, 10) if step * decade >= least), 0)]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [f"{round(value / spacing) * spacing:g}".replace("-", "−") for value in values]
+
+
 class Plot(pg.PlotWidget):
     """Labelled axes that the mouse does not move.
 
@@ -38,11 +55,14 @@ class Plot(pg.PlotWidget):
     """
 
     def __init__(self, x_label: str, y_label: str, grid: bool) -> None:
-        super().__init__(background="w", enableMenu=False)
+        axes = {side: _Axis(side) for side in ("bottom", "left")}
+        super().__init__(background="w", enableMenu=False, axisItems=axes)
         self.cost = 0.0
         item = self.getPlotItem()
         item.setMouseEnabled(False, False)
         item.hideButtons()
+        item.titleLabel.updateMin = lambda: None  # Else a long heading pushes the axes out of view.
+        item.titleLabel.setMinimumWidth(1)
         item.disableAutoRange()
         item.showGrid(grid, grid, 0.15)
         item.layout.setContentsMargins(4, 8, 14, 4)
@@ -51,15 +71,16 @@ class Plot(pg.PlotWidget):
             axis.enableAutoSIPrefix(False)
             axis.setPen(INK)
             axis.setTextPen(INK)
-            axis.setStyle(maxTickLevel=0)
             axis.setLabel(text)
+        axes["bottom"].lines_a_tick = 3.5
         item.getAxis("left").setWidth(int(3.5 * self.fontMetrics().height()))
         self.setMinimumSize(180, 130)
 
     def set_heading(self, text: str) -> None:
         if text != self.getPlotItem().titleLabel.text:
-            self.getPlotItem().setTitle(text, color=INK)
-            self.getPlotItem().titleLabel.setMinimumWidth(1)  # Else it widens the axes.
+            self.getPlotItem().setTitle(
+                text, color=INK, size=f"{self.fontInfo().pointSize()}pt", bold=True
+            )
 
     def sizeHint(self) -> Any:
         return QtCore.QSize(360, 240)

@@ -38,4 +38,4 @@ def model_text(status: Mapping[str, Any]) -> str:
     if "memory" in status:
         parts.append(f"memory {status['memory']}")
     name = str(status.get("model", ABSENT)).replace("_", " ")
-    return f"{name}: {', '.join(parts)}" if parts else name
+    return f"{name} ({', '.join(parts)})" if parts else name
