@@ -1,6 +1,6 @@
 """Answers CMake's questions about the interpreter that runs it: ask_python.py QUESTION [PREFIX]."""
 
-import importlib
+import importlib.util
 import platform
 import shlex
 import site
@@ -37,6 +37,14 @@ def missing() -> str:
 def missing_torch() -> str:
     requirements = _requirements()
     return ", ".join(map(str, requirements.unmet([requirements.TORCH])))
+
+
+def missing_qt() -> str:
+    return ", ".join(
+        each.name
+        for each in _requirements().QT
+        if not importlib.util.find_spec(each.module.partition(".")[0])
+    )
 
 
 def mend() -> str:

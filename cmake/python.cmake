@@ -54,3 +54,9 @@ if(missing_torch)
         "sweeps need it, but without it \"auto\" adds no correcting network. "
         "scripts/setup installs its CPU build, and `learnrx doctor` shows other ways")
 endif()
+
+ask_python("${Python3_EXECUTABLE}" missing_qt missing_qt)
+if(missing_qt)
+    message(STATUS "Missing ${missing_qt}. Only the Qt sinks and the examples with a window need "
+        "that. `learnrx doctor` shows the mend")
+endif()

@@ -73,7 +73,7 @@ documentation: |-
         reset: Any message sets the counts to zero.
 
     Output:
-        rate: The error rate, for a number or time sink. Optional.
+        rate: The error rate, for a QT GUI Error Rate Sink. Optional.
 
     Parameters:
         Frame format: The ID of a Frame Format variable.

@@ -42,6 +42,8 @@ def place(platform, name, **values):
     if name != "frame_format":
         add(flowgraph, "learnrx_frame_format", "frame", start_tag="start")
     block = add(flowgraph, f"learnrx_{name}", "frame" if name == "frame_format" else "b", **values)
+    if "need_qt_gui" in block.flags:
+        flowgraph.options_block.params["generate_options"].set_value("qt_gui")
     for _ in range(2):  # The second pass sees the variables of the first.
         flowgraph.rewrite()
     flowgraph.validate()

@@ -41,7 +41,8 @@ def execute(block, module):
     if block.is_variable:
         exec(block.templates.render("var_make"), names)
         return names[block.name]
-    return eval(block.templates.render("make"), names)
+    make = ast.parse(block.templates.render("make")).body[0]  # A Qt sink then places its widget.
+    return eval(ast.unparse(make), names)
 
 
 def arguments(block):

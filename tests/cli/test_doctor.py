@@ -126,3 +126,13 @@ def test_a_warning_is_not_a_failure(monkeypatch, capsys):
     monkeypatch.setattr(doctor, "CHECKS", {"Speed": lambda: [finding]})
     assert cli.main(["doctor"]) == 0
     assert "Mend: hurry" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("module", "offers_pip"), [("pyqtgraph", True), ("PyQt5", False)])
+def test_a_missing_part_of_qt_is_a_warning(module, offers_pip, hide):
+    hide(module, f"raise ImportError('no {module} here')")
+    finding = only(doctor.check_qt)
+    assert finding.status == "warning"
+    assert f"no {module} here" in finding.detail
+    assert "python3-pyqtgraph" in finding.mend
+    assert ("pip install" in finding.mend) == offers_pip

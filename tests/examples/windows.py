@@ -30,11 +30,25 @@ def expect(window, receivers, holds):
         rates = [counter.symbol_error_rate() for counter in counters]
 
 
+def expect_drawn(window, sink, holds):
+    """Let the window draw until `holds` is true of that sink's widget."""
+    deadline = time.monotonic() + SECONDS
+    while not holds(getattr(window, sink).qwidget()):
+        assert time.monotonic() < deadline, f"{sink} shows something else"
+        Qt.QApplication.processEvents()
+        time.sleep(0.05)
+
+
+def has_rates(view):
+    return all(readout.text()[0].isdigit() for readout in view.readouts)
+
+
 def first_flowgraph(window):
     window.start()
     expect(window, ["learned"], lambda rate: 2e-3 < rate < 5e-3)
     move(window, snr_db=2)
     expect(window, ["learned"], lambda rate: 0.05 < rate < 0.15)
+    expect_drawn(window, "display", has_rates)
 
 
 def lab_demo(window):
@@ -47,6 +61,8 @@ def lab_demo(window):
     move(window, snr_db=16, saturation=1)
     expect(window, receivers, lambda learned, classical, _: 10 * learned < classical)
     assert pictures.num_messages()
+    expect_drawn(window, "curves", has_rates)
+    expect_drawn(window, "view", lambda view: view.plots["taps"].isVisible())
 
 
 def deepsic_demo(window):
@@ -55,6 +71,8 @@ def deepsic_demo(window):
     expect(window, receivers, lambda learned, *others: all(3 * learned < r < 0.03 for r in others))
     move(window, snr_db=12, saturation=0)
     expect(window, receivers, lambda *rates: 0.03 < min(rates) <= max(rates) < 1.3 * min(rates))
+    expect_drawn(window, "curves", has_rates)
+    expect_drawn(window, "view", lambda view: view.plots["matrix"].isVisible())
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 COME_WITH_GNURADIO = {"gi", "gnuradio", "pmt", "PyQt5", "yaml"}
 COME_WITH_NUMBA = {"llvmlite"}
-EXTRAS = {"dask", "distributed", "torch"}
+EXTRAS = {"dask", "distributed", "pyqtgraph", "torch"}
 
 
 def applying(lines, **environment):
@@ -30,6 +30,7 @@ def test_doctor_and_cmake_check_what_pip_installs():
     unconditional = [line for line in PROJECT["dependencies"] if ";" not in line]
     assert unconditional == [str(each) for each in requirements.REQUIRED]
     assert PROJECT["optional-dependencies"]["torch"] == [str(requirements.TORCH)]
+    assert PROJECT["optional-dependencies"]["qt"] == [str(requirements.QT[1])]
     assert f"oldest_torch={requirements.TORCH.oldest}\n" in (ROOT / "scripts/setup").read_text()
 
 

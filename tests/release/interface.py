@@ -49,6 +49,7 @@ def current():
 def make_blocks():
     arguments = {
         "deepsic": (TWO_USERS, 2),
+        "error_rate_sink": (),
         "isi_awgn_channel": (),
         "isi_poisson_channel": (),
         "known_likelihood": (FRAME, [1, 0.5]),
@@ -56,6 +57,7 @@ def make_blocks():
         "mimo_map": (TWO_USERS, 2),
         "mimo_poisson_channel": (2, 2),
         "mimo_sic": (TWO_USERS, 2),
+        "model_sink": (),
     }
     names = set(learnrx.__all__) - {"frame_format", "make_preamble"}
     return {name: getattr(learnrx, name)(*arguments.get(name, [FRAME])) for name in sorted(names)}
@@ -78,6 +80,8 @@ def documented_members():
     control = "fault status look_ahead retrain freeze unfreeze reset save load"
     of_blocks = {
         "error_counter": "symbols symbol_errors bit_errors symbol_error_rate bit_error_rate reset",
+        "error_rate_sink": "qwidget",
+        "model_sink": "qwidget",
         "known_likelihood": "set_taps set_noise_variance",
         "preamble_sync": "frames carrier_offset look_ahead",
         "frame_builder": "",

@@ -51,7 +51,7 @@ class LearningBlock(DetectorBlock):
         return super()._publish(status)
 
     def _send(self, status: dict[str, Any]) -> None:
-        began, receiver = time.thread_time(), self._receiver
+        began, receiver = time.monotonic(), self._receiver
         with self._lock:
             model, frames = receiver.trainer.model, (receiver._current, receiver._previous)
             preamble = next((frame.lead for frame in frames if frame and frame.report), None)
@@ -59,7 +59,7 @@ class LearningBlock(DetectorBlock):
         for key, array in ({} if model is None else snapshot(model, preamble)).items():
             message = pmt.dict_add(message, tags.symbol(key), _to_vectors(array))
         self.message_port_pub(tags.symbol(PORT), message)
-        pause = _PAUSE_A_COST * (time.thread_time() - began)
+        pause = _PAUSE_A_COST * (time.monotonic() - began)
         self._due = time.monotonic() + min(max(pause, _LEAST_PAUSE), _MOST_PAUSE)
 
 

@@ -38,7 +38,7 @@ def snapshot(model: Model, preamble: Observation | None) -> Snapshot:
     assert isinstance(model, LinearModel)
     drawn = np.random.default_rng(0).integers(model.constellation.order, size=(1024, model.users))
     sent = model.regressors(symbols if len(symbols) else drawn)
-    antennas = DeepSicModel.beyond(model) if not isinstance(model, DeepSicModel) else model
+    antennas = model if isinstance(model, DeepSicModel) else DeepSicModel.beyond(model)
     return common | _users(antennas, values, drawn) | _responses(antennas, values, sent)
 
 
@@ -78,7 +78,8 @@ def _users(model: DeepSicModel, values: Array, drawn: Array) -> Snapshot:
     weights = np.linalg.pinv(matrix.T @ matrix + loading, hermitian=True) @ matrix.T
     weights = (weights / (np.diag(weights @ matrix)[:, None] + TINY))[: users * parts]
     mean, variance = _moments(model, model.regressors(drawn), values)
-    centres, variances, samples = mean @ weights.T, variance @ weights.T**2, values @ weights.T
+    centres, samples = mean @ weights.T, values @ weights.T
+    variances: Array = variance @ weights.T**2
     shares = np.eye(len(points))[drawn.T[:users]]  # (users, drawn, points).
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
     if parts == 2:
@@ -100,7 +101,8 @@ def _users(model: DeepSicModel, values: Array, drawn: Array) -> Snapshot:
 
 def _responses(model: DeepSicModel, values: Array, sent: Array) -> Snapshot:
     """The matrix, and each antenna's real part over its weighted sum of the points `sent`."""
-    mixing = _mixing(model)
+    distortion = model.curves or model.probit
+    mixing = distortion.mixing if distortion else model.matrix
     middle, rows = sent.mean(axis=0), range(0, len(mixing), model.parts)[:MAX_SHOWN]
     sums, received, responses = [], [], []
     for row in rows:
@@ -112,7 +114,7 @@ def _responses(model: DeepSicModel, values: Array, sent: Array) -> Snapshot:
         sums.append(total[: len(values)] / width)
         received.append(values[:, row] / height)
         responses.append([grid / width, *band / height])
-    channel = np.linalg.pinv(real_matrix(model.whitener)) @ model.matrix
+    channel = np.linalg.pinv(real_matrix(model.whitener)) @ mixing
     energies = (channel**2).reshape(len(model.whitener), model.parts, model.users, -1)
     magnitudes = np.sqrt(energies.sum(axis=(1, 3)))
     return {
@@ -121,11 +123,6 @@ def _responses(model: DeepSicModel, values: Array, sent: Array) -> Snapshot:
         "received": np.array(received),
         "response": np.array(responses),
     }
-
-
-def _mixing(model: DeepSicModel) -> Array:
-    distortion = model.curves or model.probit
-    return distortion.mixing if distortion else model.matrix
 
 
 def _moments(model: DeepSicModel, sent: Array, values: Array) -> tuple[Array, Array]:

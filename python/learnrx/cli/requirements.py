@@ -26,6 +26,7 @@ class Requirement(NamedTuple):
 
 NUMPY = Requirement("numpy", "numpy", "1.24")
 TORCH = Requirement("torch", "torch", "2.4")
+QT = (Requirement("PyQt5", "PyQt5.QtWidgets"), Requirement("pyqtgraph", "pyqtgraph"))
 REQUIRED = (
     Requirement("h5py", "h5py"),
     Requirement("joblib", "joblib", "1.4"),

@@ -56,7 +56,7 @@ class ErrorRateView(View):
                 raise ValueError(f'colours must be Qt colour names or "#rrggbb", not {name!r}')
             pen = pg.mkPen(colour, width=widths[index])
             if not colours and index >= len(COLOURS):
-                pen.setStyle(QtCore.Qt.DashLine)
+                pen.setStyle(QtCore.Qt.PenStyle.DashLine)
             self.curves.append(pg.PlotCurveItem(pen=pen, antialias=True))
             self.plot.addItem(self.curves[-1])
             self.readouts.append(text_label(ABSENT, 1.6, bold=True))
@@ -96,7 +96,7 @@ class ErrorRateView(View):
 def _entry(name: str, pen: Any, readout: Any) -> Any:
     """A sample of a curve's line and its name, above its readout."""
     sample = QtGui.QPixmap(22, 12)
-    sample.fill(QtCore.Qt.transparent)
+    sample.fill(QtCore.Qt.GlobalColor.transparent)
     painter = QtGui.QPainter(sample)
     painter.setPen(pg.mkPen(pen.color(), width=4, style=pen.style()))
     painter.drawLine(0, 6, 22, 6)

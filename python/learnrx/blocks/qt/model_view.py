@@ -122,7 +122,8 @@ class ModelView(View):
     def _show_only(self, *names: str) -> None:
         for name, plot in self.plots.items():
             plot.setVisible(name in names)
-        across, down = QtWidgets.QBoxLayout.LeftToRight, QtWidgets.QBoxLayout.TopToBottom
+        direction = QtWidgets.QBoxLayout.Direction
+        across, down = direction.LeftToRight, direction.TopToBottom
         is_square = "scatter" in names  # It gets the full height, and a histogram the full width.
         self._all.setDirection(across if is_square else down)
         self._small.setDirection(down if is_square else across)

@@ -42,7 +42,7 @@ class StatusPanel(QtWidgets.QWidget):
                 field.hide()
         self.warning = text_label()
         self.warning.setWordWrap(True)
-        self.warning.setAlignment(QtCore.Qt.AlignVCenter)
+        self.warning.setAlignment(QtCore.Qt.AlignmentFlag.AlignVCenter)
         self.warning.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
         column.addWidget(self.values["Model"])
         column.addLayout(row)

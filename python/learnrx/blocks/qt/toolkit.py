@@ -6,7 +6,7 @@ try:
 except ImportError as error:
     raise ImportError(
         f"the Qt sinks need PyQt5 and pyqtgraph ({error}): run `sudo apt-get install "
-        "python3-pyqt5 python3-pyqtgraph`, or `learnrx doctor` for the pip command"
+        "python3-pyqt5 python3-pyqtgraph`, or `learnrx doctor` for other ways"
     ) from error
 
 # At exit it would inspect every object of the process, which makes PyTorch print warnings.

@@ -22,7 +22,7 @@ def colour(index: int, alpha: int = 255) -> Any:
 def text_label(text: str = "", scale: float = 1.0, bold: bool = False) -> Any:
     """Plain text that never resizes its window as it changes."""
     label = QtWidgets.QLabel(text)
-    label.setTextFormat(QtCore.Qt.PlainText)
+    label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
     font = label.font()
     font.setPointSizeF(QtGui.QFontInfo(font).pointSizeF() * scale)
     font.setBold(bold)
@@ -86,9 +86,9 @@ class Plot(pg.PlotWidget):
         return QtCore.QSize(360, 240)
 
     def paintEvent(self, event: Any) -> None:
-        began = time.thread_time()
+        began = time.monotonic()
         super().paintEvent(event)
-        self.cost = time.thread_time() - began
+        self.cost = time.monotonic() - began
 
 
 class View(QtWidgets.QWidget):
@@ -109,7 +109,7 @@ class View(QtWidgets.QWidget):
         self.column.setContentsMargins(2, 2, 2, 2)
         if title:
             heading = text_label(str(title), 1.35, bold=True)
-            heading.setAlignment(QtCore.Qt.AlignCenter)
+            heading.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
             self.column.addWidget(heading)
         self._timer = QtCore.QTimer(self)
         self._timer.setSingleShot(True)
@@ -126,9 +126,9 @@ class View(QtWidgets.QWidget):
         self._timer.stop()
 
     def _tick(self) -> None:
-        began = time.thread_time()
+        began = time.monotonic()
         self.refresh()
-        plots = [plot for plot in self.findChildren(Plot) if plot.isVisible()]
-        cost = time.thread_time() - began + sum(plot.cost for plot in plots)
+        plots: list[Any] = self.findChildren(Plot)
+        cost = time.monotonic() - began + sum(plot.cost for plot in plots if plot.isVisible())
         pause = max(self._update_time, min(_PAUSE_A_COST * cost, _MOST_PAUSE))
         self._timer.start(round(1000 * pause))

@@ -202,6 +202,17 @@ def check_torch() -> Iterator[Finding]:
         yield Finding("ok", version)
 
 
+def check_qt() -> Iterator[Finding]:
+    binding, plots = requirements.QT
+    mend = "sudo apt-get install python3-pyqt5 python3-pyqtgraph, or conda install pyqt pyqtgraph"
+    if not (error := _import_error(binding, plots)):
+        yield Finding("ok", f"{binding.name}, {plots.name} {installed_version(plots)}")
+        return
+    if not _import_error(binding):  # A PyQt5 from pip would clash with GNU Radio's own Qt.
+        mend += f", or\n{_install(plots)}"
+    yield Finding("warning", f"the Qt sinks and examples with a window cannot open: {error}", mend)
+
+
 def check_kernel_cache() -> Iterator[Finding]:
     folder, error = probe(  # Numba picks the folder by the file that a function is in.
         f"import numba; from {__name__.removesuffix('.cli.doctor')}.core.kernels import jit\n"
@@ -279,6 +290,7 @@ CHECKS: dict[str, Check] = {
     "NumPy": check_numpy,
     "Libraries": check_libraries,
     "PyTorch": check_torch,
+    "Qt": check_qt,
     "Kernel cache": check_kernel_cache,
     "Companion": check_companion,
     "Block path": check_block_path,
