@@ -74,12 +74,13 @@ def _users(model: DeepSicModel, values: Array, drawn: Array) -> Snapshot:
     """
     matrix, points, users = model.matrix, model.constellation.points, min(model.users, MAX_SHOWN)
     parts = matrix.shape[1] // model.users
-    loading = model.misfit * parts / points.var() * np.eye(matrix.shape[1])
+    loading: Array = model.misfit * parts / points.var() * np.eye(matrix.shape[1])
     weights = np.linalg.pinv(matrix.T @ matrix + loading, hermitian=True) @ matrix.T
     weights = (weights / (np.diag(weights @ matrix)[:, None] + TINY))[: users * parts]
     mean, variance = _moments(model, model.regressors(drawn), values)
-    centres, samples = mean @ weights.T, values @ weights.T
+    centres: Array = mean @ weights.T
     variances: Array = variance @ weights.T**2
+    samples = values @ weights.T
     shares = np.eye(len(points))[drawn.T[:users]]  # (users, drawn, points).
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
     if parts == 2:

@@ -126,6 +126,7 @@ def test_a_failure_is_shown_in_words(shown):
     status = shown(sink).status
     assert status.values["Action"].text() == "failed"
     assert status.warning.text().startswith("Frame 0: the received preamble is silent")
+    assert not sink.qwidget().hasHeightForWidth(), "it would make a scroll area scroll"
 
 
 def test_the_port_drops_statuses_but_gives_the_last_when_it_is_due(monkeypatch):

@@ -50,6 +50,10 @@ class StatusPanel(QtWidgets.QWidget):
         self._standing: dict[str, str] = {}  # The warning in each port's newest message.
         self._passing, self._expiry = "", 0.0
 
+    def hasHeightForWidth(self) -> bool:
+        """Else the wrapped warning makes Companion's window scroll, and not shrink the plots."""
+        return False
+
     def show_status(self, status: Mapping[str, Any]) -> None:
         frame = status.get("frame", -1)
         self.values["Model"].setText(f"Model: {model_text(status)}")
