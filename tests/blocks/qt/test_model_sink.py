@@ -91,8 +91,11 @@ def test_several_users(shown, impairments, detail):
         assert np.mean((low <= received) & (received <= high)) > 0.9
     view = shown(sink)
     assert visible(view) == ["density", "response", "matrix"]
-    view.choosers["antenna"].setCurrentIndex(1)
-    view.choosers["antenna"].activated.emit(1)
+    for chooser in view.choosers.values():
+        chooser.setCurrentIndex(1)
+        chooser.activated.emit(1)
+    total = view.plots["density"].total.getData()[1]
+    np.testing.assert_allclose(total, learned["likelihoods"][1].mean(axis=0), atol=1e-6)
     np.testing.assert_allclose(
         view.plots["response"].middle.getData()[1], learned["response"][1, 2]
     )

@@ -119,6 +119,9 @@ class View(QtWidgets.QWidget):
         """Draw the newest data, if they are new."""
         raise NotImplementedError
 
+    def sizeHint(self) -> Any:
+        return QtCore.QSize(600, 520)
+
     def showEvent(self, event: Any) -> None:
         self._timer.start(0)
 
