@@ -90,7 +90,9 @@ def _decisions(frame: FrameFormat, burst: Array) -> Iterator[Array]:
         lms = digital.adaptive_algorithm_lms(_constellation(constellation.points), step_size)
         sizes = _FORWARD, _FEEDBACK, 1
         dfe = digital.decision_feedback_equalizer(*sizes, lms, True, pilots.tolist(), "start")
-        yield constellation.nearest(np.nan_to_num(through(burst[_DELAY:], dfe, [start])[payload]))
+        with np.errstate(all="ignore"):  # A large step may diverge.
+            decided = constellation.nearest(through(burst[_DELAY:], dfe, [start])[payload])
+        yield decided
 
 
 def _constellation(points: Array) -> Any:

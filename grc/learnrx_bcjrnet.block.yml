@@ -147,6 +147,9 @@ outputs:
     id: status
     optional: true
 -   domain: message
+    id: health
+    optional: true
+-   domain: message
     id: likelihoods
     optional: true
 -   domain: message
@@ -201,6 +204,7 @@ documentation: |-
         probs (optional, with llrs connected): A vector of symbol probabilities.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        health: A dictionary when a payload ends: its snr_db, the error_rate to expect, and any warning as message.
         learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:

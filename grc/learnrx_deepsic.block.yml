@@ -143,6 +143,9 @@ outputs:
     id: status
     optional: true
 -   domain: message
+    id: health
+    optional: true
+-   domain: message
     id: learned
     optional: true
 
@@ -189,6 +192,7 @@ documentation: |-
         llrs: Each user's bits in turn, most significant first. Positive means 1.
         probs: Each user's symbol probabilities in turn. Connect llrs too.
         status: A dictionary for each frame: model, snr_db, training_time, damaged, message and more.
+        health: A dictionary when a payload ends: its snr_db, the error_rate to expect, and any warning as message.
         learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:

@@ -126,6 +126,9 @@ outputs:
     id: status
     optional: true
 -   domain: message
+    id: health
+    optional: true
+-   domain: message
     id: likelihoods
     optional: true
 -   domain: message
@@ -174,6 +177,7 @@ documentation: |-
         A vector of points^memory log-likelihoods for each symbol, in the branch order of trellis.fsm. In a preamble, all but the known branch are ruled out.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        health: A dictionary when a payload ends: its snr_db, the error_rate to expect, and any warning as message.
         learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:

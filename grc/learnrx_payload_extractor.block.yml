@@ -78,7 +78,7 @@ documentation: |-
 
     Output:
         The payloads as a tagged stream. One that the next frame cuts short is filled up with zeros, so that decoders and counters stay aligned.
-        pdus: Each payload once it has ended, with the detector's status as metadata.
+        pdus: Each payload once it has ended, with the detector's status and the payload's health as metadata.
 
     Parameters:
         Frame format: The ID of a Frame Format variable.

@@ -131,6 +131,9 @@ outputs:
     id: status
     optional: true
 -   domain: message
+    id: health
+    optional: true
+-   domain: message
     id: likelihoods
     optional: true
 -   domain: message
@@ -181,6 +184,7 @@ documentation: |-
         symbols: One index for each input symbol, not shifted. Preambles come out as they are known; Payload Extractor drops them.
         status: A dictionary for each frame: model, snr_db, training_time, damaged and more.
         likelihoods: What was learned, as points for a QT GUI Constellation Sink in message mode.
+        health: A dictionary when a payload ends: its snr_db, the error_rate to expect, and any warning as message.
         learned: The pilots, the model and the status, for a QT GUI Model Sink.
 
     Parameters:

@@ -44,6 +44,10 @@ def test_16qam_over_fibre(error_rate):
     assert error_rate("arof_16qam/rx.c64", "arof_16qam/tx.u8", 5000, QAM16, "--memory", 2) <= 2e-4
 
 
+def test_16qam_is_received_under_its_name_although_its_order_is_another(error_rate):
+    assert error_rate("arof_16qam/rx.c64", "arof_16qam/tx.u8", 500, "16qam") <= 2e-4
+
+
 def test_two_users_on_each_pair_of_antennas(error_rate):
     arguments = ["mimo_2x8/rx.c64", "mimo_2x8/tx.u8", 2 * 480, QPSK]
     arguments += ["--detector", "deepsic", "--antennas", 8]

@@ -1,14 +1,19 @@
 """Differential coding as GNU Radio's Constellation Modulator has it.
 
 A data symbol is mapped by the constellation object's `pre_diff_code`, if it has one, and then
-added to the last index that was sent, modulo the number of points.
+added to the last index that was sent, modulo the number of points. So a preamble's indices are
+known but for a constant. Only where the points are numbered round a circle is that a rotation.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, power
+from .front_end.correlation import correlate
+
+_SEARCHED = 256, 8  # Symbols of a preamble, and those by which its main tap may be early or late.
+_TIE = 0.99
 
 
 class DifferentialCode:
@@ -35,3 +40,27 @@ class DifferentialCode:
         """Those of the data, from those of one index more. Neighbours count as independent."""
         sums = [np.sum(sent[:-1] * np.roll(sent[1:], -step, -1), -1) for step in self._steps]
         return np.stack(sums, axis=-1)
+
+
+def steady_parts(points: Array) -> Array:
+    """The strongest harmonics of the points over their index, which hold half of their power.
+
+    A constant on the indices only turns each of them. The shape is (points, harmonics).
+    """
+    powers = power(np.fft.fft(points - points.mean()))
+    strongest = np.argsort(-powers, kind="stable")
+    count = np.searchsorted(powers[strongest].cumsum(), powers.sum() / 2) + 1
+    turns = np.outer(range(len(points)), strongest[:count]) / len(points)
+    return np.real_if_close(np.exp(2j * np.pi * turns))
+
+
+def likeliest_constant(
+    points: Array, preamble: Array, samples: Array, first: int, step: int
+) -> int:
+    """What was added to the indices of `preamble` (n, users), received from `samples[first]` on."""
+    starts = range(max(first - _SEARCHED[1] * step, 0), first + _SEARCHED[1] * step + 1)
+    templates = (
+        np.roll(points, -constant)[preamble[: _SEARCHED[0]]] for constant in range(len(points))
+    )
+    shares = np.array([correlate(samples, template, starts, step).max() for template in templates])
+    return int(np.argmax(shares >= _TIE * shares.max()))

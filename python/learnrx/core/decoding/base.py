@@ -181,7 +181,13 @@ class TrackingDecoder(ABC, Generic[M]):
 
     def statistics(self) -> Statistics:
         sums = self._health[[*Statistics._fields[:-1]]].item()
-        return Statistics._make([*sums, self._tracker.state.alignment(self._model.alignment)])
+        return Statistics._make(
+            [
+                min(sums[0], self._received),
+                *sums[1:],
+                self._tracker.state.alignment(self._model.alignment),
+            ]
+        )
 
     def _oldest(self) -> int:
         return max(self._origin + (self._decided - _KEPT) * self._step, 0)

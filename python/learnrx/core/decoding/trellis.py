@@ -145,7 +145,8 @@ def _decode(
             search.trace_back(trellis, paths, steps[1], oldest)
             if soft is not None:
                 search.bcjr_forward(trellis, paths, rows, steps, work.confidence)
-            _weigh_path(trellis, work, steps, start, tracker.health[0].excess)
+            weighed = steps[0], min(steps[1], last_step - 1)  # The last has no payload in it.
+            _weigh_path(trellis, work, weighed, start, tracker.health[0].excess)
             if count >= min(length, REWIND) or steps[1] == last_step:
                 _along_path(paths.best, start, count, work.table.gaussian, signal.expected)
                 if taps is not None:

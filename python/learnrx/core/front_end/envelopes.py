@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays import TINY, Array, power
 
 _WIDTHS = 5, 10, 20, 40, 80, 160  # Symbols from the top of a triangular window to its foot.
-_WORTH = 0.2  # The share of the noise that an envelope must explain: 1 dB.
+# The share of the noise that an envelope must explain, in real and in complex samples. Distortion
+# can look like a changing gain, but not like a changing phase.
+_WORTH = 0.5, 0.2
 
 
 def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
@@ -21,7 +23,10 @@ def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
     weights, count = 1 / (power(residual).sum(axis=0) + TINY), len(residual)
     along, energies = residual * component.conj() @ weights, power(component) @ weights
     energies /= 1 + is_halved
-    best, most = np.zeros(count), _WORTH * np.count_nonzero(residual.any(axis=0))
+    best, most = (
+        np.zeros(count),
+        _WORTH[np.iscomplexobj(along)] * np.count_nonzero(residual.any(axis=0)),
+    )
     if not energies.any():
         return best + 1
     terms, reach = np.array([along, energies]), _WIDTHS[-1]

@@ -4,10 +4,22 @@ The pilots show where each symbol arrives. If those places are the constellation
 another order, that order is found as a linear assignment (Kuhn, 1955).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..arrays import NOISE_FLOOR, TINY, Array, chance_limit, least_squares, power
+from ..arrays import (
+    NOISE_FLOOR,
+    TINY,
+    Array,
+    as_parts,
+    chance_limit,
+    from_parts,
+    least_squares,
+    power,
+    real_matrix,
+)
 from ..constellation import Constellation
 from ..front_end.acquisition import Acquired, Acquisition
 from ..front_end.cleaning import is_valid
@@ -15,7 +27,11 @@ from ..observation import Pool
 
 _MOST_PILOTS = 2048
 _PILOTS_A_POINT = 2  # With fewer, some other order would always fit.
-_ROUNDS = 4  # Of fitting the taps and the places in turn.
+_PILOTS_A_TAP = 6
+_WORTH = 0.1  # Nats a symbol that another order must win.
+# Of fitting the taps and the places in turn: whether I and Q may differ. At first that would let
+# the taps give up on an axis.
+_ROUNDS = False, False, True, True, True, True
 _ROTATIONS = 96
 
 
@@ -54,40 +70,60 @@ def _reordered(
     positions, symbols, _ = observation.priors.branch_weights(early + 1 + late)
     rows = samples[0, observation.span.start + peak + (positions - early) * observation.step]
     rows, symbols = (x[is_valid(rows)][-_MOST_PILOTS:] for x in (rows, symbols))
-    users = observation.priors.symbols.shape[1]
-    counts = np.bincount(symbols[:, early * users :][:, :users].ravel(), minlength=len(points))
-    if counts.min() < _PILOTS_A_POINT or len(rows) < 4 * symbols.shape[1]:
+    counts = np.bincount(symbols.ravel(), minlength=len(points)) / (early + 1 + late)
+    if counts.min() < _PILOTS_A_POINT or len(rows) < _PILOTS_A_TAP * (
+        symbols.shape[1] + rows.shape[1]
+    ):
         return None
 
-    def fit(places: Array, mirrored: bool = False) -> tuple[Array, Array, float]:
-        sent = places[symbols]
-        design = np.column_stack([sent, *[sent.conj()] * mirrored, np.ones(len(sent))])
-        taps = least_squares(design, rows, np.ones(len(rows)))
-        residual = rows - design @ taps
-        return taps[: symbols.shape[1]], residual, power(residual).mean() + NOISE_FLOOR
-
-    # Where each symbol arrives, along the signature of its user's strongest tap.
-    own, places = symbols[:, early * users :][:, :users], points.astype(rows.dtype)
-    for _ in range(_ROUNDS):
-        taps, residual, noise = fit(places)
-        main = taps[early * users :][:users]
-        pulls, strengths = residual @ main.conj().T, power(main).sum(axis=1) + TINY
-        weights = np.bincount(own.ravel(), np.tile(strengths, len(own)))
-        moves = np.array([pulls[own == symbol].sum() for symbol in range(len(points))]) / weights
-        if power(moves) @ weights < noise * chance_limit(len(points)):
-            break
-        places = places + moves
-    if np.array_equal(places, points):
-        return None
+    places = points
+    for is_wide in _ROUNDS:
+        moves, evidence = _Fit.of(places, symbols, rows, is_wide).moves(symbols, len(points))
+        if evidence > chance_limit(as_parts(points).size):
+            places = places + from_parts(moves, points)[:, 0]
+        elif places is points:
+            return None
     found = _nearest_order(places, points)
-    noises = [fit(one, mirrored=np.iscomplexobj(points))[2] for one in (points, found)]
-    is_clear = rows.size * np.log(noises[0] / noises[1]) > 2 * chance_limit(len(points))
-    return Constellation(found) if is_clear and noises[1] < noises[0] / 1.25 else None
+    given, other = (_Fit.of(one, symbols, rows, is_wide=True) for one in (points, found))
+    gain = (given.log_noise - other.log_noise) / 2
+    return (
+        Constellation(found) if gain > max(_WORTH, chance_limit(len(points)) / len(rows)) else None
+    )
+
+
+class _Fit(NamedTuple):
+    """Real taps from the parts of the points to those of the samples, which are whitened."""
+
+    taps: Array  # (symbols behind a sample, parts of a point, parts of the sample).
+    residual: Array
+    log_noise: float  # The log-determinant of the noise's covariance.
+
+    @classmethod
+    def of(cls, points: Array, symbols: Array, rows: Array, is_wide: bool) -> "_Fit":
+        sent, rows = points[symbols] - points[symbols].mean(axis=0), rows - rows.mean(axis=0)
+        design, ones = as_parts(sent), np.ones(len(rows))
+        if is_wide:
+            taps = least_squares(design, as_parts(rows), ones)
+        else:
+            taps = real_matrix(least_squares(sent, rows, ones).T, np.iscomplexobj(sent)).T
+        residual = as_parts(rows) - design @ taps
+        variances, axes = np.linalg.eigh(residual.T @ residual / (len(rows) - design.shape[1]))
+        whitener = axes / np.sqrt(variances + NOISE_FLOOR)
+        taps = (taps @ whitener).reshape(symbols.shape[1], -1, len(whitener))
+        return cls(taps, residual @ whitener, float(np.log(variances + NOISE_FLOOR).sum()))
+
+    def moves(self, symbols: Array, order: int) -> tuple[Array, float]:
+        """Where each point should go, and the χ² statistic of that."""
+        pulls = np.einsum("np,sdp->dns", self.residual, self.taps).reshape(self.taps.shape[1], -1)
+        sums = np.column_stack([np.bincount(symbols.ravel(), pull, order) for pull in pulls])
+        information = np.einsum("sdp,sep->de", self.taps, self.taps) / symbols.shape[1]
+        moves = sums @ np.linalg.pinv(information) / np.bincount(symbols.ravel())[:, None]
+        return moves, float(np.vdot(moves, sums))
 
 
 def _nearest_order(places: Array, points: Array) -> Array:
-    """The points in the order of `places`, which are on some scale and turned by some angle."""
-    places, centred = ((x - x.mean()) / (x.std() + TINY) for x in (places, points))
+    """The points in the order of `places`, which are some affine image of them."""
+    places, centred = (_round(x, np.iscomplexobj(points)) for x in (places, points))
     rotors = (
         np.exp(2j * np.pi * np.arange(_ROTATIONS) / _ROTATIONS)
         if np.iscomplexobj(places)
@@ -98,3 +134,12 @@ def _nearest_order(places: Array, points: Array) -> Array:
     best = np.flatnonzero(totals <= totals.min() * (1 + NOISE_FLOOR))
     orders = [linear_sum_assignment(costs[index])[1] for index in best]
     return points[max(orders, key=lambda order: np.sum(order == np.arange(len(points))))]
+
+
+def _round(points: Array, is_planar: bool) -> Array:
+    """With zero mean and unit variance and, if planar, as much of it in every direction."""
+    points = (points - points.mean()) / (points.std() + TINY)
+    if is_planar:
+        improper = np.mean(points**2)
+        points = points - points.conj() * improper / (1 + np.sqrt(max(1 - abs(improper) ** 2, 0)))
+    return points / (points.std() + TINY)

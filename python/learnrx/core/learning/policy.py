@@ -163,7 +163,7 @@ class Trainer:
             return self._start_from(pilots)
         pool = known.pool
         full = len(pool) >= POOL_FRAMES or len(pool) * len(pilots.priors) >= POOL_SYMBOLS
-        if refine and pool and not full:
+        if refine and pool and not full and pilots.priors is pool[0].priors:
             pool += (pilots,)
         self._knowledge = _Knowledge(model, pool, known.train_at, known.start_again)
         if not holds:

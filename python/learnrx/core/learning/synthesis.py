@@ -61,7 +61,7 @@ def _sparse_fit(design: Array, rows: Array) -> tuple[Array, Array]:
         found = inverse @ (columns.conj().T @ rows)
         noise = power(rows - columns @ found).sum(axis=0) / (len(rows) - len(kept)) + NOISE_FLOOR
         evidence = parts * (power(found) @ (1 / noise)) / inverse.diagonal().real
-        if len(kept) == 1 or evidence[:-1].min() > chance_limit(parts * len(noise)) / 2:
+        if len(kept) == 1 or evidence[:-1].min() > chance_limit(parts * len(noise)):
             break
         kept = np.delete(kept, evidence[:-1].argmin())
     taps = np.zeros((design.shape[1], rows.shape[1]), found.dtype)

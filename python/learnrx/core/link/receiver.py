@@ -17,6 +17,7 @@ from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
 from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.differential import DifferentialDecoder
+from ..differential import likeliest_constant
 from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame, dull_start
 from ..learning.policy import Report, Trainer
@@ -100,6 +101,7 @@ class Receiver:
             frame.preamble[dull_start(frame.preamble) :], frame.constellation.order
         )
         self._code = frame.code if detector.decides else None
+        self._shifted = {0: self._priors}
         self._frames = 0
         self.restart()
 
@@ -304,6 +306,8 @@ class Receiver:
         first = frame.payload - len(self._priors)
         samples = self._tape.excerpt(first - margin, frame.payload + margin, stop)
         pilots = self.detector.observe(samples, self._priors)
+        if self.frame.code is not None and self.detector.given is None and len(self._priors):
+            pilots = pilots._replace(priors=self._coded_priors(pilots))
         frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
         frame.lead = pilots if len(pilots.priors) else None
         if self.trainer.model is not None:
@@ -312,12 +316,21 @@ class Receiver:
         if frame.damage:
             self._note(Event(frame.payload, "damaged"))
 
+    def _coded_priors(self, pilots: Observation) -> Priors:
+        """The preamble's indices as they were sent, after whatever came before them."""
+        symbols, (samples, _, _, step) = self._priors.symbols, pilots
+        points = self.frame.constellation.points
+        constant = likeliest_constant(points, symbols, samples, pilots.span.start, step)
+        if constant not in self._shifted:
+            self._shifted[constant] = Priors(np.roll(self._priors.probabilities, constant, axis=-1))
+        return self._shifted[constant]
+
     def _open(self, lead: Observation | None, dc_frequency: float | None = None) -> Decoder:
         detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
         decoder = detector.open(self.trainer.model, Request(lead, ports, None, dc_frequency))
         if self._code is None:
             return decoder
-        last = detector.known(self.frame.preamble[-1:], ports) if lead else detector.unknown(ports)
+        last = detector.known(lead.priors.symbols[-1:], ports) if lead else detector.unknown(ports)
         return DifferentialDecoder(decoder, self._code, last, partial(detector.outputs, self.ports))
 
     def _mark_damaged(self, frame: _Frame, position: int, cause: str) -> None:

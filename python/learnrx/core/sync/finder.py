@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import TINY, Array, power
+from ..differential import steady_parts
 from ..frame import FrameFormat, dull_start
 from ..front_end.carrier import peak_offset, residual_offset
 from ..front_end.cleaning import limited
@@ -70,12 +71,15 @@ class Finder:
         self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
         if self.length < _LEAST_LENGTH:
             raise _too_weak(frame)
-        points = frame.constellation.points[preamble].reshape(len(preamble), -1)
+        alphabet = frame.constellation.points
+        points = (steady_parts(alphabet) if frame.code else alphabet)[preamble].reshape(
+            len(preamble), -1
+        )
         self._sent, points = points[: self.length], points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
         self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
-        self._users, self._columns, self._parts = frame.users, columns, parts
+        self._users, self._columns, self._parts = points.shape[1], columns, parts
         readings = np.c_[head, head.conj()] if np.iscomplexobj(head) else head  # Mirrored, too.
         self._points = np.ascontiguousarray(readings.T, np.complex64)
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
@@ -177,8 +181,9 @@ class Finder:
         if bar == math.inf:
             return 0.0, 0.0
         values = limited(window, self._parts, (0, len(window)), _LIMIT)
-        is_own = copy is None or copy is window
-        steering = values if is_own else limited(copy, self._parts, (0, len(window)), _LIMIT)
+        steering = values
+        if copy is not None and copy is not window:
+            steering = limited(copy, self._parts, (0, len(window)), _LIMIT)
         evidence, frequency = _examine(
             (values, steering), self._rows, self._points, design, self._search
         )
@@ -187,10 +192,11 @@ class Finder:
     def _check(self, frame: FrameFormat, head: Array) -> None:
         """Refuse a preamble that data would match by chance, or that barely passes when clean."""
         rows = design_for(self.length, self._users, self._columns).rows
-        if rows * self._users * math.log(frame.constellation.order) < math.log(16 / self._chance):
+        if rows * frame.users * math.log(frame.constellation.order) < math.log(16 / self._chance):
             raise _too_weak(frame)
         antennas = np.arange(self._columns // self._parts)
-        clean = head[:, antennas % self._users].astype("c8" if self._parts == 2 else "f4", "C")
+        clean = head[:, antennas % self._users]
+        clean = clean.astype("c8", "C") if self._parts == 2 else clean.real.astype("f4", "C")
         if self._evidence(clean.view(np.float32), self._chance)[0] < 2:
             raise _too_weak(frame)
 
