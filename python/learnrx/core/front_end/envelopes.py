@@ -6,7 +6,7 @@ kernel smoother (Nadaraya and Watson, 1964), whose width is chosen by cross-vali
 
 import numpy as np
 
-from ..arrays import TINY, Array, power
+from ..arrays import TINY, Array, chance_limit, power
 
 _WIDTHS = 5, 10, 20, 40, 80, 160  # Symbols from the top of a triangular window to its foot.
 # The share of the noise that an envelope must explain, in real and in complex samples. Distortion
@@ -23,10 +23,8 @@ def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
     weights, count = 1 / (power(residual).sum(axis=0) + TINY), len(residual)
     along, energies = residual * component.conj() @ weights, power(component) @ weights
     energies /= 1 + is_halved
-    best, most = (
-        np.zeros(count),
-        _WORTH[np.iscomplexobj(along)] * np.count_nonzero(residual.any(axis=0)),
-    )
+    parts, columns = 1 + np.iscomplexobj(residual), np.count_nonzero(residual.any(axis=0))
+    best, most = np.zeros(count), max(_WORTH[parts - 1] * columns, chance_limit(4) / parts / count)
     if not energies.any():
         return best + 1
     terms, reach = np.array([along, energies]), _WIDTHS[-1]
