@@ -9,9 +9,7 @@ import numpy as np
 from ..arrays import TINY, Array, chance_limit, power
 
 _WIDTHS = 5, 10, 20, 40, 80, 160  # Symbols from the top of a triangular window to its foot.
-# The share of the noise that an envelope must explain, in real and in complex samples. Distortion
-# can look like a changing gain, but not like a changing phase.
-_WORTH = 0.5, 0.2
+_WORTH = 0.5  # The share of the noise that an envelope must explain. Distortion can feign less.
 
 
 def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
@@ -24,7 +22,7 @@ def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
     along, energies = residual * component.conj() @ weights, power(component) @ weights
     energies /= 1 + is_halved
     parts, columns = 1 + np.iscomplexobj(residual), np.count_nonzero(residual.any(axis=0))
-    best, most = np.zeros(count), max(_WORTH[parts - 1] * columns, chance_limit(4) / parts / count)
+    best, most = np.zeros(count), max(_WORTH * columns, chance_limit(4) / parts / count)
     if not energies.any():
         return best + 1
     terms, reach = np.array([along, energies]), _WIDTHS[-1]

@@ -26,6 +26,7 @@ _ONSET = 0.3  # Of the strongest tap's power: the first tap that has so much is 
 _MOSTLY_VALID = 0.6  # The share of pilots that missing samples must leave to a filter.
 _CHARGE = 1.25  # On Akaike's charge: a fit gains by chance, and loses as much on the payload.
 _LEAST_GAIN = 0.005, 0.6  # Nats a symbol, and over √pilots: twice the spread of a filter's gain.
+_AMPLE = 1.7  # Nats a dimension beyond what the points carry: 15 dB.
 _BINS = 64  # Of a spectrum of at most 12 taps.
 _COLLINEAR = 0.8  # Pilots' improperness from which a tenth of their power or less is off one line.
 _REPEATING = 0.75  # The correlation from which a preamble counts as periodic.
@@ -98,6 +99,8 @@ class Shortener:
             return None
         best, best_rate = None, -math.inf
         for widely_linear in (False, True)[: 1 + self._conjugates]:
+            if best_rate > math.log(len(self._points)) + _AMPLE * (2 - self._real_points):
+                break  # Conjugate taps would gain nothing, and need the phase to be just right.
             dimensions = 1 if self._real_points and (widely_linear or not self._is_complex) else 2
             for first, length in self._spans(moments, memory, widely_linear):
                 taps, error, innovation = moments.shorten(first, length, memory, widely_linear)
