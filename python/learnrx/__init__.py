@@ -12,6 +12,7 @@ _MODULE_OF = {
     "bcjr": "blocks.trellis",
     "bcjrnet": "blocks.isi_detectors",
     "deepsic": "blocks.mimo_detectors",
+    "demodulator": "blocks.demodulator",
     "error_counter": "blocks.counter",
     "error_rate_sink": "blocks.qt.error_rate_sink",
     "frame_builder": "blocks.builder",

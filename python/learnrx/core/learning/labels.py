@@ -106,7 +106,7 @@ class _Fit(NamedTuple):
             taps = least_squares(design, as_parts(rows), ones)
         else:
             taps = real_matrix(least_squares(sent, rows, ones).T, np.iscomplexobj(sent)).T
-        residual = as_parts(rows) - design @ taps
+        residual: Array = as_parts(rows) - design @ taps
         variances, axes = np.linalg.eigh(residual.T @ residual / (len(rows) - design.shape[1]))
         whitener = axes / np.sqrt(variances + NOISE_FLOOR)
         taps = (taps @ whitener).reshape(symbols.shape[1], -1, len(whitener))

@@ -1,0 +1,127 @@
+"""Explaining one window: with the state of the last if that holds, and else from scratch."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, least_squares, power
+from .equaliser import REACH, Equaliser
+from .link import PAST
+from .starts import free_running, guesses
+from .tracks import PHASE, SEGMENT, TIME
+from .window import Estimate, State, Window
+
+_FORGETTING = 0.8  # The weight of the moments of all earlier windows.
+_NEGLIGIBLE = 0.02  # Of the error: what better tracks must gain for a window to be searched again.
+_CERTAIN = 0.15  # Of the error that shows a signal. With so little, no decision is wrong.
+_FOLLOWING_ROUNDS, _STILL_GAINING = 4, 0.85
+_ROUNDS, _PROGRESS = 30, 1.02  # From a guess: the most, and what each must win.
+_HOPELESS = 3.0  # Times the error that shows a signal: no segment beyond it counts for anything.
+_AMPLE = 0.3  # Of that error. Where most segments have less, no other guess is tried.
+_LOYALTY = 1.15, 10.0  # A factor and nats that a fresh start must win. It fits some noise too.
+_SHIFTS = np.arange(-6, 7)  # Symbols by which a blind equaliser may be early or late.
+_SLIPS = np.arange(-2, 3)  # Symbols by which a fresh start may count differently.
+_SAME = 0.35  # The correlation with what has gone out, from which it is the same signal.
+_RANK = 1e-2  # A line code leaves some mixtures of taps unknown.
+_NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is the main.
+
+
+def followed(window: Window, state: State, may_rest: bool) -> tuple[Estimate, bool]:
+    """The estimate of a signal that goes on from the last window, and whether it is steady.
+
+    With `may_rest`, a steady one keeps its equaliser.
+    """
+    earlier, estimate = _FORGETTING * state.equaliser.moments, window.search(state)
+    tracks, gain = window.followed(estimate)
+    harmless = max(state.equaliser.error, _CERTAIN * window.link.locked_error)
+    if gain * estimate.usual < _NEGLIGIBLE * harmless and estimate.variances.max() < 3 * harmless:
+        equaliser = (
+            state.equaliser if may_rest else window.refitted(estimate, estimate.lagged, earlier)
+        )
+        return estimate._replace(state=State(tracks, equaliser, state.variances)), True
+    for round_ in range(_FOLLOWING_ROUNDS):
+        before, estimate = estimate, window.improved(estimate, earlier, None if round_ else tracks)
+        if estimate.variances.mean() > _STILL_GAINING * before.variances.mean():
+            break
+    return estimate, False
+
+
+def acquired(
+    window: Window, origin: float, rival: Estimate | None, sent: Array, known: Equaliser | None
+) -> tuple[Estimate, bool]:
+    """The best of `rival` and of fresh starts, and whether there may be a signal at all.
+
+    Args:
+        origin: The sample at which the window's first symbol should be.
+        sent: The expected values of the symbols that have gone out of this window.
+        known: The equaliser of the last signal.
+    """
+    blank, best, is_tried = free_running(window, origin), None, False
+    to_beat = 0.0 if rival is None else _LOYALTY[0] * _score(window, rival) + _LOYALTY[1]
+    for state in guesses(window, blank.tracks, known):
+        estimate, is_tried = _iterated(window, window.search(state)), True
+        if (score := _score(window, estimate)) > to_beat:
+            best, to_beat = estimate, score
+        if (
+            np.median(estimate.variances[PAST:]) < _AMPLE * window.link.locked_error
+            and estimate.is_varied.all()
+        ):
+            break
+    if best is not None:
+        return _continued(window, _centred(window, best), sent), True
+    return (window.search(blank), False) if rival is None else (rival, is_tried)
+
+
+def _score(window: Window, estimate: Estimate) -> float:
+    """How far below hopeless the errors are, in nats, over the segments that have not gone out."""
+    hopeless = _HOPELESS * window.link.locked_error * estimate.state.equaliser.credit
+    gains = np.log(hopeless / np.maximum(estimate.variances, estimate.usual)) * estimate.is_varied
+    return float(np.maximum(gains[PAST:], 0).sum())
+
+
+def _iterated(window: Window, estimate: Estimate) -> Estimate:
+    for round_ in range(_ROUNDS):
+        before, estimate = estimate, window.improved(estimate)
+        is_better = _score(window, estimate) > _PROGRESS * _score(window, before)
+        if round_ and not is_better and estimate.usual * _PROGRESS > before.usual:
+            break
+    return estimate
+
+
+def _centred(window: Window, estimate: Estimate) -> Estimate:
+    """With each symbol at its main tap, which is as nearly positive as the symmetry allows."""
+    shifted = np.column_stack([np.roll(estimate.means[0], -shift) for shift in _SHIFTS])
+    taps = least_squares(shifted, estimate.lagged[REACH], estimate.weights.repeat(SEGMENT), _RANK)
+    main = int(np.flatnonzero(power(taps) >= _NEARLY_EQUAL * power(taps).max())[-1])
+    rotor, shift = _nearest_rotor(window, taps[main]), -_SHIFTS[main]
+    if not shift and rotor == 1:
+        return estimate
+    means, spreads = (
+        np.roll(estimate.means * rotor, shift, axis=1),
+        np.roll(estimate.spreads, shift),
+    )
+    moved = estimate._replace(means=means, spreads=spreads)
+    return window.improved(window.improved(moved, tracks=estimate.state.tracks))
+
+
+def _continued(window: Window, estimate: Estimate, sent: Array) -> Estimate:
+    """With the count and the rotation of what has gone out, if that is this signal's."""
+    (tracks, equaliser, variances), edge = estimate.state, _SLIPS.max()
+    slips = _SLIPS if window.link.step == 2 else np.array([0])
+    matches = [
+        np.vdot(estimate.means[0, edge + slip : len(sent) + slip], sent[edge:]) for slip in slips
+    ]
+    best = int(np.abs(matches).argmax())
+    rotor, slip = _nearest_rotor(window, matches[best]), slips[best]
+    if abs(matches[best]) < _SAME * len(sent) or (not slip and rotor == 1):
+        return estimate
+    knots = tracks.knots.copy()
+    knots[[TIME, PHASE]] += tracks.slopes[[TIME, PHASE], None] * slip / SEGMENT
+    turned = equaliser._replace(taps=equaliser.taps * rotor, moments=0.0)
+    return window.improved(window.search(State(tracks._replace(knots=knots), turned, variances)))
+
+
+def _nearest_rotor(window: Window, value: complex) -> Any:
+    """That one of the constellation's symmetries whose angle is nearest to the value's."""
+    angle = 2 * np.pi / window.link.constellation.symmetry
+    return window.link.seen(np.array(np.exp(1j * angle * round(np.angle(value) / angle)), "c8"))

@@ -1,0 +1,113 @@
+"""A likelihood beyond taps and Gaussian noise, learned from the posteriors of a lasting signal."""
+
+import numpy as np
+
+from ..arrays import Array, power
+from ..likelihoods.base import Examples
+from ..likelihoods.classifier import train_classifier
+from ..likelihoods.selection import fit_parametric
+from ..likelihoods.table import Table
+from ..search.bcjr import sum_product
+from ..search.result import entries_of
+from .equaliser import Equaliser
+from .link import Link
+from .window import Estimate
+
+PLAIN = "linear means, Gaussian noise"
+
+_EXAMPLES = 4096  # Symbols that a fit takes. The first is made once that many have gone out.
+_LONGEST_PAUSE = 1 << 19  # Symbols between fits. Up to this, each pause is four times the last.
+_ROUNDS = 4
+_WORTH = 0.02  # Nats a symbol that "auto" asks of a model, since it takes a second search.
+_MOVED = 0.25  # Of the error. A target that has moved by more needs a new fit.
+_DOUBTFUL = 1e-4  # The symbols' mean variance below which no decision would change.
+_HEAVY = 1.5  # Times the kurtosis of Gaussian noise.
+
+
+class LearnedLikelihood:
+    """Rescores a window for its output. The iteration itself stays with the equaliser's metric.
+
+    Attributes:
+        name: What the status calls the model...
+        detail: ...and its parts in words.
+    """
+
+    def __init__(self, link: Link, model: str, seed: int) -> None:
+        self._link, self._model, self._seed = link, model, seed
+        self.forget()
+
+    def forget(self) -> None:
+        self._learned: tuple[Table, Equaliser] | None = None
+        self._outputs: list[Array] = []
+        self._seen, self._due = 0, _EXAMPLES
+        self.name, self.detail = "parametric", PLAIN
+
+    def probabilities(self, estimate: Estimate, span: slice) -> Array:
+        """Those of the symbols in `span`, which go out, and which it may learn from."""
+        link, equaliser = self._link, estimate.state.equaliser
+        if self._learned is not None:
+            fitted = self._learned[1]
+            moved = power(equaliser.target - fitted.target).sum() > _MOVED * fitted.error
+            if moved or not 0.5 < equaliser.error / fitted.error < 2:
+                self.forget()
+        self._seen += span.stop - span.start
+        is_collecting = self._seen > self._due - _EXAMPLES
+        if (
+            is_collecting
+            and self._model == "auto"
+            and not self._outputs
+            and _is_plain(estimate, span)
+        ):
+            self._due, is_collecting = self._seen + 2 * _EXAMPLES, False
+        if is_collecting:
+            self._outputs.append(link.seen(estimate.outputs)[span])
+        if self._seen >= self._due:
+            self._learn(equaliser)
+        if self._learned is None:
+            return estimate.probabilities[span]
+        trust = np.ones(len(estimate.variances))
+        return link.posteriors(link.metrics(self._learned[0], estimate.outputs, trust))[span]
+
+    def _learn(self, equaliser: Equaliser) -> None:
+        """Expectation-maximisation. Only the Gaussian part leads, as it cannot learn by heart."""
+        link, outputs, table = (
+            self._link,
+            np.concatenate(self._outputs),
+            self._link.table(equaliser),
+        )
+        self._outputs, self._due = [], self._seen + min(4 * self._seen, _LONGEST_PAUSE)
+        samples, branches = (
+            outputs.astype(np.result_type(outputs, float)),
+            np.arange(link.trellis.branches),
+        )
+        for _ in range(_ROUNDS):
+            weights = sum_product(table.log_likelihoods(link.trellis, outputs), link.trellis)
+            positions, chosen, kept = entries_of(weights, branches[None, :, None])
+            examples = Examples(samples[positions], chosen[:, 0], kept, positions)
+            choice = fit_parametric(examples, link.trellis, link.points)
+            table = Table.of(choice.gaussian)
+            if choice.advantage < _WORTH:
+                break
+        if self._model == "network":
+            network = train_classifier(examples, choice.gaussian, "fast", self._seed, None)
+            choice = choice._replace(likelihood=network, name="network", detail="classifier")
+        elif self._model == "auto" and choice.advantage < _WORTH:
+            self._learned, self.name, self.detail = None, "parametric", PLAIN
+            return
+        table = Table.tabulate(choice.likelihood, choice.gaussian, samples)
+        self._learned, self.name, self.detail = (table, equaliser), choice.name, choice.detail
+
+
+def _is_plain(estimate: Estimate, span: slice) -> bool:
+    """Whether a window has nothing to gain: no doubts, or errors that are alike on all branches."""
+    if estimate.spreads[span].mean() < _DOUBTFUL:
+        return True
+    errors, outputs = estimate.errors[span], estimate.outputs[span]
+    energies, levels = (
+        power(errors),
+        errors + (outputs if np.iscomplexobj(errors) else outputs.real),
+    )
+    kurtosis = np.mean(energies**2) / energies.mean() ** 2 / (3 - np.iscomplexobj(errors))
+    pairs = [(energies, levels.real), (energies, power(levels)), (errors.real, power(levels))]
+    likeness = max(abs(np.corrcoef(*pair)[0, 1]) for pair in pairs)
+    return bool(kurtosis < _HEAVY and not likeness**2 > 2 * _WORTH)
