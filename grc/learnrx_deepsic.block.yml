@@ -55,6 +55,14 @@ parameters:
     option_labels: ['Yes', 'No']
     category: Training
     hide: part
+-   id: learn_from_payload
+    label: Learn from payload
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    category: Training
+    hide: part
 -   id: online
     label: Online training
     dtype: bool
@@ -171,6 +179,7 @@ templates:
             architecture='${architecture}',
             recipe='${recipe}',
             tracking=${tracking},
+            learn_from_payload=${learn_from_payload},
             online=${online},
             look_ahead=${look_ahead},
             retrain='${retrain}',
@@ -203,6 +212,7 @@ documentation: |-
         Train: Which preambles are learned from. Each one still sets gain, phase and offset.
         In the background: For live sources: the stream goes on while a thread trains.
         Track phase and gain: Follow them through the payload.
+        Learn from payload: Where the preamble is too short to do well alone, learn from the start of the payload too.
         Online training: Follow the matrix too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble.
         Network recipe: The paper's schedule takes all pilots in every step, and is far slower.

@@ -21,7 +21,7 @@ parameters:
     dtype: enum
     default: generated
     options: [generated, given, absent]
-    option_labels: [Generated, Given, None (saved model)]
+    option_labels: [Generated, Given, None]
     hide: ${ 'part' if preamble_source == 'generated' else 'none' }
 -   id: preamble
     label: Preamble symbols
@@ -51,6 +51,11 @@ parameters:
     label: Start tag
     dtype: string
     default: ''
+-   id: known
+    label: Known symbols
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if known else 'part' }
 -   id: differential
     label: Differential
     dtype: bool
@@ -67,7 +72,7 @@ value: >-
     points if constellation == 'custom' else str(constellation),
     preamble_length, preamble_seed, users if users > 1 else None
     )[:0 if preamble_source == 'absent' else None],
-    payload_length, start_tag or None, differential=differential) }
+    payload_length, start_tag or None, differential=differential, known=known) }
 
 asserts:
 - ${ 1 <= preamble_length <= 1000000 }
@@ -92,7 +97,8 @@ templates:
             ${symbols},
             ${payload_length},
             ${start_tag} or None,
-            differential=${differential})
+            differential=${differential},
+            known=${known})
 
 documentation: |-
     The frame that transmitter and receiver share: a known preamble, then a payload. Give this variable's ID to the other blocks, which expect "frame".
@@ -103,6 +109,7 @@ documentation: |-
         Users: Transmitters that send at once, for the MIMO blocks.
         Payload length: Symbols in a payload. With None it runs to the next start tag, or for ever.
         Start tag: The key of the tag that starts each frame, such as frame_start. If empty, frames follow each other from the first sample.
+        Known symbols: Those inside the payload, such as a midamble, as {position: symbols}. They count in the payload length. With them, the preamble may be None.
         Differential: Preamble and payload are differentially coded, as by the Constellation Modulator with Differential Encoding on. Give its Constellation Object above.
 
 file_format: 1

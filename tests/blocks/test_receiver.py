@@ -41,7 +41,8 @@ def test_later_preambles_refine_the_model():
     for seed in range(6):
         sent = link(preamble=32, payload=500, frames=40, deviation=0.5, seed=seed)
         for retrain in counts:
-            output = stream(sent.samples, learnrx.viterbinet(sent.frame, retrain=retrain)).output
+            detector = learnrx.viterbinet(sent.frame, retrain=retrain, learn_from_payload=False)
+            output = stream(sent.samples, detector).output
             counts[retrain] += len(wrong(output, sent.symbols))
     assert counts["every_frame"] < 0.85 * counts["once"]
 

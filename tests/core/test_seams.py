@@ -102,7 +102,10 @@ def test_flat_priors_let_the_payload_teach(constellation, taps):
     counts = np.zeros(3, int)
     for seed in range(6):
         sent = link(constellation, 24, 3000, taps=taps, deviation=0.42, seed=seed)
-        detector, bits = ViterbiNet(constellation, len(taps)), 1 + (constellation == "qpsk")
+        detector, bits = (
+            ViterbiNet(constellation, len(taps), learn_from_payload=False),
+            1 + (constellation == "qpsk"),
+        )
         lessons = [(sent.symbols[:24],), (sent.symbols[:24], np.zeros((1000, bits)))]
         for index, lesson in enumerate([*lessons, (sent.symbols[:1024],)]):
             decided = detector.fit(sent.samples, *lesson).detect(sent.samples[len(lesson[0]) :])
@@ -116,7 +119,10 @@ def test_flat_priors_let_the_payload_teach_deepsic():
     for seed in range(4):
         sent = mimo_link("bpsk", exponential_matrix(6, 6), 10, 24, 4000, seed=seed)
         lessons = (None, np.zeros((1000, 6, 1)))
-        detectors = [DeepSIC("bpsk", 6, 6).fit(sent.samples, sent.symbols[:24], x) for x in lessons]
+        detectors = [
+            DeepSIC("bpsk", 6, 6, learn_from_payload=False).fit(sent.samples, sent.symbols[:24], x)
+            for x in lessons
+        ]
         detectors.append(MapDetector("bpsk", 6, 6, **sent.known))
         counts += [np.sum(one.detect(sent.samples[24:]) != sent.symbols[24:]) for one in detectors]
     pilots_alone, with_payload, optimum = counts

@@ -49,6 +49,7 @@ def current():
 def make_blocks():
     arguments = {
         "deepsic": (TWO_USERS, 2),
+        "demodulator": ("bpsk", 1),
         "error_rate_sink": (),
         "isi_awgn_channel": (),
         "isi_poisson_channel": (),

@@ -22,7 +22,8 @@ class frame_builder(ReframingBlock):
 
     A frame begins once its first payload symbol is there, so no preamble dangles at the end of a
     stream. Its first item is tagged with the frame's `start_tag`, or else with "frame_start",
-    and the frame's number. Input tags stay on their items.
+    and the frame's number. Input tags stay on their items. The frame's known symbols are put in
+    between the input's.
 
     Args:
         frame: The frame format. With several users, an item is a vector of them.
@@ -56,6 +57,8 @@ class frame_builder(ReframingBlock):
         self._length_tag = tag_key("length_tag", length_tag)
         self._burst_tag = tag_key("burst_tag", burst_tag)
         self._points = constellation.points.astype(point_type)
+        # How many data symbols come before each known one.
+        self._places = frame.known_positions - np.arange(len(frame.known_positions))
         self._preamble = self._points[frame.preamble]
         super().__init__(vector(np.uint8, frame.users), vector(point_type, frame.users))
 
@@ -77,13 +80,18 @@ class frame_builder(ReframingBlock):
                     self.emit_zeros(self._gap)
                 self._open(bursts.popleft()[1])
             elif not self._left:
-                self._open(self._frame.payload_length or math.inf)
+                self._open(self._frame.data_length or math.inf)
             stop = int(min(done + self._left, bursts[0][0] if bursts else len(items)))
+            places, known = self._known_among(stop - done)
             while pending and pending[0].position < position + stop:
                 tag = pending.popleft()
                 if tag.key != self._burst_tag:
-                    self.keep(tag, tag.position - position - done)
-            self.emit(self._points.take(self._coded(items[done:stop])))
+                    distance = tag.position - position - done
+                    self.keep(tag, distance + int(np.searchsorted(places, distance, "right")))
+            symbols = self._coded(items[done:stop])
+            self.emit(
+                self._points.take(np.insert(symbols, places, known, 0) if len(places) else symbols)
+            )
             self._left -= stop - done
             if not self._left:
                 self.emit_zeros(self._gap)
@@ -96,13 +104,24 @@ class frame_builder(ReframingBlock):
         if self._burst_tag is not None:
             if length == math.inf:
                 raise ValueError("burst_tag needs a payload_length, or a length tag on the input")
-            self.mark(self._burst_tag, pmt.from_long(len(self._preamble) + int(length) + self._gap))
+            self.mark(
+                self._burst_tag,
+                pmt.from_long(len(self._preamble) + int(length) + len(self._places) + self._gap),
+            )
         if self._frames == 1 and self._frame.start_tag is None and self._frame.length is None:
             self.logger.warn("a receiver will not find these bursts: give the frame a start_tag")
         self.emit(self._preamble)
         self._frames += 1
         self._left = length
         self._last = self._frame.preamble[-1] if len(self._preamble) else self._last
+
+    def _known_among(self, count: int) -> tuple[Array, Array]:
+        """The known symbols that go with the next data symbols, and before which of those."""
+        if not len(self._places):
+            return self._places, self._places
+        places = self._places - ((self._frame.data_length or 0) - int(self._left))
+        is_due = (places >= 0) & (places < count + (count == self._left))
+        return places[is_due], self._frame.known_symbols[is_due]
 
     def _coded(self, symbols: Array) -> Array:
         if self._frame.code is not None:

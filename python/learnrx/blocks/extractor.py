@@ -28,7 +28,7 @@ _BATCH = 1 << 16
 
 
 class payload_extractor(ReframingBlock):
-    """Passes payloads, and drops preambles and what lies between frames.
+    """Passes payloads, and drops preambles, known symbols and what lies between frames.
 
     After a detector it follows that detector's tags alone. Otherwise it frames the stream as
     `frame` says. Tags on payload items stay on them. A payload that the next frame cuts short is
@@ -148,21 +148,25 @@ class payload_extractor(ReframingBlock):
         if self._length_tag is not None and self._left < math.inf:
             # The stream may end before the payload does, and the tag would then be wrong.
             self.hold(self._after_detector and self._left <= MAX_PDU_ITEMS)
-            self.mark(self._length_tag, pmt.from_long(int(self._left) * self._scale))
+            self.mark(self._length_tag, pmt.from_long(self._data_in(self._left) * self._scale))
         if self._pdus:
             own = {"frame": self._payloads, "offset": position, "damaged": False}
             self._status = tags.to_dictionary(own) if status is None else status
         self._payloads += 1
 
     def _pass(self, items: Array, found: list[InputTag]) -> None:
+        count, known = len(items), self._frame.known_positions
+        if len(known):
+            places = known - (self._frame.payload_length or 0) + int(self._left)
+            items = np.delete(items, places[(places >= 0) & (places < count)], axis=0)
         for tag in found:
-            if tag.key != self._length_tag:
+            if tag.key != self._length_tag and (not len(known) or self._data_in(self._left)):
                 self.keep(tag, 0)
             if tag.key == tags.DAMAGED:
                 self._note_damage()
         values = items.flatten() if self._scale > 1 else items.copy()
         self.emit(values)
-        self._left -= len(items)
+        self._left -= count
         self._collect(values, len(items))
         if not self._left:
             self.hold(False)
@@ -172,12 +176,23 @@ class payload_extractor(ReframingBlock):
         missing, self._left = self._left, 0
         self.hold(False)
         if 0 < missing < math.inf:
+            missing = self._data_in(missing)
+        if 0 < missing < math.inf:
             self.mark(tags.DAMAGED, pmt.PMT_T)
             self.emit_zeros(int(missing) * self._scale)
             self._note_damage()
             if self._pdus:
                 self._pieces.append(np.zeros(int(missing) * self._vlen, self._type))
         self._publish()
+
+    def _data_in(self, last: float) -> int:
+        """How many of a payload's last items are not known symbols."""
+        known = self._frame.known_positions
+        return (
+            int(last)
+            - len(known)
+            + int(known.searchsorted((self._frame.payload_length or 0) - last))
+        )
 
     def _note_health(self, marks: dict[str, Any], is_after: bool) -> None:
         """A report is on a payload's last item, or just after it on the next frame's first."""

@@ -75,6 +75,7 @@ class viterbinet(_IsiBlock):
         model_file: str | None = None,
         tail: int = 0,
         search: Search | None = None,
+        learn_from_payload: bool = True,
     ) -> None:
         super().__init__(ViterbiNet, locals())
 
@@ -103,6 +104,7 @@ class bcjrnet(_IsiBlock):
         model_file: str | None = None,
         tail: int = 0,
         search: Search | None = None,
+        learn_from_payload: bool = True,
     ) -> None:
         super().__init__(BCJRNet, locals())
 
@@ -132,5 +134,6 @@ class learned_likelihood(_IsiBlock):
         background: bool = False,
         model_file: str | None = None,
         tail: int = 0,
+        learn_from_payload: bool = True,
     ) -> None:
         super().__init__(LearnedLikelihood, locals())

@@ -45,6 +45,7 @@ class deepsic(LearningBlock):
         tail: int = 0,
         seed: int = 0,
         llr_scale: float = 1.0,
+        learn_from_payload: bool = True,
     ) -> None:
         detector = DeepSIC(
             checked_frame(frame).constellation,
@@ -60,6 +61,7 @@ class deepsic(LearningBlock):
             online=online,
             look_ahead=look_ahead,
             seed=seed,
+            learn_from_payload=learn_from_payload,
             llr_scale=llr_scale,
         )
         super().__init__(

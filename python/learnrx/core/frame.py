@@ -1,6 +1,7 @@
 """The frame that transmitter and receiver agree on: a known preamble, then a payload."""
 
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,14 @@ class FrameFormat:
             other from the first sample.
         differential: The symbols of preamble and payload are differentially coded, as by the
             Constellation Modulator.
+        known: Known symbols inside the payload, such as a midamble, by the position of each run.
+            They count in `payload_length`. With them, a frame needs no preamble.
 
     Attributes:
         preamble: The indices of the points that are sent, after any differential coding.
         code: That coding, or `None`.
+        known_positions: Where in the payload the known symbols are, in order...
+        known_symbols: ...and those symbols.
     """
 
     def __init__(
@@ -43,6 +48,7 @@ class FrameFormat:
         start_tag: str | None = None,
         *,
         differential: bool = False,
+        known: Mapping[int, Any] | None = None,
     ) -> None:
         self.constellation = Constellation(constellation)
         self.preamble = self.constellation.symbols("preamble", [] if preamble is None else preamble)
@@ -64,6 +70,47 @@ class FrameFormat:
             raise ValueError(f"start_tag must be a tag's key as text, or None, not {start_tag!r}")
         self.payload_length = payload_length
         self.start_tag = start_tag
+        self.known_positions, self.known_symbols = self._checked_known(known)
+        if not len(self.preamble):
+            self.preamble = self.preamble.reshape(0, *self.known_symbols.shape[1:])
+
+    def _checked_known(self, known: Any) -> tuple[Array, Array]:
+        if known is not None and not isinstance(known, Mapping):
+            raise ValueError(f"known must be a dictionary {{position: symbols}}, not {known!r:.60}")
+        if not known:
+            return np.empty(0, int), self.preamble[:0]
+        if self.payload_length is None or self.code is not None:
+            raise ValueError("known needs a payload_length, and does not go with differential")
+        starts = {whole_number("a position in known", key, 0, MAX_PREAMBLE): key for key in known}
+        runs = {
+            start: self.constellation.symbols(
+                f"known[{start}]", np.atleast_1d(_listed(known[starts[start]]))
+            )
+            for start in sorted(starts)
+        }
+        shapes = {run.shape[1:] for run in [*runs.values(), *[self.preamble][: len(self.preamble)]]}
+        if len(shapes) > 1 or len(shapes.pop()) > 1:
+            raise ValueError("known symbols must have a column for each user, as the preamble has")
+        positions = np.concatenate([start + np.arange(len(run)) for start, run in runs.items()])
+        if np.any(np.diff(positions) < 1) or np.any(positions >= self.payload_length):
+            raise ValueError(
+                f"known symbols must not overlap, nor pass the payload's {self.payload_length}"
+            )
+        if len(positions) == self.payload_length:
+            raise ValueError("known symbols must leave room for data")
+        return positions, np.concatenate(list(runs.values()))
+
+    @property
+    def data_length(self) -> int | None:
+        """Symbols of a payload that are not known."""
+        return self.payload_length and self.payload_length - len(self.known_positions)
+
+    def payload_priors(self) -> Array:
+        """The probabilities (n, users, points) of a payload's symbols, up to the last known one."""
+        order, positions = self.constellation.order, self.known_positions
+        priors = np.full((positions.max(initial=-1) + 1, self.users, order), 1 / order, np.float32)
+        priors[positions] = np.eye(order)[self.known_symbols.reshape(-1, self.users)]
+        return priors
 
     def __repr__(self) -> str:
         return (
@@ -91,6 +138,10 @@ class FrameFormat:
 
 
 frame_format = FrameFormat
+
+
+def _listed(symbols: Any) -> Any:
+    return list(symbols) if isinstance(symbols, bytes) else symbols
 
 
 def checked_frame(frame: object) -> FrameFormat:

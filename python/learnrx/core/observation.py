@@ -45,6 +45,14 @@ class Priors:
         columns = symbols if symbols.ndim > 1 else symbols[:, None]
         return cls(np.eye(order, dtype=np.float32)[columns])
 
+    def extended(self, count: int, given: Array | None = None) -> "Priors":
+        """With `count` more symbols: those of the `given` probabilities, and then unknown ones."""
+        _, users, order = self.probabilities.shape
+        further = np.full((count, users, order), 1 / order, np.float32)
+        if given is not None:
+            further[: len(given)] = given[:count]
+        return Priors(np.concatenate([self.probabilities, further]))
+
     def __len__(self) -> int:
         return len(self.probabilities)
 
@@ -95,6 +103,7 @@ class Observation(NamedTuple):
     priors: Priors
     margin: int = 0  # Symbols of samples on either side of those that the priors cover.
     step: int = 1  # Samples a symbol.
+    is_trusted: bool = False  # Whether the pilots count as present and on time, without a test.
 
     @property
     def span(self) -> slice:

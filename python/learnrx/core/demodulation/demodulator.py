@@ -216,7 +216,7 @@ class Demodulator:
         is_as_good = (
             self._state is not None and estimate.usual < _WORSE * self._state.equaliser.error
         )
-        is_as_good &= estimate.is_varied[PAST:].any()  # A state that hears nothing sees a run.
+        is_as_good &= bool(estimate.is_varied[PAST:].any())  # A deaf state sees only a run.
         return is_as_good and bool(window.holds_signal(estimate)[:_SURE].all())
 
     def _report(self, estimate: Estimate, probabilities: Array, is_locked: bool) -> None:

@@ -85,7 +85,13 @@ class Acquisition(NamedTuple):
 
     def _strongest_tap(self, samples: Array, observation: Observation) -> int:
         step, origin = observation.step, observation.span.start
-        delays = range(-self.max_delay * step, (min(self.max_delay, self.reach) + 1) * step)
+        most = (
+            min(self.max_delay, _ECHOES[-1] * self.echoes)
+            if observation.is_trusted
+            else self.max_delay
+        )
+        early = 0 if observation.is_trusted else most
+        delays = range(-early * step, (min(most, self.reach) + 1) * step)
         if not self.max_delay:
             return 0
         starts, sent = range(origin + delays.start, origin + delays.stop), self._sent(observation)

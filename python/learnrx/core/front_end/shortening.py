@@ -78,7 +78,10 @@ class Shortener:
         assert self._plain is not None
         moments, step, peak = self._plain, self._step, self._acquired.peak
         delays = range(peak - (memory - 1) * step - step + 1, peak + step)
-        allowed = [delay for delay in delays if delay in moments.delays] or [moments.delays[-1]]
+        earliest = 0 if self._acquired.observation.is_trusted else delays.start
+        allowed = [d for d in delays if d >= earliest and d in moments.delays] or [
+            moments.delays[-1]
+        ]
 
         def score(delay: int) -> float:
             # A log-prior: in a tie, leave the delay at zero, or else the strongest tap first.
@@ -158,7 +161,8 @@ class Shortener:
             noise, taps = moments.regress(delay, memory, widely_linear=True)[1], 2 * memory
         left = min(noise / moments.regress(delay, 0)[1], 1.0)
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
-        if chance > _CHANCE * (100 if abs(self._acquired.peak) < memory else 1):
+        allowed = _CHANCE * (100 if abs(self._acquired.peak) < memory else 1)
+        if chance > allowed and not self._acquired.observation.is_trusted:
             raise TrainingError(
                 "the received preamble does not resemble the one expected: check the preamble, the "
                 "constellation, differential coding and where the frame starts, or send a longer "

@@ -14,19 +14,21 @@ from ..decoding.trellis import Settings, TrellisDecoder
 from ..errors import ModelFileError, TrainingError
 from ..front_end.acquisition import Acquisition
 from ..learning.following import Followed, follow
+from ..learning.iteration import enough_pilots
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
 from ..likelihoods.classifier import RECIPES
 from ..link.detector import Detector
 from ..models.base import Stored
 from ..models.trellis import TrellisModel
 from ..observation import BranchWeights, Observation, Pool, Priors
-from ..search.bcjr import sum_product
+from ..search.bcjr import log_evidence, sum_product
 from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
 from ..torch_tools import Cancel, warm_up_torch
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
+LOOK_AHEAD = 512
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
 MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
@@ -54,6 +56,8 @@ class _TrellisDetector(Detector[TrellisModel]):
         llr_scale: A factor on the LLRs.
         search: A function from (log_likelihoods, trellis, priors) to branch weights, to run in
             place of Viterbi or BCJR.
+        learn_from_payload: Where the preamble is too short to do well alone, learn from the start
+            of the payload too.
     """
 
     family = "isi"
@@ -69,7 +73,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         *,
         front_end: bool = True,
         samples_per_symbol: int = 1,
-        look_ahead: int = 512,
+        look_ahead: int = LOOK_AHEAD,
         tracking: bool = True,
         online: bool = False,
         max_branches: int = 256,
@@ -77,6 +81,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         seed: int = 0,
         llr_scale: float = 1.0,
         search: Search | None = None,
+        learn_from_payload: bool = True,
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
         self.step = whole_number("samples_per_symbol", samples_per_symbol, 1, 2)
@@ -93,6 +98,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
+        self._allow_teaching(learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1], 1))
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         front = Acquisition(self.constellation.points, *delays, echoes=True)
         model = model if callable(model) else one_of("model", model, MODELS)
@@ -127,7 +133,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         return self._fit.learn(pool, cancel, quick)
 
     def posteriors(self, model: TrellisModel, observation: Observation) -> Priors:
-        (rows,), trellis = self._replay(self._open_rows, model, observation), model.trellis
+        (rows,), trellis = self._replay(self._open_rows, model, observation).outputs, model.trellis
         priors = observation.priors.probabilities[:, 0]
         weights = (self._search or sum_product)(rows, trellis, priors)
         probabilities = SearchResult.of(weights, trellis).probabilities[:, None]
@@ -135,6 +141,11 @@ class _TrellisDetector(Detector[TrellisModel]):
         # The first samples depend on symbols from before the observation too.
         is_whole = joint.positions >= model.memory - 1
         return Priors(probabilities, BranchWeights(*(values[is_whole] for values in joint)))
+
+    def evidence(self, model: TrellisModel, observation: Observation) -> float:
+        (rows,) = self._replay(self._open_rows, model, observation).outputs
+        priors = observation.priors.probabilities[:, 0]
+        return log_evidence(rows, model.trellis, priors) + len(rows) * model.log_jacobian
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self._fit.acquisition, refine)

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ def follow(
     followed, is_aligned = _examine(model, observation, pilots, refine)
     if is_aligned and followed.holds:
         return followed
+    if not len(model.alignment.tones.frequencies):  # Most often a burst has but another phase.
+        with suppress(TrainingError):
+            turned, is_aligned = _examine(
+                _fit_gain(model, observation, pilots), observation, pilots, refine
+            )
+            if is_aligned and turned.holds:
+                return turned
     expected = np.where(pilots.is_known[:, None], model.expected(pilots.branches), np.nan)
     numbers = from_parts(expected[: len(observation.priors)], observation.samples)
     try:
@@ -120,7 +128,7 @@ def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bo
     bias, parts = model.alignment.bias, len(signal.values)
     measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
     count, explained = signal.errors[["valid", "explained"]].item()
-    if count < LEAST_VALID * len(observation.priors):
+    if count < LEAST_VALID * observation.priors.is_certain.sum():
         return Followed(model, False), False
     # Chance moves both this preamble and those behind the model.
     variance, taps = reference.noise / parts * (1 + count / model.pilots), len(pilots.inverse)

@@ -4,16 +4,28 @@ Search with the priors, fit the model to the posteriors, and repeat (Dempster, L
 1977; Kaleh and Vallet, 1994, for equalisers). With pilots alone, one fit is all there is to do.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..arrays import TINY
+from ..constellation import Constellation
+from ..errors import TrainingError
+from ..models.base import Model
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
 from .following import Followed
 
 _ROUNDS = 10  # From 16 pilots, the paper's channel settles in four.
 _SETTLED = 1e-3  # The share of decisions that a round may still change.
+_PILOTS_A_PARAMETER = 20  # With so many, the estimate's error adds 0.2 dB to the noise.
+_AMPLE_MARGIN = 7.0  # With so much, no decision is wrong although the estimate is poor.
+_FEWEST = 0.15  # Of enough pilots. With so few, the margin itself may seem twice what it is.
+_LEAST_PAYLOAD = 32  # Symbols that are worth learning from.
+_SURE_MARGIN = 2.0  # Noise that is decided as if it were symbols shows less.
 
 
 class Learner(Protocol):
@@ -23,16 +35,92 @@ class Learner(Protocol):
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> Any: ...
     def posteriors(self, model: Any, observation: Observation) -> Priors: ...
+    def evidence(self, model: Any, observation: Observation) -> float: ...
     def follow(self, model: Any, observation: Observation, refine: bool) -> Followed: ...
 
 
-def iterate(learner: Learner, observation: Observation) -> Any:
-    """The model for an observation of whose symbols at least some are certain."""
+def iterate(
+    learner: Learner, observation: Observation, start: Any = None, quick: bool = False
+) -> Any:
+    """The model for an observation, beginning with `start` or else with its certain symbols."""
     current = observation
-    for _ in range(0 if observation.priors.is_certain.all() else _ROUNDS):
-        before = current.priors.symbols
-        posteriors = learner.posteriors(learner.learn([current], quick=True), observation)
-        current = observation._replace(priors=posteriors)
-        if np.mean(posteriors.symbols != before) <= _SETTLED:
+    for round_ in range(0 if observation.priors.is_certain.all() else _ROUNDS):
+        model = learner.learn([current], quick=True) if round_ or start is None else start
+        before, current = (
+            current,
+            observation._replace(priors=learner.posteriors(model, observation)),
+        )
+        if np.mean(current.priors.symbols != before.priors.symbols) <= _SETTLED:
             break
-    return learner.learn([current])
+    return learner.learn([current], quick=quick)
+
+
+def enough_pilots(memory: int, users: int) -> int:
+    """From so many, a payload has little to add. Beside the taps there are a level and a noise."""
+    return _PILOTS_A_PARAMETER * (memory * users + 2)
+
+
+def wants_payload(model: Model | None) -> bool:
+    """Whether the pilots behind `model` were too few to do well alone, or even to give one."""
+    if model is None:
+        return True
+    share = model.pilots / enough_pilots(model.memory, model.users)
+    return share < 1 and model.reference.margin < _AMPLE_MARGIN * (1 + (_FEWEST / share) ** 2)
+
+
+def taught(
+    learner: Learner,
+    model: Any,
+    pilots: Observation,
+    whole: Observation,
+    after: int,
+    quick: bool = False,
+) -> Any:
+    """A model that explains `whole` better than `model` does, or None.
+
+    Args:
+        model: What the `pilots` gave, if anything. Like the result, it is aligned to their end.
+        whole: They and more, with flat priors where nothing is known.
+        after: By how many symbols it ends later.
+    """
+    if np.count_nonzero(~whole.priors.is_certain) < _LEAST_PAYLOAD:
+        return None
+    best, to_beat, least = None, -math.inf, _SURE_MARGIN
+    if model is not None:
+        to_beat = learner.evidence(model.later(after), whole)
+        least = min(model.reference.margin / 2, least)
+    for start, is_trusted in _starts(learner, model, pilots, whole, after):
+        with suppress(TrainingError):
+            found = iterate(learner, whole._replace(is_trusted=is_trusted), start, quick)
+            evidence, margin = learner.evidence(found, whole), found.reference.margin
+            aligned, holds, _ = learner.follow(found.later(-after), pilots, refine=False)
+            if holds and evidence > to_beat and margin > least:
+                best, to_beat = aligned, evidence
+                if margin > _SURE_MARGIN and 0 <= found.filter.first < found.memory:
+                    break
+    return best
+
+
+def _starts(
+    learner: Learner, model: Any, pilots: Observation, whole: Observation, after: int
+) -> Iterator[tuple[Any, bool]]:
+    """Few pilots may match at the wrong delay, or fit the wrong taps. So there are further starts:
+    the pilots taken to be on time, and a slicer's decisions."""
+    if model is not None:
+        yield model.later(after), False
+    with suppress(TrainingError):
+        model = learner.learn([pilots._replace(is_trusted=True)], quick=True)
+        yield model.later(after), True
+        if model.users == 1:
+            yield learner.learn([_sliced(whole, model.constellation)], quick=True), True
+
+
+def _sliced(whole: Observation, constellation: Constellation) -> Observation:
+    """With each unknown symbol taken to be the nearest point, as if there were no echoes."""
+    priors, samples = whole.priors, np.nan_to_num(whole.samples[whole.span][:: whole.step, 0])
+    centred = constellation.points - constellation.points.mean()
+    samples, sent = samples - samples.mean(), centred[priors.symbols[:, 0]] * priors.is_certain
+    scale = np.exp(-1j * np.angle(np.vdot(sent, samples))) * centred.std() / (samples.std() + TINY)
+    decided = constellation.nearest(samples * scale + constellation.points.mean())
+    symbols = np.where(priors.is_certain, priors.symbols[:, 0], decided)
+    return whole._replace(priors=Priors.known(symbols, constellation.order), is_trusted=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
 from ..observation import Observation
-from .iteration import Learner
+from .iteration import Learner, taught, wants_payload
 
 POLICIES = ("every_frame", "degraded", "once")
 POOL_SYMBOLS = 16_384  # Past this, or past POOL_FRAMES, more pilots no longer pay for a new fit.
@@ -119,6 +119,22 @@ class Trainer:
         if report.action != "failed" and not damaged:
             self._train_if_due()
         return report._replace(seconds=time.perf_counter() - began)
+
+    def wants_payload(self, report: Report) -> bool:
+        """Whether the payload should teach, after a preamble with that report."""
+        if report.action == "failed":
+            return not self.frozen and (self.model is None or self._policy != "once")
+        return report.action in ("trained", "refined") and wants_payload(self.model)
+
+    def take_payload(
+        self, report: Report, pilots: Observation, whole: Observation, after: int
+    ) -> Report:
+        """Learn from it, as `iteration.taught` does. What it teaches is refined from then on."""
+        began, model = time.perf_counter(), None if report.action == "failed" else self.model
+        if better := taught(self._detector, model, pilots, whole, after, quick=self._background):
+            self._cancel()
+            self._knowledge, report = _Knowledge(better), Report("trained", report.seconds)
+        return report._replace(seconds=report.seconds + time.perf_counter() - began)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""

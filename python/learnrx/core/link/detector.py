@@ -16,7 +16,7 @@ from ..decoding.base import Decoder, Request, Statistics
 from ..errors import ModelFileError, TrainingError
 from ..frame import dull_start
 from ..learning.following import Followed
-from ..learning.iteration import iterate
+from ..learning.iteration import iterate, taught, wants_payload
 from ..learning.labels import warning_for
 from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
@@ -24,6 +24,8 @@ from ..torch_tools import Cancel
 from . import model_file
 
 M = TypeVar("M")
+
+_TEACHING = 1024  # Symbols. From so many, a few taps are known to 0.03 dB.
 
 
 class Detection(NamedTuple):
@@ -58,6 +60,8 @@ class Detector(ABC, Generic[M]):
     decides = True  # Whether its first output is symbols.
     look_ahead = 0  # How many later items a decision may wait for.
     margin = 0  # How many items before and after a preamble training wants to see.
+    teaching = 0  # How many symbols of a payload a model may learn from.
+    enough_pilots = 0  # From how many it never needs to.
     given: M | None = None  # A model that needs no training, where the channel is known.
 
     def __init__(
@@ -79,7 +83,7 @@ class Detector(ABC, Generic[M]):
         """Learn the channel from `samples`, which begin with the received `preamble`.
 
         With `priors`, LLRs for the symbols that follow it, those are learned from too. Zeros say
-        that nothing is known of them.
+        that nothing is known of them. After a short preamble, that is done unasked.
         """
         items = self.items(samples)
         symbols = self.constellation.symbols("preamble", preamble)
@@ -96,9 +100,16 @@ class Detector(ABC, Generic[M]):
         margin = self.missing(self.margin)
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
-        model = iterate(self, self.observe(padded, whole))
-        self.fitted = _earlier(model, len(further)) if len(further) else model
-        self._lead = self.observe(padded, known)
+        lead, payload = (
+            self.observe(padded, known),
+            items[len(known) :] if priors is None else items[:0],
+        )
+        try:
+            model = iterate(self, self.observe(padded, whole)).later(-len(further))
+        except TrainingError:
+            if (model := self._taught(None, lead, payload)) is None:
+                raise
+        self.fitted, self._lead = self._taught(model, lead, payload) or model, lead
         return self
 
     def detect(self, samples: Any, follows_preamble: bool = True, priors: Any = None) -> Array:
@@ -131,7 +142,8 @@ class Detector(ABC, Generic[M]):
         items = self.items(samples)
         ports = min(whole_number("ports", ports, 1), self.ports)
         log_priors = None if priors is None else self._log_priors(priors, len(items))
-        decoder = self.open(self._model(), Request(lead, ports, log_priors))
+        model = (lead and self._taught(self._model(), lead, items)) or self._model()
+        decoder = self.open(model, Request(lead, ports, log_priors))
         return Decoded(decoder.feed(items, self.missing(0)), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
@@ -156,6 +168,10 @@ class Detector(ABC, Generic[M]):
     def posteriors(self, model: M, observation: Observation) -> Priors:
         """Search an observation with its priors, for `learn` to fit the result."""
         return observation.priors
+
+    def evidence(self, model: M, observation: Observation) -> float:
+        """The log-likelihood of an observation's samples, up to a constant."""
+        return 0.0
 
     def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
         """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
@@ -243,6 +259,25 @@ class Detector(ABC, Generic[M]):
         identity = {"family": self.family, "input_type": self.input_type}
         return identity | {"samples_per_item": width, "users": users}
 
+    def _taught(self, model: Any, lead: Observation, payload: Array) -> Any:
+        """A better model, if the preamble was too short and its `payload` gives one."""
+        if len(lead.priors) >= self.enough_pilots or not wants_payload(model):
+            return None
+        count, before = min(len(payload), self.teaching), lead.samples[: lead.span.stop]
+        items = [
+            before.reshape(-1, *self.item_shape),
+            payload[: count + self.margin],
+            self.missing(self.margin),
+        ]
+        whole = self.observe(np.concatenate(items), lead.priors.extended(count))
+        return taught(self, model, lead, whole, count)
+
+    def _allow_teaching(self, is_wanted: bool, look_ahead: int, default: int, enough: int) -> None:
+        """A look-ahead below the default bounds what the payload may teach."""
+        if flag("learn_from_payload", is_wanted):
+            self.teaching = look_ahead - self.look_ahead if look_ahead < default else _TEACHING
+            self.enough_pilots = enough
+
     def _model(self) -> M:
         model = self.fitted or self.given
         if model is None:
@@ -275,15 +310,13 @@ class Detector(ABC, Generic[M]):
         model = self.follow(learn([pilots]), pilots, refine=True).model
         self.open(model, Request(pilots)).feed(items, margin)
 
-    def _replay(self, opener: Callable[..., Decoder], model: M, observation: Observation) -> Any:
+    def _replay(
+        self, opener: Callable[..., Decoder], model: Any, observation: Observation
+    ) -> Decoded:
         """Decode an observation itself, with its priors. `model` is aligned to its end."""
         priors, items = observation.priors, observation.samples.reshape(-1, *self.item_shape)
         lead = observation._replace(priors=Priors(priors.probabilities[:0]))
         request = Request(lead, 3, np.log(priors.probabilities + TINY))
         _, inside, after = np.split(items, [self.margin, self.margin + len(priors)])
-        return opener(_earlier(model, len(priors)), request).feed(inside, after)
-
-
-def _earlier(model: Any, symbols: int) -> Any:
-    """The model for a payload that starts that many symbols earlier."""
-    return model.aligned(model.filter, model.alignment.after(-symbols))
+        decoder = opener(model.later(-len(priors)), request)
+        return Decoded(decoder.feed(inside, after), decoder.statistics())

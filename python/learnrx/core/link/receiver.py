@@ -17,13 +17,13 @@ from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
 from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.differential import DifferentialDecoder
-from ..differential import likeliest_constant
 from ..errors import TrainingError
-from ..frame import FrameFormat, checked_frame, dull_start
+from ..frame import FrameFormat, checked_frame
 from ..learning.policy import Report, Trainer
-from ..observation import Observation, Priors
+from ..observation import Observation
 from .detector import Detector
 from .health import health_of, next_report
+from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
 MAX_TAIL = 64
@@ -52,7 +52,8 @@ class _Frame:
     end: float  # Where it should end: infinite for a payload without a length.
     fed: int  # The position up to which payload items have gone to the decoder.
     dc_frequency: float | None
-    report: Report | None = None  # None until the preamble has been dealt with.
+    taken: tuple[Observation, Report] | None = None  # Its pilots, and what was done about them.
+    report: Report | None = None  # None until its payload has been opened.
     lead: Observation | None = None
     decoder: Decoder | None = None
     damage: str = ""
@@ -93,15 +94,12 @@ class Receiver:
         self._tail = whole_number("tail", tail, 0, MAX_TAIL)
         if model_file:
             self.trainer.adopt(detector.read_model(model_file))
-        if len(frame.preamble) and detector.given is None:
-            detector.check_preamble(frame.preamble)
-        elif self.trainer.model is None:
-            raise ValueError("the frame has no preamble: give it one, or give a model_file")
-        self._priors = Priors.known(
-            frame.preamble[dull_start(frame.preamble) :], frame.constellation.order
-        )
+        self._pilots = FramePilots(frame, detector)
+        if not len(self._pilots) and self.trainer.model is None:
+            raise ValueError(
+                "the frame has no preamble: give it one, known symbols or a model_file"
+            )
         self._code = frame.code if detector.decides else None
-        self._shifted = {0: self._priors}
         self._frames = 0
         self.restart()
 
@@ -120,7 +118,7 @@ class Receiver:
     @property
     def look_ahead(self) -> int:
         """How many later items a decision may wait for."""
-        return self.detector.look_ahead + self._tail
+        return self.detector.look_ahead + max(self._pilots.teaching, self._pilots.end) + self._tail
 
     @property
     def received(self) -> int:
@@ -186,7 +184,7 @@ class Receiver:
 
     def reset(self) -> None:
         """Forget the model. The running payload ends with the one that it has."""
-        if not len(self.frame.preamble) and self.detector.given is None:
+        if not len(self._pilots) and self.detector.given is None:
             raise ValueError("the frame has no preamble, so a model could not be learned again")
         self.trainer.adopt(None)
 
@@ -269,10 +267,8 @@ class Receiver:
         """Use the items of `frame` before `stop`. With `ended`, it has no more."""
         if frame.report is None:
             self._emit_preamble(frame, min(stop, frame.payload))
-            wanted = frame.payload + min(self.detector.margin, self.detector.look_ahead)
-            if stop <= frame.payload or (stop < wanted and not ended):
+            if stop <= frame.payload or not self._learn(frame, stop, ended):
                 return
-            self._begin_payload(frame, min(stop, wanted))
         while self._gaps and self._gaps[0] < stop:
             self._mark_damaged(frame, self._gaps.popleft(), "samples are missing in it")
         if frame.decoder is None:
@@ -298,36 +294,47 @@ class Receiver:
             Event(position, "health", None, {"frame": frame.number, "final": is_final} | health)
         )
 
-    def _begin_payload(self, frame: _Frame, stop: int) -> None:
-        margin = self.detector.margin
-        while self._gaps and self._gaps[0] < frame.payload:
-            if self._gaps.popleft() > frame.start:
-                frame.damage = "samples are missing in its preamble"
-        first = frame.payload - len(self._priors)
-        samples = self._tape.excerpt(first - margin, frame.payload + margin, stop)
-        pilots = self.detector.observe(samples, self._priors)
-        if self.frame.code is not None and self.detector.given is None and len(self._priors):
-            pilots = pilots._replace(priors=self._coded_priors(pilots))
-        frame.report = self.trainer.take(pilots, damaged=bool(frame.damage))
-        frame.lead = pilots if len(pilots.priors) else None
+    def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
+        """Learn from the frame and open its payload, or tell that more items are needed first."""
+        margin = min(self.detector.margin, self.detector.look_ahead)
+        if frame.taken is None:
+            if (wanted := frame.payload + self._pilots.end + margin) > stop and not ended:
+                return False
+            while self._gaps and self._gaps[0] < frame.payload:
+                if self._gaps.popleft() > frame.start:
+                    frame.damage = "samples are missing in its preamble"
+            pilots = self._pilots.observed(self._tape, frame.payload, min(stop, wanted))
+            frame.taken = pilots, self.trainer.take(pilots, damaged=bool(frame.damage))
+        pilots, report = frame.taken
+        if self._pilots.teaching and not frame.damage and self.trainer.wants_payload(report):
+            if (wanted := frame.payload + self._pilots.teaching + margin) > stop and not ended:
+                return False
+            if not (self._gaps and self._gaps[0] < min(stop, wanted)):
+                whole = self._pilots.with_payload(
+                    self._tape, frame.payload, min(stop, wanted), pilots
+                )
+                report = self.trainer.take_payload(report, pilots, *whole)
+        frame.report, frame.lead = report, pilots if len(self.frame.preamble) else None
         if self.trainer.model is not None:
-            frame.decoder = self._open(frame.lead, frame.dc_frequency)
-        self._note(Event(frame.payload, "status", self._status(frame, frame.report)))
+            frame.decoder = self._open(
+                Request(frame.lead, 1, self._pilots.log_priors, frame.dc_frequency)
+            )
+        self._note(Event(frame.payload, "status", self._status(frame, report)))
         if frame.damage:
             self._note(Event(frame.payload, "damaged"))
+        return True
 
-    def _coded_priors(self, pilots: Observation) -> Priors:
-        """The preamble's indices as they were sent, after whatever came before them."""
-        symbols, (samples, _, _, step) = self._priors.symbols, pilots
-        points = self.frame.constellation.points
-        constant = likeliest_constant(points, symbols, samples, pilots.span.start, step)
-        if constant not in self._shifted:
-            self._shifted[constant] = Priors(np.roll(self._priors.probabilities, constant, axis=-1))
-        return self._shifted[constant]
+    @property
+    def _model(self) -> Any:
+        """The trainer's, aligned to the start of a payload."""
+        return (
+            self.trainer.model.later(-self._pilots.end) if self._pilots.end else self.trainer.model
+        )
 
-    def _open(self, lead: Observation | None, dc_frequency: float | None = None) -> Decoder:
+    def _open(self, request: Request) -> Decoder:
         detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
-        decoder = detector.open(self.trainer.model, Request(lead, ports, None, dc_frequency))
+        decoder = detector.open(self._model, request._replace(ports=ports))
+        lead = request.lead
         if self._code is None:
             return decoder
         last = detector.known(lead.priors.symbols[-1:], ports) if lead else detector.unknown(ports)
@@ -345,9 +352,9 @@ class Receiver:
         frame = self._current
         if frame is not None and frame.report is not None:
             if frame.decoder is None:
-                frame.decoder = self._open(None)
+                frame.decoder = self._open(Request())
             else:
-                frame.decoder.swap(self.trainer.model)
+                frame.decoder.swap(self._model)
         status = self._status(frame or self._previous, report)
         self._note(Event(self._queue.added, "model", status))
 

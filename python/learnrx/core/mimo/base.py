@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..channels.mimo import MAX_ANTENNAS
 from ..checks import whole_number
@@ -44,8 +46,21 @@ class MultiuserDetector(Detector[L]):
         return follow(model, observation, self._acquisition(), refine)
 
     def posteriors(self, model: L, observation: Observation) -> Priors:
-        probabilities = self._replay(self.open, model, observation)[2]
+        probabilities = self._replay(self.open, model, observation).outputs[2]
         return Priors(probabilities, likeliest_combinations(probabilities))
+
+    def evidence(self, model: L, observation: Observation) -> float:
+        """That of the decisions alone, under Gaussian noise."""
+        statistics, reference = (
+            self._replay(self.open, model, observation).statistics,
+            model.reference,
+        )
+        gains = np.linalg.svd(model.front_end(), compute_uv=False)[: model.live_parts]
+        scale = np.log(gains**2 / reference.noise).sum() * statistics.measured
+        return (
+            float(scale - model.live_parts * statistics.misfit * reference.signal / reference.noise)
+            / 2
+        )
 
     def unpack(self, stored: Stored) -> L:
         model = self._model_type.unpack(stored)

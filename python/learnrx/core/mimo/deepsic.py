@@ -10,6 +10,7 @@ from ..decoding.base import Decoder, Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
 from ..errors import TrainingError
 from ..learning.identifiability import points_used
+from ..learning.iteration import enough_pilots
 from ..learning.multiuser_fit import DeepSicFit
 from ..likelihoods.classifier import RECIPES
 from ..models.multiuser import DeepSicModel
@@ -70,12 +71,16 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         look_ahead: int = MAX_DELAY,
         seed: int = 0,
         llr_scale: float = 1.0,
+        learn_from_payload: bool = True,
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
         self._set_sizes(users, antennas)
         self.model = one_of("model", model, MODELS)
         self.tracking, self.online = flag("tracking", tracking), flag("online", online)
         self.look_ahead = min(whole_number("look_ahead", look_ahead), MAX_DELAY)
+        self._allow_teaching(
+            learn_from_payload, look_ahead, MAX_DELAY, enough_pilots(1, self.users)
+        )
         if one_of("architecture", architecture, ("auto", *WIDTHS)) == "auto":
             architecture = "deep" if (model, training) == ("network", "sequential") else "compact"
         method, schedule = one_of("training", training, METHODS), one_of("recipe", recipe, RECIPES)

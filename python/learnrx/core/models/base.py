@@ -68,6 +68,15 @@ class Model(ABC):
     def refined(self: M, change: Array, alignment: Alignment, pilots: int) -> M:
         """The model with `change` (parts, columns) added to its taps, from that many pilots."""
 
+    @property
+    def delay(self) -> int:
+        """That of the first strong tap, in symbols."""
+        return (self.filter.first + self.filter.cursor) // self.filter.step
+
+    def later(self: M, symbols: int) -> M:
+        """The model for a payload that starts that many symbols later."""
+        return self.aligned(self.filter, self.alignment.after(symbols)) if symbols else self
+
     def aligned(self: M, front: Filter, alignment: Alignment) -> M:
         """The model at another timing, gain and phase."""
         return replace(self, filter=front, alignment=alignment)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, as_parts, average
+from ..arrays import TINY, Array, as_parts, average, power
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from ..front_end import Alignment, Equalised, Filter, Reference
@@ -16,6 +16,7 @@ from ..search.trellis import Trellis
 from .base import Model, Stored
 
 _WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
+_BINS = 512  # Of a filter's spectrum.
 _FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
 
 # The key in a model file of each field of the reference.
@@ -75,9 +76,22 @@ class TrellisModel(Model):
         energy = abs(self.alignment.gain) ** 2 * self.filter.kernel.energies.sum()
         return math.log(energy) * (1 if self.table.gaussian[1].any() else 0.5)
 
+    @property
+    def log_jacobian(self) -> float:
+        """As `log_scale`, for a whole sequence: a filter counts with its mean gain in nepers."""
+        filters = [
+            self.filter.taps,
+            *([] if self.filter.conjugate_taps is None else [self.filter.conjugate_taps]),
+        ]
+        gains = sum(power(np.fft.fft(taps.ravel(), _BINS)) for taps in filters)
+        energies = (
+            np.reshape(gains, (self.filter.step, -1)).mean(axis=0) * abs(self.alignment.gain) ** 2
+        )
+        return float(np.log(energies + TINY).mean()) * (1 if self.table.gaussian[1].any() else 0.5)
+
     def describe(self) -> dict[str, Any]:
         front, snr_db = self.filter, 10 * math.log10(self.reference.signal / self.reference.noise)
-        sizes = {"memory": self.memory, "delay": (front.first + front.cursor) // front.step}
+        sizes = {"memory": self.memory, "delay": self.delay}
         fit = {**super().describe(), "detail": self.detail, "snr_db": snr_db}
         return {**fit, **sizes, "filter_taps": front.length}
 

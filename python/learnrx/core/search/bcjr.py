@@ -16,7 +16,7 @@ symbols are equally likely, so it has 1/m for the prior.
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from ..arrays import Array
 from ..kernels import jit
@@ -47,21 +47,27 @@ def sum_product(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> A
     nodes = branch_metrics(log_likelihoods, trellis, priors)  # (n, branches): log f_i, by (8)
     branches = np.arange(trellis.branches)
     leaves, enters = branches % trellis.states, branches // trellis.order
-    forward = _messages(nodes, leaves, enters, trellis.states)  # (n, states)
-    backward = _messages(nodes[::-1].copy(), enters, leaves, trellis.states)[::-1]
+    forward = _messages(nodes, leaves, enters, trellis.states)[:-1]  # (n, states)
+    backward = _messages(nodes[::-1].copy(), enters, leaves, trellis.states)[-2::-1]
     return softmax(forward[:, leaves] + nodes + backward[:, enters], axis=1)
+
+
+def log_evidence(log_likelihoods: Array, trellis: Trellis, priors: Array) -> float:
+    """log p(all samples): the sum over all paths, by which models of them compare."""
+    nodes, branches = branch_metrics(log_likelihoods, trellis, priors), np.arange(trellis.branches)
+    last = _messages(nodes, branches % trellis.states, branches // trellis.order, trellis.states)[
+        -1
+    ]
+    return float(logsumexp(last) + log_likelihoods.max(axis=1).sum(dtype=float))
 
 
 @jit
 def _messages(nodes: Array, sources: Array, sinks: Array, states: int) -> Array:
-    """The message that reaches each node, summed over all paths through the nodes before it."""
+    """The message that reaches each node, and the end: a sum over all paths before it."""
     messages = np.full((len(nodes) + 1, states), -np.inf)
     messages[0] = 0.0
     for i in range(len(nodes)):
         for branch in range(len(sources)):
             path = messages[i, sources[branch]] + nodes[i, branch]
             messages[i + 1, sinks[branch]] = np.logaddexp(messages[i + 1, sinks[branch]], path)
-        largest = messages[i + 1].max()
-        for state in range(states):
-            messages[i + 1, state] -= largest
-    return messages[:-1]
+    return messages

@@ -1,0 +1,83 @@
+"""Where a frame's known symbols are, and the stretches of a stream that a model learns from."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import TINY, Array
+from ..buffers import Tape
+from ..differential import likeliest_constant
+from ..frame import FrameFormat, dull_start
+from ..observation import Observation, Priors
+from .detector import Detector
+
+MAX_MIDAMBLE_END = 1024  # Symbols into a payload, within which pilots can stand for a preamble.
+
+
+class FramePilots:
+    """The preamble or, where there is none, the known symbols early in the payload.
+
+    Positions count symbols from the start of the payload.
+
+    Attributes:
+        end: Where those pilots end.
+        teaching: Where the stretch ends that a model may learn from too, or 0 if it never needs to.
+        log_priors: Those of the payload, if it has known symbols.
+    """
+
+    def __init__(self, frame: FrameFormat, detector: Detector[Any]) -> None:
+        self._frame, self._detector, self._known = frame, detector, frame.payload_priors()
+        self.log_priors = np.log(self._known + TINY) if len(self._known) else None
+        preamble = frame.preamble[dull_start(frame.preamble) :]
+        self._preamble = self._priors = Priors.known(preamble, frame.constellation.order)
+        early = frame.known_positions[frame.known_positions < MAX_MIDAMBLE_END]
+        self.end, symbols = 0, frame.preamble
+        if len(early) and not len(preamble):
+            self._priors, self.end = (
+                Priors(self._known[early[0] : early[-1] + 1]),
+                int(early[-1]) + 1,
+            )
+            symbols = max(
+                np.split(frame.known_symbols[: len(early)], np.flatnonzero(np.diff(early) > 1) + 1),
+                key=len,
+            )
+        if len(symbols) and detector.given is None:
+            detector.check_preamble(symbols)
+        is_short = (
+            0
+            < min(self._priors.is_certain.sum(), len(self) and self._priors.different)
+            < detector.enough_pilots
+        )
+        self.teaching = max(
+            min(detector.teaching, frame.payload_length or detector.teaching), self.end
+        ) * bool(is_short)
+        self._shifted = {0: self._priors}
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def observed(self, tape: Tape, payload: int, stop: int) -> Observation:
+        """The pilots of the payload that begins at that position, in the items before `stop`."""
+        pilots = self._excerpt(tape, payload + self.end, stop, self._priors)
+        if self._frame.code is None or self._detector.given is not None or not len(self):
+            return pilots
+        points, symbols = self._frame.constellation.points, self._priors.symbols
+        constant = likeliest_constant(
+            points, symbols, pilots.samples, pilots.span.start, pilots.step
+        )
+        if constant not in self._shifted:
+            self._shifted[constant] = Priors(np.roll(self._priors.probabilities, constant, axis=-1))
+        return pilots._replace(priors=self._shifted[constant])
+
+    def with_payload(
+        self, tape: Tape, payload: int, stop: int, pilots: Observation
+    ) -> tuple[Observation, int]:
+        """The `pilots` with the start of their payload, and by how much that ends after them."""
+        count = min(self.teaching, stop - payload)
+        priors = (self._preamble if self.end else pilots.priors).extended(count, self._known)
+        return self._excerpt(tape, payload + count, stop, priors), count - self.end
+
+    def _excerpt(self, tape: Tape, end: int, stop: int, priors: Priors) -> Observation:
+        margin = self._detector.margin
+        samples: Array = tape.excerpt(end - len(priors) - margin, end + margin, stop)
+        return self._detector.observe(samples, priors)
