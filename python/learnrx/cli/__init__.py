@@ -108,7 +108,7 @@ def _overview(words: list[str]) -> int:
     """Deal with a command line that starts with no command: help, version or a mistake."""
     parser = _Parser(
         prog="learnrx",
-        description="Receivers that learn the channel from a preamble.",
+        description="Receivers that learn the channel, from a preamble or from the signal alone.",
         epilog="`learnrx COMMAND --help` lists a command's options.",
     )
     parser.add_argument("--version", action="version", version=f"learnrx {__version__}")

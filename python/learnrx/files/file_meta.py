@@ -5,12 +5,14 @@ that reading files needs no GNU Radio.
 """
 
 import re
+import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from .raw import from_segments, other_kind, sample_bytes
-from .recording import FileError, Recording, check_count, checked_file, opener
+from .recording import FileError, Recording, check_count, checked_file, opener, stated_rate
 from .sidecars import META_SIGNATURE, detached_header
 
 _HEADER_BYTES = 149
@@ -30,6 +32,7 @@ class _Header(NamedTuple):
     data_bytes: int
     item_bytes: int
     datatype: str
+    sample_rate: float | None
 
 
 def open_file_meta(path: Path, datatype: str | None, max_values: float) -> Recording:
@@ -54,7 +57,9 @@ def open_file_meta(path: Path, datatype: str | None, max_values: float) -> Recor
         mend = "name their type with --format"
         raise FileError(path, f"has items of {item} bytes, which cannot be {datatype}: {mend}")
     segments = [(offset, size // item) for offset, size in spans if size >= item]
-    return from_segments(data, "meta", opener(data), datatype, segments, channels)
+    recording = from_segments(data, "meta", opener(data), datatype, segments, channels)
+    rates = {header.sample_rate for header, (_, size) in zip(headers, spans, strict=True) if size}
+    return replace(recording, sample_rate=rates.pop() if len(rates) == 1 else None)
 
 
 def _segments(path: Path, data: Path, inline: bool) -> Iterator[tuple[_Header, tuple[int, int]]]:
@@ -96,4 +101,6 @@ def _parsed(path: Path, header: bytes, position: int) -> _Header:
     kind = "r" if values["cplx"] else "c"  # PMT writes true as 0.
     component = _COMPONENTS[values["type"]]
     datatype = kind + component + "_le" * (component != "i8")
-    return _Header(values["strt"], values["bytes"], values["size"], datatype)
+    found = re.search(rb"rx_rate\x04(.{8})", header, re.DOTALL)
+    rate = stated_rate(struct.unpack(">d", found[1])[0]) if found else None
+    return _Header(values["strt"], values["bytes"], values["size"], datatype, rate)

@@ -42,6 +42,7 @@ class Recording:
         likely_iq: Whether the file's conventions say that its real channels are pairs of I and Q.
         shapeless: Whether the file is a bare run of values, which may interleave channels.
         warnings: What is odd about the file, although it can be read.
+        sample_rate: In Hz, where the file has it.
     """
 
     path: Path
@@ -54,6 +55,7 @@ class Recording:
     likely_iq: bool = False
     shapeless: bool = False
     warnings: tuple[str, ...] = ()
+    sample_rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.length < 1 or self.channels < 1:
@@ -266,6 +268,15 @@ def choose(path: Path, kind: str, found: Sequence[str], wanted: str | None) -> s
     if wanted is not None and wanted not in found:
         raise FileError(path, f"holds no {wanted!r}: its {kind} are {listed(found)}")
     return found[0] if wanted is None else wanted
+
+
+def stated_rate(value: Any) -> float | None:
+    """A file's sample rate, unless it is no positive number, or the 1 that stands for unknown."""
+    try:
+        rate = float(value)
+    except (TypeError, ValueError):
+        return None
+    return rate if 0 < rate < np.inf and rate != 1 else None
 
 
 def listed(names: Sequence[str]) -> str:

@@ -27,6 +27,7 @@ from .recording import (
     choose,
     library_errors,
     opener,
+    stated_rate,
 )
 from .sidecars import SIGMF_DATA, SIGMF_META, sigmf_data, sigmf_metadata
 from .text import decoded
@@ -54,7 +55,11 @@ def open_sigmf(path: Path, variable: str | None, max_values: float) -> Recording
         recording = from_segments(path, "sigmf", dataset.source, datatype, segments, channels)
         check_count(path, recording.length * channels, max_values)
         _verify(path, dataset)
-        return replace(recording, warnings=_overruns(path, dataset.metadata, recording.length))
+        return replace(
+            recording,
+            warnings=_overruns(path, dataset.metadata, recording.length),
+            sample_rate=stated_rate(field("core:sample_rate")),
+        )
 
 
 def _from_pair(path: Path, beside: Path) -> _Dataset:

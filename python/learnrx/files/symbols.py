@@ -1,6 +1,7 @@
 """Preambles and truth: symbol indices, or the constellation points that they stand for."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,6 +14,7 @@ from ..core.arrays import Array, power
 from ..core.constellation import Constellation
 from ..core.frame import MAX_USERS
 from .formats import container_of, file_and_part, open_recording
+from .literals import is_literal, literal_symbols
 from .raw import datatype_of
 from .recording import FileError, Recording, TooLong, check_count, checked_file, from_table
 from .table_layout import iq_names, iq_order
@@ -54,13 +56,19 @@ def open_symbols(
     """Open and check a file of symbols. Its chunks are uint8 indices, with a column a user.
 
     Args:
-        name: Raw bytes, text, or an array in any format that a recording may have.
+        name: Raw bytes, text, or an array in any format that a recording may have. In place of a
+            file's name, the bits themselves: 0x1ACF or 0b0110.
         constellation: What the symbols belong to.
         users: With None, the file's shape tells. A bare run of symbols then has one column.
         spelling: "indices" or "points", for a file whose values could be either.
         max_length: More symbols a user than these raise `TooLong`, before they are read through.
     """
     limit = _Limit(max_length, users or MAX_USERS)
+    if is_literal(name):
+        limit.check(symbols := literal_symbols(str(name), constellation))
+        return symbols if users is None else for_users(symbols, users)
+    if re.fullmatch(r"[\da-fA-F ]{4,}", str(name)) and not os.path.lexists(name):
+        raise FileError(Path(name), "does not exist: to type the bits, begin with 0x or 0b")
     path = checked_file(file_and_part(name)[0])
     format = container_of(path) or datatype_of(path.suffix[1:])
     if format == "csv" or (format in (None, "ru8") and _is_typed(path, constellation, format)):

@@ -13,6 +13,7 @@ import numpy as np
 from ..core.arrays import Array
 from .recording import FileError, Recording, from_table
 from .table_layout import Layout, column_names, find_layout, first_row, iq_order, is_ramp
+from .table_time import rate_of
 from .text import COMMENT, head_of, is_binary, open_text, plain
 
 _HEAD_LINES = 2000  # Titles, settings and headers end well within these.
@@ -37,12 +38,13 @@ def open_table(path: Path, decimal: str | None = None) -> Recording:
             layout = find_layout(path, [text for _, text in head], decimal)
             first = first_row(path, layout, [text for _, text in head])
             table = _values(path, layout, chain(head[first:], lines))
-            names = column_names(layout, [text for _, text in head[:first]])
+            titles = [text for _, text in head[:first]]
+            names = column_names(layout, titles)
     except csv.Error as error:
         raise FileError(path, f"is not a table: {error}") from None
     if table.shape[1] > len(table):  # A row for each channel.
-        table, names = table.T, ()
-    return _signals(path, table, names)
+        return _signals(path, table.T, ())
+    return replace(_signals(path, table, names), sample_rate=rate_of(table, layout, titles))
 
 
 def _filled(lines: Iterator[_Line]) -> Iterator[_Line]:

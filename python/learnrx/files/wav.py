@@ -6,7 +6,7 @@ from pathlib import Path
 import soundfile
 
 from ..core.arrays import Array
-from .recording import FileError, Recording, chunk_rows, library_errors
+from .recording import FileError, Recording, chunk_rows, library_errors, stated_rate
 
 _UNKNOWN_SIZES = range(0x7FFF_F000, 0x8000_0100), range(0xFFFF_FF00, 0x1_0000_0000)
 
@@ -16,7 +16,7 @@ def open_wav(path: Path) -> Recording:
     if missing > 8:  # Some writers count the first 8 bytes, or a padding byte, as well.
         raise FileError(path, f"is cut short: its header promises {missing} more bytes")
     with library_errors(path, "a WAV file"), soundfile.SoundFile(path) as file:
-        length, channels = file.frames, file.channels
+        length, channels, rate = file.frames, file.channels, stated_rate(file.samplerate)
 
     def chunks() -> Iterator[Array]:
         step = chunk_rows(channels)
@@ -27,7 +27,9 @@ def open_wav(path: Path) -> Recording:
                     raise FileError(path, f"is cut short: it ends before its {length} samples do")
                 yield chunk
 
-    return Recording(path, "wav", length, channels, False, chunks, likely_iq=channels == 2)
+    return Recording(
+        path, "wav", length, channels, False, chunks, likely_iq=channels == 2, sample_rate=rate
+    )
 
 
 def _declared_size(path: Path) -> int:

@@ -45,6 +45,28 @@ def writer(file: IO[bytes], path: Path, item_type: np.dtype[Any]) -> Iterator[Wr
         yield lambda items: file.write(items.astype(stored, copy=False).tobytes())
 
 
+@contextmanager
+def bit_writer(file: IO[bytes], path: Path, bits: Array) -> Iterator[Write]:
+    """A function that appends symbols as their `bits`: packed, or as 0 and 1 in a text file.
+
+    The first bit is a byte's most significant. Zeros fill the last byte.
+    """
+    table, spare = bits.astype(np.uint8), np.empty(0, np.uint8)
+
+    def pack(symbols: Array) -> None:
+        nonlocal spare
+        run = np.r_[spare, table[symbols].ravel()]
+        whole, spare = np.split(run, [len(run) - len(run) % 8])
+        write(np.packbits(whole))
+
+    with writer(file, path, table.dtype) as write:
+        if path.suffix.lower() in _SEPARATORS:
+            yield lambda symbols: write(table[symbols])
+        else:
+            yield pack
+            write(np.packbits(spare))
+
+
 def _as_text(items: Array, separator: str) -> bytes:
     """A line for each item. Nine digits give a float32 back exactly."""
     cell = "%.9g" if items.dtype.kind == "f" else "%d"

@@ -1,4 +1,4 @@
-"""Learn the channel from a recording's preamble, and detect its payload."""
+"""Detect a recording's symbols, learning from its preamble or from the signal alone."""
 
 import argparse
 from contextlib import ExitStack, closing
@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ...files.recording import FileError
-from ...files.writers import atomic_writes, writer
+from ...files.writers import atomic_writes, bit_writer, writer
 from ..receiving.diagnosis import check_reading
 from ..receiving.opening import check_outputs, open_link
 from ..receiving.options import add_link_arguments
 from ..receiving.report import report_of, show
 from ..receiving.session import Session
+from .blind import demodulate
 from .scoring import Score
 
 _PORTS = ("output", "llrs", "probabilities")
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     results = parser.add_argument_group("results")
     for name, text in {
         "output": "the payload's symbol indices: a byte each, or .npy, .txt or .csv",
+        "bits": "their bits, packed with the most significant first, or as 0 and 1 in .txt or .csv",
         "llrs": "bit LLRs, positive for 1: raw float32, .npy, .txt or .csv",
         "probabilities": "each symbol's probabilities: raw float32, .npy, .txt or .csv",
         "truth": "the symbols sent, with or without the preamble, for the error rate",
@@ -35,11 +37,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    outputs = {name: path for name in (*_PORTS, "plot") if (path := getattr(arguments, name))}
+    outputs = {
+        name: path for name in (*_PORTS, "bits", "plot") if (path := getattr(arguments, name))
+    }
     if not (outputs or arguments.truth or arguments.json):
         raise ValueError("give --output FILE for the decisions, or --truth FILE for the error rate")
     inputs = [arguments.recording, arguments.preamble, arguments.truth, arguments.model_file]
     check_outputs(outputs.values(), inputs)
+    is_blind = arguments.preamble is None and arguments.model_file is None
+    report = (demodulate if is_blind else _detect)(arguments, outputs)
+    report["outputs"] = {name: str(path) for name, path in outputs.items()}
+    show(report, arguments.json)
+    return 0
+
+
+def _detect(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[str, Any]:
+    """Write the payloads of frames to `outputs`, and return the report."""
     soft = bool(arguments.llrs or arguments.probabilities)
     link = open_link(arguments, arguments.model_file, soft)
     check_reading(link)
@@ -56,16 +69,19 @@ def run(arguments: argparse.Namespace) -> int:
     symbols = 0
     with atomic_writes(list(outputs.values())) as opened, ExitStack() as stack:
         files = dict(zip(outputs, opened, strict=True))
-        writers = {
-            port: stack.enter_context(writer(files[name], outputs[name], item_type))
+        writers = [
+            (port, stack.enter_context(writer(files[name], outputs[name], item_type)))
             for port, (name, item_type) in enumerate(
                 zip(_PORTS, receiver.detector.output_types(), strict=False)
             )
             if name in outputs
-        }
+        ]
+        if "bits" in outputs:
+            bits = bit_writer(files["bits"], outputs["bits"], link.frame.constellation.bits)
+            writers.append((0, stack.enter_context(bits)))
         for piece in stack.enter_context(closing(session.payload())):
             symbols += piece.outputs[0].size
-            for port, write in writers.items():
+            for port, write in writers:
                 write(piece.outputs[port])
             if score:
                 score.add(piece)
@@ -76,9 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
     report["health"] = session.health.summary()
-    report["outputs"] = {name: str(path) for name, path in outputs.items()}
     if score:
         report["errors"] = score.summary(link.frame.constellation.bits_per_symbol)
         report["warnings"] += score.warnings()
-    show(report, arguments.json)
-    return 0
+    return report

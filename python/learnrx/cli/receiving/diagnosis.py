@@ -10,6 +10,7 @@ from ...core.arrays import Array, power
 from ...core.frame import MAX_USERS, FrameFormat
 from ...files.recording import Cursor, FileError, Recording
 from .link import Link
+from .rate_hints import rate_hint
 from .readings import Reading, as_detected, other_readings, other_types
 
 _SEGMENT = 64  # Symbols correlated coherently: few enough for a carrier offset not to matter.
@@ -81,9 +82,9 @@ def not_found(link: Link, cause: str) -> FileError:
     if len(link.frame.preamble) and (mends := _mends(link, partial(_shows, link.frame))):
         return _misread(link, mends)
     place = "in it" if link.searches else "at its start (--sync looks further)"
-    cause = "; ".join(
-        [cause or "check --preamble, --constellation and --format", *reading_warnings(link)]
-    )
+    cause = cause or "check --preamble, --constellation and --format"
+    hint = rate_hint(link.source, link.step, is_lost=True)
+    cause = "; ".join(filter(None, [cause, *reading_warnings(link), hint]))
     return FileError(
         link.recording.path, f"is of no use, as the preamble is not found {place}: {cause}"
     )

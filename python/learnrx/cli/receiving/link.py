@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ...core.frame import FrameFormat
 from ...core.link.receiver import Receiver
 from ...files.recording import Recording
+from .source import Source
 
 
 @dataclass(frozen=True)
@@ -13,14 +14,18 @@ class Link:
 
     Attributes:
         name: The detector's.
-        recording: A row a sample, and a column an antenna.
         step: Samples a symbol.
     """
 
     name: str
-    recording: Recording
+    source: Source
     step: int
     receiver: Receiver
+
+    @property
+    def recording(self) -> Recording:
+        """At baseband: a row a sample, and a column an antenna."""
+        return self.source.baseband
 
     @property
     def frame(self) -> FrameFormat:

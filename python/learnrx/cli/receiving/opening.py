@@ -11,8 +11,8 @@ from ...core.frame import MAX_PREAMBLE, FrameFormat
 from ...core.link import model_file
 from ...core.link.detector import Detector
 from ...core.link.receiver import MAX_TAIL, Receiver
-from ...files.antennas import as_antennas, interleaved
-from ...files.formats import file_and_part, open_recording
+from ...files.formats import file_and_part
+from ...files.literals import is_literal
 from ...files.recording import FileError, Recording, TooLong, check_count, checked_file
 from ...files.sidecars import files_of
 from ...files.symbols import for_users, open_symbols
@@ -20,9 +20,11 @@ from ...files.typed import parse_constellation
 from .diagnosis import count_users
 from .link import Link
 from .options import ISI_OPTIONS, MIMO_OPTIONS, SHARED_OPTIONS
+from .source import Source, open_source
 
 _USUAL_MEMORY = 4
 _USUAL_BRANCHES = 256
+_SAME_RATE = 1e-6  # Samples a symbol by which a table's rounded times may be off.
 _USERS_UNKNOWN = (
     "does not tell how many users it holds, nor does the start of the recording: "
     "give --users, and check --antennas"
@@ -42,13 +44,14 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
         options.constellation = parse_constellation(options.constellation)
     if saved is not None:
         _complete_from_model(options, checked_file(saved))
-    elif options.constellation is None or options.preamble is None:
-        raise ValueError("give --preamble and --constellation, or a saved model with --model-file")
+    elif options.constellation is None:
+        raise ValueError("give --constellation, or a saved model with --model-file")
     options.detector = options.detector or ("bcjrnet" if soft else "viterbinet")
     _check_combination(options, soft)
 
-    step = options.samples_per_symbol or 1
-    recording = _recording(options)
+    source = open_source(options)
+    recording, step = source.baseband, _step(source, options.detector)
+    options.samples_per_symbol = step
     preamble = _preamble(options, recording, step)
     framing = options.payload_length, "start" if options.sync else None
     frame = FrameFormat(
@@ -57,12 +60,12 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     detector = _detector(options, recording, frame)
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
     receiver = Receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
-    return Link(options.detector, recording, step, receiver)
+    return Link(options.detector, source, step, receiver)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse to write over an input, or two outputs to one file."""
-    given = (file_and_part(path)[0] for path in inputs if path)
+    given = (file_and_part(path)[0] for path in inputs if path and not is_literal(path))
     taken = {file.resolve(): "an input" for path in given for file in files_of(path)}
     for path in filter(None, outputs):
         target = path.expanduser().resolve()
@@ -76,7 +79,8 @@ def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
     width = settings["samples_per_item"]
     stored: dict[str, Any] = {"constellation": Constellation(arrays["constellation"])}
     if settings["family"] == "isi":
-        stored |= {"memory": settings["memory"], "samples_per_symbol": width}
+        stored |= {"memory": settings["memory"]}
+        stored |= {} if options.symbol_rate else {"samples_per_symbol": width}
     else:
         stored |= {"detector": "deepsic", "users": settings["users"]}
         stored |= {} if options.channels else {"antennas": width}
@@ -106,20 +110,22 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
         raise ValueError("--sync searches for the preamble: give it with --preamble")
 
 
-def _recording(options: argparse.Namespace) -> Recording:
-    recording = open_recording(options.recording, options.format, options.decimal)
-    is_mimo = options.detector == "deepsic"
-    antennas = options.antennas if is_mimo else 1
-    if recording.shapeless:
-        if is_mimo and options.antennas is None:
-            raise FileError(
-                recording.path, "is raw, so it does not tell its antennas: give --antennas"
-            )
-        recording = interleaved(recording, (options.antennas or 1) * (2 if options.iq else 1))
-    if is_mimo and options.channels and antennas == recording.channels:
-        antennas = None  # It counted the file's channels, not the chosen ones.
-    needs_complex = options.constellation.is_complex
-    return as_antennas(recording, antennas, options.channels, options.iq, needs_complex)
+def _step(source: Source, detector: str) -> int:
+    """The samples a symbol. This alone holds frames to the rates that their detectors take."""
+    rate, taken = source.samples_per_symbol or 1, (1,) if detector == "deepsic" else (1, 2)
+    if abs(rate - round(rate)) > _SAME_RATE or round(rate) not in taken:
+        raise ValueError(
+            f"{detector} takes {' or '.join(map(str, taken))} samples a symbol, not {rate:g}: "
+            "resample the recording" + ", or leave --preamble out" * (detector != "deepsic")
+        )
+    return round(rate)
+
+
+def usual_memory(constellation: Constellation, most: int = _USUAL_MEMORY) -> int:
+    """The default of --memory."""
+    from ...core.search.trellis import longest_memory
+
+    return min(most, longest_memory(constellation.order, _USUAL_BRANCHES))
 
 
 def _preamble(options: argparse.Namespace, recording: Recording, step: int) -> Array | None:
@@ -166,9 +172,7 @@ def _detector(
         return DeepSIC(frame.constellation, antennas=recording.channels, **chosen)
 
     from ...core.isi import BCJRNet, ViterbiNet
-    from ...core.search.trellis import longest_memory
 
     chosen.pop("users", None)
-    affordable = longest_memory(frame.constellation.order, _USUAL_BRANCHES)
-    chosen.setdefault("memory", min(_USUAL_MEMORY, affordable))
+    chosen.setdefault("memory", usual_memory(frame.constellation))
     return (BCJRNet if options.detector == "bcjrnet" else ViterbiNet)(frame.constellation, **chosen)

@@ -1,11 +1,15 @@
 """The options that `detect` and `train` share."""
 
 import argparse
+import math
+import re
 from pathlib import Path
 
 from ...core.learning.policy import POLICIES
 from ...files.formats import CONTAINERS, RAW_CHOICES
 from ...files.symbols import SPELLINGS
+
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 DETECTORS = ("viterbinet", "bcjrnet", "deepsic")
 ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end")
@@ -14,7 +18,7 @@ MIMO_OPTIONS = ("users", "training")
 
 
 def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
-    """Add them. Unless `required`, a model file may stand in for preamble and constellation."""
+    """Add them. Preamble and constellation are `required`, or else checked later."""
     add = parser.add_argument
     add(
         "recording",
@@ -26,8 +30,9 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "--preamble",
         type=Path,
         required=required,
-        metavar="FILE",
-        help="the known symbols that start a frame: .u8 (an index a byte), .npy, .mat or text",
+        metavar="FILE_OR_BITS",
+        help="the known symbols that start a frame: .u8 (an index a byte), .npy, .mat or text, "
+        "or bits such as 0x1ACFFC1D or 0b0110",
     )
     add(
         "--constellation",
@@ -43,6 +48,19 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--iq", action="store_true", help="the real channels are pairs of I and Q")
     add("--decimal", choices=("point", "comma"), help="the decimal mark of a text recording")
     add("--symbols", choices=SPELLINGS, help="what the numbers in preamble and truth are")
+
+    add = parser.add_argument_group(
+        "rates", "Frequencies may be written as 9600, 9.6k or 2.4MHz."
+    ).add_argument
+    add("--symbol-rate", type=_rate, metavar="HZ", help="symbols a second")
+    add("--sample-rate", type=_rate, metavar="HZ", help="default: from the file")
+    add(
+        "--samples-per-symbol",
+        type=_ratio,
+        metavar="X",
+        help="in place of both: any number from 1 (default: 1)",
+    )
+    add("--carrier", type=_frequency, metavar="HZ", help="mix the signal down from audio or IF")
 
     add = parser.add_argument_group("frames").add_argument
     add("--sync", action="store_true", help="search for each preamble (default: at sample 0)")
@@ -69,9 +87,9 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "--memory",
         type=lambda text: text if text == "auto" else count(text),
         metavar="N",
-        help="symbols that a sample depends on, or auto (default: 4, or what 256 branches allow)",
+        help="symbols that a sample depends on, or auto (default: 4, or 3 with no preamble, "
+        "or what 256 branches allow)",
     )
-    add("--samples-per-symbol", type=int, choices=(1, 2), help="default: 1")
     add("--no-front-end", dest="front_end", action="store_false", help="learn no delay or filter")
     parser.set_defaults(front_end=None)
 
@@ -82,13 +100,38 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
 
 def count(text: str) -> int:
     """A whole number from 1, which may be written as 1e4."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = 0.0
+    value = _number(text)
     if not value.is_integer() or value < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number from 1, not {text!r}")
     return int(value)
+
+
+def _frequency(text: str) -> float:
+    """In Hz. A comma is refused, as 9,600 has two readings."""
+    found = re.fullmatch(r"\s*([-+\d.eE_]+)\s*([kKMG]?)(?i:hz|bd|baud|sps|s/s)?\s*", text)
+    value = _number(found[1]) * _PREFIXES[found[2]] if found else math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"must be in Hz, as 9600, 9.6k or 2.4e6, not {text!r}")
+    return value
+
+
+def _rate(text: str) -> float:
+    if (value := _frequency(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"must be above 0, not {text!r}")
+    return value
+
+
+def _ratio(text: str) -> float:
+    if not 1 <= (value := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a number from 1, such as 4.59, not {text!r}")
+    return value
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _labels(text: str) -> list[str]:
