@@ -46,7 +46,8 @@ class Scripts:
 @pytest.fixture(scope="session")
 def scripts(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    shutil.copy(ROOT / "examples/replay.f32", folder)
+    for name in ("replay.f32", "ax25_packets.wav"):
+        shutil.copy(ROOT / "examples" / name, folder)
     compiled, grcc = Scripts(folder), "import gnuradio.grc.compiler as grcc; grcc.main()"
     compiled.run("-c", grcc, "--output", folder, *sorted(ROOT.glob("examples/*.grc")))
     return compiled

@@ -1,11 +1,13 @@
 """Every example is compiled. Those for radios are never run: they would search for devices."""
 
 import re
+import runpy
 import socket
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -27,7 +29,7 @@ def blocks_of(name):
 def test_it_compiles_and_is_in_the_manual(scripts, name):
     source = (scripts.folder / f"{name}.py").read_text()
     compile(source, name, "exec")
-    assert "learnrx.frame_format(" in source
+    assert re.search(r"learnrx\.(frame_format|demodulator)\(", source)
     assert f"`{name}`" in (ROOT / "docs/first-flowgraph.md").read_text()
 
 
@@ -62,6 +64,21 @@ def test_replay_prints_the_recorded_text(scripts):
         "ViterbiNet learned all that it needed from the 512 known symbols at the start of each "
         "burst.",
     ]
+
+
+def test_ax25_packets_prints_what_its_script_sent(scripts):
+    maker = runpy.run_path(str(ROOT / "scripts/make_ax25_example.py"))
+    shipped = soundfile.read(ROOT / "examples/ax25_packets.wav")[0]
+    np.testing.assert_allclose(shipped, maker["audio"](), atol=1e-4)
+    printed = re.findall(r"^N0CALL>CQ: (.*)", scripts.run("ax25_packets.py"), re.MULTILINE)
+    assert tuple(printed) == maker["TEXTS"]
+
+
+def test_the_demodulator_feeds_the_deframer_of_gr_satellites(scripts):
+    output = scripts.run(Path(__file__).with_name("gr_satellites_chain.py"), "ax25_packets.wav")
+    if "not installed" in output:
+        pytest.skip("needs gr-satellites")
+    assert output.count("packet: ") == 3 and "The scrambler never restarts" in output
 
 
 def test_file_transfer_sends_itself_by_default(scripts):
