@@ -7,7 +7,8 @@ from pathlib import Path
 
 NAMES = (
     "speed", "multiuser_speed", "training", "scaling", "live",
-    "accuracy_isi", "accuracy_mimo", "radio", "random_links", "recordings", "false_alarms",
+    "accuracy_isi", "accuracy_mimo", "radio", "random_links", "recordings", "satellites",
+    "false_alarms",
 )  # fmt: skip
 
 
