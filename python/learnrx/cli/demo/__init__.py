@@ -13,6 +13,7 @@ from ...core.checks import whole_number
 from .links import LINKS, PREAMBLE, Errors, Link, measure
 from .plot import save_plot
 from .stock import SETTINGS
+from .unframed import BLIND_SETTINGS, CLOCK_OFFSET, SAMPLES_PER_SYMBOL
 
 _SYMBOLS = 100, 1_000_000
 _NOTES = f"""\
@@ -21,7 +22,11 @@ Optimal: Viterbi, or a search of all combinations, told the true channel.
 Stock DFE: GNU Radio's decision_feedback_equalizer with LMS, on normalised
   samples. The best of {len(SETTINGS)} settings on each payload counts.
 Least-squares SIC: soft interference cancellation with an estimated matrix.
-  It stands in because stock GNU Radio has no MIMO receiver."""
+  It stands in because stock GNU Radio has no MIMO receiver.
+No preamble: pulses at {SAMPLES_PER_SYMBOL} samples a symbol, with echoes and a clock that is
+  {CLOCK_OFFSET:.1%} fast. No symbol is known, and the optimum is told the timing too.
+Stock blind chain: matched filter, Symbol Sync and a CMA equaliser, at the best
+  of {len(BLIND_SETTINGS)} settings."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +94,7 @@ def _measure_all(symbols: int, seed: int) -> dict[Link, list[Errors]]:
 
 def _table(results: Mapping[Link, Sequence[Errors]], symbols: int) -> Iterator[str]:
     row = "{:25}{:>6}{:>12}{:>10}{:>19}".format
-    yield f"Symbol error rates in {symbols} symbols a user, after a preamble of {PREAMBLE}"
+    yield f"Symbol error rates in {symbols} symbols a user, after {PREAMBLE} pilots or none"
     receivers = None
     for link, errors in results.items():
         if link.receivers != receivers:

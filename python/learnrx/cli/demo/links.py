@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from ...blocks import channels
 from ...blocks.builder import frame_builder
+from ...blocks.demodulator import demodulator
 from ...blocks.extractor import payload_extractor
 from ...blocks.isi_detectors import viterbinet
 from ...blocks.mimo_detectors import deepsic, mimo_map, mimo_sic
@@ -20,6 +21,7 @@ from ...core.channels import Impairments, IsiChannel, MimoChannel
 from ...core.frame import FrameFormat, make_preamble
 from ...core.likelihoods.gaussian import Gaussian
 from .stock import fewest_errors
+from .unframed import SAMPLES_PER_SYMBOL, Unframed
 
 PREAMBLE = 5000
 MEMORY = 4
@@ -31,6 +33,7 @@ class Link(NamedTuple):
 
     Attributes:
         snrs_db: Those of the plot. The table has the last but one.
+        has_preamble: Without one, the receivers get oversampled pulses and must find their timing.
     """
 
     name: str
@@ -39,10 +42,13 @@ class Link(NamedTuple):
     noise: str = "gaussian"
     impairments: Impairments = Impairments()
     users: int | None = None
+    has_preamble: bool = True
 
     @property
     def receivers(self) -> tuple[str, str, str]:
         """The names for the fields of `Errors`."""
+        if not self.has_preamble:
+            return "Demodulator", "Optimal", "Stock blind chain"
         if self.users:
             return "DeepSIC", "Optimal", "Least-squares SIC"
         return "ViterbiNet", "Optimal", "Stock DFE"
@@ -63,11 +69,14 @@ LINKS = (
     Link("ISI, saturation", (12, 14, 16, 18), impairments=_SATURATION),
     Link("6x6 MIMO, Gaussian noise", (6, 8, 10, 12), users=6),
     Link("4x4 MIMO, saturated PAM4", (20, 24, 28, 32), "pam4", impairments=_SATURATION, users=4),
+    Link("ISI, no preamble", (6, 8, 10, 12), has_preamble=False),
 )
 
 
 def measure(link: Link, snr_db: float, symbols: int, seed: int) -> Errors:
     """Send one frame with that many payload symbols for each user, and count errors in them."""
+    if not link.has_preamble:
+        return _measure_unframed(Unframed(snr_db, symbols, seed))
     preamble = make_preamble(link.constellation, PREAMBLE, seed, link.users)
     frame = FrameFormat(link.constellation, preamble, symbols)
     shape = symbols, *preamble.shape[1:]
@@ -109,6 +118,15 @@ def run_chain(items: Array, *chain: Any) -> Array:
         if block.fault is not None:
             raise block.fault
     return np.array(sink.data(), output_type.base).reshape(-1, *output_type.shape)
+
+
+def _measure_unframed(signal: Unframed) -> Errors:
+    llrs = run_chain(signal.samples, demodulator("bpsk", SAMPLES_PER_SYMBOL))
+    return Errors(
+        signal.errors(llrs),
+        signal.errors(signal.optimal()),
+        min(map(signal.errors, signal.stock())),
+    )
 
 
 def _emulator(link: Link, snr_db: float, seed: int) -> Any:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .links import PREAMBLE, Errors, Link
 
-_COLUMNS = 3
+_COLUMNS = 4
 _STYLES: tuple[dict[str, Any], ...] = (
     {"color": "C0", "marker": "o", "linewidth": 2.5},
     {"color": "black", "marker": "+", "linestyle": "--", "linewidth": 1},
@@ -19,7 +19,7 @@ _STYLES: tuple[dict[str, Any], ...] = (
 def save_plot(results: Mapping[Link, Sequence[Errors]], symbols: int, file: IO[bytes]) -> None:
     """Write a PNG with a panel for each link. A point without errors is left out."""
     rows = -(-len(results) // _COLUMNS)
-    figure = Figure(figsize=(3.6 * _COLUMNS, 3.1 * rows), dpi=100, layout="constrained")
+    figure = Figure(figsize=(3.2 * _COLUMNS, 3.1 * rows), dpi=100, layout="constrained")
     for number, (link, errors) in enumerate(results.items(), 1):
         axes, sent = figure.add_subplot(rows, _COLUMNS, number), symbols * (link.users or 1)
         rates = np.array(errors).T / sent
@@ -31,5 +31,7 @@ def save_plot(results: Mapping[Link, Sequence[Errors]], symbols: int, file: IO[b
         axes.set_ylabel("symbol error rate" if number % _COLUMNS == 1 else "")
         axes.grid(alpha=0.3)
         axes.legend(loc="lower left", fontsize="small")
-    figure.suptitle(f"Learned from {PREAMBLE} pilots, beside the optimum that is told the channel")
+    figure.suptitle(
+        f"Learned from {PREAMBLE} pilots or none, beside the optimum that is told the channel"
+    )
     figure.savefig(file, format="png")
