@@ -144,7 +144,9 @@ def speeds() -> Iterator[Sequence[object]]:
 def peaks(kind: str) -> list[int]:
     """The peak memory in MB after a stream, and after one ten times as long."""
     samples = np.r_[emulated(kind, True), emulated(kind, False)]
-    bench, found = Bench(samples, ours(kind, SAMPLE_RATE / SYMBOL_RATE)), []
+    block = ours(kind, SAMPLE_RATE / SYMBOL_RATE)
+    bench, found = Bench(samples, block), []
+    block.logger.set_level("error")  # It would warn where each burst ends.
     for count in (STREAM, 10 * STREAM):
         bench.rate(count)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -49,6 +49,7 @@ def current():
 def make_blocks():
     arguments = {
         "deepsic": (TWO_USERS, 2),
+        "demodulator": ("bpsk", 1),
         "error_rate_sink": (),
         "isi_awgn_channel": (),
         "isi_poisson_channel": (),
@@ -79,6 +80,7 @@ def documented_members():
     """For each name an object, and the members to look for on it."""
     control = "fault status look_ahead retrain freeze unfreeze reset save load"
     of_blocks = {
+        "demodulator": "fault status look_ahead",
         "error_counter": "symbols symbol_errors bit_errors symbol_error_rate bit_error_rate reset",
         "error_rate_sink": "qwidget",
         "model_sink": "qwidget",

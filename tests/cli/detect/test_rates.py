@@ -177,6 +177,9 @@ def test_other_things_have_no_line(samples):
         ("--sample-rate 48k --carrier 435M", "not that on the air"),
         ("--sample-rate 48k --symbol-rate 9600 --carrier 1500", "leaves no room"),
         ("--preamble p.u8 --samples-per-symbol 2.5", "takes 1 or 2 samples a symbol, not 2.5"),
+        ("--preamble 0x2DD4 --sync", "too short or too regular for --sync"),
+        ("--preamble p.u8 --false-alarm-rate 1e-6", "an option of --sync"),
+        ("--preamble p.u8 --sync --false-alarm-rate 0", "from 1e-30 to 0.001"),
         ("--preamble 0x1G", "'g' is no hexadecimal digit"),
         ("--preamble 0b012", "'2' is no binary digit"),
         ("--preamble 0x", "has 0 bits"),
@@ -209,6 +212,17 @@ def test_a_typed_preamble_serves_as_its_file_does(learnrx):
     for typed in (f"0b{text}", f"0x{int(text, 2):075X}"):
         assert learnrx(f"detect rx.f32 {BLIND} --preamble {typed}")["preamble_length"] == PILOTS
         assert_decided(BITS[PILOTS:])
+
+
+def test_a_sync_word_of_32_bits_is_found(learnrx):
+    word = [int(bit) for bit in f"{0x1ACFFC1D:032b}"]
+    payloads = np.random.default_rng(0).integers(2, size=(3, 500))
+    frames = np.pad(2.0 * np.c_[[word] * 3, payloads] - 1, ((0, 0), (300, 20)))
+    noisy(np.convolve(frames.ravel(), [1, 0.3]), 0.1).astype("f4").tofile("rx.f32")
+    line = f"detect rx.f32 {BLIND} --preamble 0x1ACFFC1D --sync --payload-length 500"
+    assert "1e-07 false frames" in learnrx(line)["warnings"][0]
+    assert_decided(payloads)
+    assert learnrx(f"{line} --false-alarm-rate 1e-5")["warnings"] == []
 
 
 def test_a_file_comes_before_typed_bits(learnrx):

@@ -15,12 +15,14 @@ class Link:
     Attributes:
         name: The detector's.
         step: Samples a symbol.
+        false_alarm_rate: That of the search, if the user has set it.
     """
 
     name: str
     source: Source
     step: int
     receiver: Receiver
+    false_alarm_rate: float | None = None
 
     @property
     def recording(self) -> Recording:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.arrays import Array
+from ...core.checks import real_number
 from ...core.constellation import Constellation
 from ...core.frame import MAX_PREAMBLE, FrameFormat
 from ...core.link import model_file
@@ -60,7 +61,7 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     detector = _detector(options, recording, frame)
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
     receiver = Receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
-    return Link(options.detector, source, step, receiver)
+    return Link(options.detector, source, step, receiver, options.false_alarm_rate)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -106,6 +107,10 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
         )
     if soft and options.detector == "viterbinet":
         raise ValueError("viterbinet gives no soft outputs: give --detector bcjrnet")
+    if options.false_alarm_rate is not None:
+        real_number("--false-alarm-rate", options.false_alarm_rate, 1e-30, 1e-3)
+        if not options.sync:
+            raise ValueError("--false-alarm-rate is an option of --sync: give both, or neither")
     if options.sync and options.preamble is None:
         raise ValueError("--sync searches for the preamble: give it with --preamble")
 

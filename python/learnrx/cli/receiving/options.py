@@ -70,6 +70,12 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         metavar="N",
         help="symbols after each preamble (default: up to the next one, or to the end)",
     )
+    add(
+        "--false-alarm-rate",
+        type=float,
+        metavar="P",
+        help="false frames a sample that --sync allows (default: 1e-9, up to 1e-6 if need be)",
+    )
     add("--differential", action="store_true", help="as the Constellation Modulator codes symbols")
     add("--retrain", choices=POLICIES, default="every_frame", help="default: %(default)s")
 

@@ -12,11 +12,11 @@ from ...core.arrays import Array
 from ...core.buffers import OutputQueue
 from ...core.link.receiver import Event
 from ...core.link.start_tags import StartTag
-from ...core.sync import Synchroniser
 from ...files.recording import FileError
 from .diagnosis import not_found
 from .health import HealthTally
 from .link import Link
+from .search import open_search
 
 LISTED_FRAMES = 1000
 
@@ -55,6 +55,7 @@ class Session:
         self.training_time = 0.0
         self.health = HealthTally()
         self._troubles: Counter[str] = Counter()
+        self._search_warnings: list[str] = []
         self._failure = ""  # Why the latest preamble that taught nothing did so.
         self._samples = OutputQueue()  # Items that wait for their decisions.
         self._position = 0  # Of the next decision.
@@ -87,6 +88,7 @@ class Session:
         remark = self.link.receiver.trainer.model.describe().get("message")
         return (
             ([remark] if remark else [])
+            + self._search_warnings
             + self.health.warnings()
             + [
                 text.format(self._troubles[kind], cause=self._failure)
@@ -133,12 +135,7 @@ class Session:
     def _searched(self, progress: tqdm) -> Iterator[_Batch]:
         link, search = self.link, None
         if link.searches:
-            search = Synchroniser(
-                link.frame,
-                link.receiver.detector.input_type,
-                antennas=link.recording.channels,
-                samples_per_symbol=link.step,
-            )
+            search, self._search_warnings = open_search(link)
 
         def found() -> _Batch:
             assert search is not None

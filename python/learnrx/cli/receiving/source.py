@@ -43,7 +43,8 @@ class Source:
 def open_source(options: argparse.Namespace) -> Source:
     """`options` are those of `add_link_arguments`, with the constellation parsed."""
     stored = _recording(options)
-    sample_rate, rate = options.sample_rate or stored.sample_rate, options.samples_per_symbol
+    sample_rate: float = options.sample_rate or stored.sample_rate or 0.0
+    rate = options.samples_per_symbol
     if options.symbol_rate and rate:
         sample_rate = sample_rate or options.symbol_rate * rate
     if not sample_rate and (options.symbol_rate or options.carrier):
@@ -57,7 +58,7 @@ def open_source(options: argparse.Namespace) -> Source:
     if carrier:
         _check_carrier(stored, carrier, sample_rate, rate)
         baseband = mixed_down(stored, carrier / sample_rate)
-    return Source(stored, baseband, sample_rate, rate, carrier)
+    return Source(stored, baseband, sample_rate or None, rate, carrier)
 
 
 def _samples_per_symbol(sample_rate: float, symbol_rate: float, given: float | None) -> float:
