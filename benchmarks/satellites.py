@@ -141,28 +141,25 @@ def speeds() -> Iterator[Sequence[object]]:
             yield kind, "continuous" if has_signal else "noise alone", rates[0], *compared
 
 
-def peaks(kind: str) -> list[int]:
-    """The peak memory in MB after a stream, and after one ten times as long."""
-    samples = np.r_[emulated(kind, True), emulated(kind, False)]
+def peak(kind: str, count: int) -> int:
+    """This process's peak memory in MB, after that many samples of bursts and noise."""
     block = ours(kind, SAMPLE_RATE / SYMBOL_RATE)
-    bench, found = Bench(samples, block), []
     block.logger.set_level("error")  # It would warn where each burst ends.
-    for count in (STREAM, 10 * STREAM):
-        bench.rate(count)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        found.append(round(peak / (1024**2 if sys.platform == "darwin" else 1024)))
-    return found
+    Bench(np.r_[emulated(kind, True), emulated(kind, False)], block).rate(count)
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return round(most / (1024**2 if sys.platform == "darwin" else 1024))
 
 
 def memory() -> Iterator[Sequence[object]]:
-    """Each in a process of its own, so that the peak is its own."""
+    """Each in a process of its own, after one that compiles the kernels."""
+
+    def measured(kind: str, count: int) -> str:
+        command = [sys.executable, __file__, "--peak", kind, str(count)]
+        return subprocess.check_output(command, text=True).split()[-1]
+
     for kind in ("FSK", "BPSK"):
-        yield (
-            kind,
-            *subprocess.check_output(
-                [sys.executable, __file__, "--peaks", kind], text=True
-            ).split()[-2:],
-        )
+        measured(kind, STREAM // 10)
+        yield kind, measured(kind, STREAM), measured(kind, 10 * STREAM)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -171,10 +168,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--folder", type=Path, default=FOLDER, help="the recordings and score.py")
     parser.add_argument("--peers", action="store_true", help="measure the peers' SNR too")
     parser.add_argument("--only", choices=("packets", "speed"), help="one half of the benchmark")
-    parser.add_argument("--peaks", help=argparse.SUPPRESS)
+    parser.add_argument("--peak", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args(argv)
-    if options.peaks:
-        print(*peaks(options.peaks))
+    if options.peak:
+        print(peak(options.peak[0], int(options.peak[1])))
         return
     if options.only != "packets":  # First, since a child's peak begins at its parent's size.
         header = ["Signal", f"After {STREAM:,} samples", f"After {10 * STREAM:,}"]

@@ -113,6 +113,8 @@ def run_chain(items: Array, *chain: Any) -> Array:
     make_sink = getattr(blocks, f"vector_sink_{suffixes[output_type.base.name]}")
     flowgraph, sink = gr.top_block(), make_sink(output_type.itemsize // output_type.base.itemsize)
     flowgraph.connect(make_source(items.ravel().tolist(), False, items[0].size), *chain, sink)
+    for block in chain:
+        block.logger.set_level("error")  # Errors are counted here, so their warnings say nothing.
     flowgraph.run()
     for block in chain:
         if block.fault is not None:
