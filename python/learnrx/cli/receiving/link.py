@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ...core.frame import FrameFormat
 from ...core.link.receiver import Receiver
 from ...files.recording import Recording
+from .source import Source
 
 
 @dataclass(frozen=True)
@@ -13,14 +14,20 @@ class Link:
 
     Attributes:
         name: The detector's.
-        recording: A row a sample, and a column an antenna.
         step: Samples a symbol.
+        false_alarm_rate: That of the search, if the user has set it.
     """
 
     name: str
-    recording: Recording
+    source: Source
     step: int
     receiver: Receiver
+    false_alarm_rate: float | None = None
+
+    @property
+    def recording(self) -> Recording:
+        """At baseband: a row a sample, and a column an antenna."""
+        return self.source.baseband
 
     @property
     def frame(self) -> FrameFormat:
