@@ -10,13 +10,17 @@ from gnuradio import learnrx
 from gnuradio.learnrx.cli.demo.links import receive
 from gnuradio.learnrx.cli.demo.stock import fewest_errors
 from gnuradio.learnrx.core.arrays import Array, as_parts
+from gnuradio.learnrx.core.demodulation import Demodulator
 from gnuradio.learnrx.core.frame import FrameFormat
 from harness import table
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import map_coordinates
+from scipy.signal import resample
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "recordings"
 TAPS = 21
 PREAMBLES = 5000, 500
+CLOCKS = -2e-4, 0, 2e-4
 QAM16 = [complex(i, q) for i in (-3, -1, 1, 3) for q in (-3, -1, 1, 3)]
 
 
@@ -71,6 +75,44 @@ def rows(folder: Path) -> Iterator[Sequence[object]]:
             yield recording.name, length, len(payload), *rates, setting
 
 
+def errors_resampled(
+    folder: Path, recording: Recording, rate: float, clock: float
+) -> tuple[int, int]:
+    """The errors and the symbols decided after 500 pilots, with a clock that is so much off."""
+    samples, sent = (
+        np.fromfile(folder / recording.received, "<f4"),
+        np.fromfile(folder / recording.sent, "u1"),
+    )
+    times = np.arange(0, len(samples), (1 + clock) / rate)
+    samples = map_coordinates(resample(samples, 8 * len(samples)), [8 * times], mode="nearest")
+    frame = learnrx.frame_format(recording.points, sent[:500])
+    decided = receive(
+        frame, samples.astype("f4"), learnrx.viterbinet(frame, samples_per_symbol=rate)
+    )
+    return np.count_nonzero(decided != sent[500:][: len(decided)]), len(decided)
+
+
+def resampled_rows(folder: Path) -> Iterator[Sequence[object]]:
+    for rate in (2, 2.5, 7.3):
+        pairs = [
+            errors_resampled(folder, one, rate, clock) for clock in CLOCKS for one in RECORDINGS[:2]
+        ]
+        errors, counts = np.transpose(pairs)
+        yield f"{rate:g}", *errors.reshape(-1, 2).sum(axis=1), f"{(errors / counts).max():.1e}"
+
+
+def blind_rows(folder: Path) -> Iterator[Sequence[object]]:
+    """The demodulator cannot know the polarity, so the better one counts."""
+    for recording in RECORDINGS[:3]:
+        samples, sent = (
+            np.fromfile(folder / recording.received, "<f4"),
+            np.fromfile(folder / recording.sent, "u1"),
+        )
+        llrs = Demodulator("ook", 1, memory=4).demodulate(samples).llrs[: len(sent), 0]
+        rate = np.mean((llrs > 0) != sent)
+        yield recording.name, f"{min(rate, 1 - rate):.1e}"
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=FOLDER, help="the recordings")
@@ -80,6 +122,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         return
     header = ["Recording", "Preamble", "Payload", "ViterbiNet", "BCJRNet", "Linear", "Stock DFE"]
     table("Symbol error rates on recordings", [*header, "Its best setting"], rows(folder))
+    header = ["Samples a symbol", *(f"{clock * 1e6:.0f} ppm" for clock in CLOCKS), "Worst SER"]
+    table("Errors in both `pon_ook`, resampled", header, resampled_rows(folder))
+    table("With no preamble", ["Recording", "SER"], blind_rows(folder))
 
 
 if __name__ == "__main__":

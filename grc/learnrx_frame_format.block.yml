@@ -105,7 +105,7 @@ documentation: |-
 
     Parameters:
         Constellation: A name, a list of points, or the ID of a Constellation Object. A symbol is an index into it.
-        Preamble: Generated from a length and a seed, the same on every machine; given as symbol indices, with a column for each user; or none, for a detector that starts from a saved model.
+        Preamble: Generated from a length and a seed, the same on every machine; given as symbol indices or as complex points of its own, such as Zadoff-Chu, with a column for each user; or none, for a detector that starts from a saved model.
         Users: Transmitters that send at once, for the MIMO blocks.
         Payload length: Symbols in a payload. With None it runs to the next start tag, or for ever.
         Start tag: The key of the tag that starts each frame, such as frame_start. If empty, frames follow each other from the first sample.

@@ -102,10 +102,9 @@ parameters:
     hide: part
 -   id: samples_per_symbol
     label: Samples a symbol
-    dtype: int
+    dtype: real
     default: '1'
-    category: Advanced
-    hide: part
+    hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
 -   id: look_ahead
     label: Look-ahead (symbols)
     dtype: int
@@ -149,7 +148,7 @@ asserts:
 - ${ look_ahead >= memory - 1 }
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ not frame or frame.users == 1 }
-- ${ samples_per_symbol == 1 or (samples_per_symbol == 2 and front_end) }
+- ${ samples_per_symbol == 1 or (1 < samples_per_symbol <= 1000 and front_end) }
 - ${ 0 <= tail <= 64 }
 - ${ seed >= 0 }
 
@@ -202,7 +201,7 @@ documentation: |-
         Start from model: A saved model. The frame then needs no preamble.
         Network recipe: The paper's schedule is far slower and no better.
         Front end: Learn the delay, and a filter that shortens a long channel.
-        Samples a symbol: With 2, the block decimates and a fixed timing offset needs no loop.
+        Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.
         Tail: Symbols after a frame that its last decisions wait for, if the main tap comes late.
 

@@ -22,7 +22,7 @@ parameters:
     hide: ${ 'none' if antennas > 1 else 'part' }
 -   id: samples_per_symbol
     label: Samples a symbol
-    dtype: int
+    dtype: real
     default: '1'
 -   id: max_carrier_offset
     label: Max. carrier offset (cycles/symbol)
@@ -50,7 +50,7 @@ asserts:
 - ${ not frame or frame.start_tag is not None }
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ 1 <= antennas <= 64 }
-- ${ 1 <= samples_per_symbol <= 8 }
+- ${ 1 <= samples_per_symbol <= 1000 }
 - ${ 0 <= max_carrier_offset <= 0.05 }
 - ${ 1e-30 <= false_alarm_rate <= 1e-3 }
 
@@ -75,9 +75,9 @@ documentation: |-
         The same samples, not shifted. One tag a frame, with the frame's start tag as its key, is on the preamble's first sample at the strongest tap.
 
     Parameters:
-        Frame format: The ID of a Frame Format variable. It needs a start tag, and a preamble of about 64 symbols or more.
-        Samples a symbol: A whole number.
+        Frame format: The ID of a Frame Format variable. It needs a start tag, and a preamble or sync word of 16 symbols or more.
+        Samples a symbol: Any number from 1.
         Max. carrier offset: The largest to look for. With 0 the samples pass unchanged.
-        False alarms a sample: The most false frames to expect in noise. A lower rate needs a stronger signal.
+        False alarms a sample: The most false frames to expect in noise. A lower rate needs a stronger signal. With fewer than 64 known symbols, 1e-9 rises as far as 1e-5, and the block says so.
 
 file_format: 1

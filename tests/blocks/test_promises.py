@@ -154,7 +154,7 @@ def test_each_frame_yields_a_status_message_and_tag(block):
     [
         ("frame", "bpsk"), ("memory", 0), ("memory", 2.5), ("memory", 13), ("memory", 10**9),
         ("memory", "long"), ("input_type", "int"), ("model", "deep"), ("look_ahead", 2),
-        ("samples_per_symbol", 3), ("retrain", "often"), ("recipe", "slow"), ("seed", -1),
+        ("samples_per_symbol", 0.9), ("retrain", "often"), ("recipe", "slow"), ("seed", -1),
         ("tail", 65), ("background", "no"), ("front_end", None), ("online", 2), ("tracking", "on"),
     ],
 )  # fmt: skip

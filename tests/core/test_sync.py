@@ -9,6 +9,7 @@ from gnuradio.learnrx.core.sync import Synchroniser, regression
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
+from sync_words import Case, bits
 
 MULTIPATH = [0.8, 0.5j, -0.3 + 0.15j]
 QPSK = FrameFormat("qpsk", make_preamble("qpsk", 256), 1000, "start")
@@ -204,6 +205,35 @@ def test_nothing_depends_on_how_the_stream_is_cut(cuts, run):
     np.testing.assert_array_equal(cut.output, whole.output)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("0x2DD4", "float", 1),
+        Case("0x2DD4", "float", 5),
+        Case("0x2DD4 after 64", "complex", 2.5),
+        Case("0x1ACFFC1D", "float", 1.3),
+        Case("Zadoff-Chu, 63", "complex", 2.5),
+    ],
+    ids=str,
+)
+def test_sync_words_are_found_at_any_rate_and_keep_their_false_alarm_rate(case):
+    assert case.found(snr_db=15, frames=40) >= 0.95
+    assert case.false_frames(400_000) <= 400_000 * case.search().false_alarm_rate
+
+
+@pytest.mark.parametrize("word", [0x2DD4, 0xD391, 0xEB90, 0x1ACF, 0xFC1D, 0xF3A0, 0x930B])
+def test_usual_words_of_16_bits_serve(word):
+    frame = FrameFormat("bpsk", bits(word, 16), 100, "start")
+    link = bursts(frame, IsiChannel([1, 0.3], snr_db=20), max_gap=100)
+    assert len(set(search(frame, link.samples).positions) & set(link.starts)) >= 19
+
+
+def test_a_short_word_says_what_it_costs():
+    search = Synchroniser(FrameFormat("bpsk", make_preamble("bpsk", 16), None, "start"))
+    assert search.false_alarm_rate == 1e-5
+    assert ["1e-05" in search.warnings[0], "imitate" in search.warnings[1]] == [True, True]
+
+
 def no_preamble(kind, count):
     rng = np.random.default_rng(3)
     noise = rng.standard_normal((count, 2)) @ [1, 1j]
@@ -225,25 +255,27 @@ def test_false_starts_stay_within_the_stated_rate(kind):
 @pytest.mark.parametrize("kind", ["white", "coloured", "improper data"])
 def test_the_threshold_bounds_the_evidence_in_noise_and_is_not_far_above_it(kind):
     template = QPSK.constellation.points[QPSK.preamble[:128]].astype(np.complex64)
-    rows, design = np.stack([template.real, template.imag]), regression.design_for(128, 1, 2)
+    rows, design = np.stack([template.real, template.imag]), regression.design_for(128, 1, 2, True)
     evidence = [
         regression.evidence_in(
             regression.sequences_for(limited(window, 2, (0, 128), 2.0), rows, 1e-3), 2, design
         )
         for window in no_preamble(kind, 128 * 4000).view(np.float32).reshape(-1, 128, 2)
     ]
-    assert 0.002 < np.mean(np.greater(evidence, regression.threshold(0.1, design, 2, 2))) < 0.1
+    assert (
+        0.002 < np.mean(np.greater(evidence, regression.threshold(0.1, design, 2, 2, False))) < 0.1
+    )
 
 
 @pytest.mark.parametrize(
     ("preamble", "options", "message"),
     [
         (None, {}, "too short"),
-        (make_preamble("bpsk", 24), {}, "too short"),
+        (make_preamble("bpsk", 15), {}, "too short"),
         ([0, 1] * 200, {}, "too regular"),
         ([1] * 200, {}, "too regular"),
         (QPSK.preamble % 2, {"false_alarm_rate": 0}, "false_alarm_rate"),
-        (QPSK.preamble % 2, {"samples_per_symbol": 2.5}, "samples_per_symbol"),
+        (QPSK.preamble % 2, {"samples_per_symbol": 0.5}, "samples_per_symbol"),
         (QPSK.preamble % 2, {"max_carrier_offset": 0.2}, "max_carrier_offset"),
     ],
 )

@@ -27,7 +27,7 @@ class frame_builder(ReframingBlock):
 
     Args:
         frame: The frame format. With several users, an item is a vector of them.
-        output_type: "float" or "complex". By default that of the constellation.
+        output_type: "float" or "complex". By default that of the points.
         gap: Zeros after each frame.
         length_tag: Where the frame has no `payload_length`, this input tag begins a payload and
             gives its length.
@@ -47,10 +47,10 @@ class frame_builder(ReframingBlock):
         self._frame = checked_frame(frame)
         constellation = frame.constellation
         if output_type is None:
-            output_type = "complex" if constellation.is_complex else "float"
+            is_complex = constellation.is_complex or np.iscomplexobj(frame.preamble_points)
+            output_type = "complex" if is_complex else "float"
         point_type = sample_type("output_type", output_type)
-        if constellation.is_complex and output_type != "complex":
-            raise ValueError('output_type must be "complex", since the constellation is complex')
+        frame.check_type("output_type", output_type)
         self._gap = whole_number("gap", gap, 0, 1e12)
         if self._gap and frame.start_tag is None:
             raise ValueError("a gap needs a frame with a start_tag, by which a receiver finds it")
@@ -59,7 +59,7 @@ class frame_builder(ReframingBlock):
         self._points = constellation.points.astype(point_type)
         # How many data symbols come before each known one.
         self._places = frame.known_positions - np.arange(len(frame.known_positions))
-        self._preamble = self._points[frame.preamble]
+        self._preamble = frame.preamble_points.astype(point_type)
         super().__init__(vector(np.uint8, frame.users), vector(point_type, frame.users))
 
     def begin(self) -> None:

@@ -12,8 +12,9 @@ from gnuradio import gr
 from ..core.arrays import Array
 from ..core.frame import FrameFormat
 from ..core.link.detector import Detector
-from ..core.link.receiver import Event, Receiver
+from ..core.link.receiver import Event
 from ..core.link.start_tags import StartTag
+from ..core.link.timed import TimedReceiver, open_receiver
 from . import tags
 from .base import Block, flat, guarded, vector
 from .gaps import GapFinder
@@ -33,7 +34,8 @@ class DetectorBlock(Block, gr.sync_block):
     """Output item i is the decision for input item i, so tags stay on their items.
 
     The block reads ahead of what it consumes: it hands each input item to the receiver once,
-    and consumes it when its decision goes out.
+    and consumes it when its decision goes out. With more than one sample a symbol, it consumes
+    at once, and puts each tag on the symbol that its sample belongs to.
 
     Message ports: "status" gives a dictionary when a payload begins, and "health" when it ends.
     "control" takes the name of one of the methods `retrain`, `freeze`, `unfreeze` and `reset`, or a
@@ -42,7 +44,6 @@ class DetectorBlock(Block, gr.sync_block):
     Args:
         frame: The frame format.
         detector: The algorithm.
-        decimation: Input items for each symbol.
         options: Those of `Receiver`.
 
     Attributes:
@@ -50,15 +51,9 @@ class DetectorBlock(Block, gr.sync_block):
         health: The latest report on a payload's health.
     """
 
-    def __init__(
-        self,
-        frame: FrameFormat,
-        detector: Detector[Any],
-        decimation: int = 1,
-        **options: Any,
-    ) -> None:
-        self._receiver = Receiver(frame, detector, **options)
-        self._decimation = decimation
+    def __init__(self, frame: FrameFormat, detector: Detector[Any], **options: Any) -> None:
+        self._receiver = open_receiver(frame, detector, **options)
+        self._timed = self._receiver if isinstance(self._receiver, TimedReceiver) else None
         self._lock = threading.Lock()
         self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
         self._last_warnings: dict[bool, str] = {}  # Of a status, and of health.
@@ -68,10 +63,12 @@ class DetectorBlock(Block, gr.sync_block):
         gr.sync_block.__init__(
             self,
             name=type(self).__name__,
-            in_sig=[vector(detector.sample_type, math.prod(detector.item_shape) // decimation)],
+            in_sig=[vector(detector.sample_type, math.prod(detector.item_shape) // detector.step)],
             out_sig=gr.gateway.py_io_signature(1, len(outputs), outputs),
         )
-        self.set_relative_rate(1, decimation)
+        if self._timed:
+            self.set_relative_rate(1 / detector.samples_per_symbol)
+            self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
         self.message_port_register_out(tags.symbol("status"))
         self.message_port_register_out(tags.symbol("health"))
@@ -130,10 +127,13 @@ class DetectorBlock(Block, gr.sync_block):
             receiver.ports = ports
             receiver.restart()
         elif receiver.frame.length or receiver.frame.start_tag:  # `unlock` empties the buffers.
-            receiver.push(receiver.detector.missing(0), gaps=[receiver.received])
+            receiver.push(receiver.detector.missing(0), gaps=[receiver.pushed])
         self._gaps = GapFinder()
         done = receiver.received - receiver.waiting
-        self._origin = self.nitems_read(0) - done * self._decimation, self.nitems_written(0) - done
+        self._origin = (
+            self.nitems_read(0) - receiver.pushed + self._held,
+            self.nitems_written(0) - done,
+        )
 
     def stop(self) -> bool:
         with self._lock:
@@ -143,39 +143,52 @@ class DetectorBlock(Block, gr.sync_block):
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         """With nothing ready, ask for one item more than seen: never spin, and always end."""
         receiver = self._receiver
-        if not receiver.ready:
-            noutput_items = max(noutput_items, receiver.waiting + 1)
-        return noutput_items * self._decimation
+        if self._timed:
+            samples = 1 + int((noutput_items - 1) * receiver.detector.samples_per_symbol)
+            return 0 if receiver.ready else samples
+        return noutput_items if receiver.ready else max(noutput_items, receiver.waiting + 1)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
 
     def consume_items(self, nitems: int) -> None:
-        if nitems > 0:
-            self.consume_each(nitems * self._decimation)
+        if nitems > 0 and not self._timed:
+            self.consume_each(nitems)
 
     @guarded
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         receiver = self._receiver
         with self._lock:
-            items = input_items[0].reshape(-1, *receiver.detector.item_shape)[receiver.waiting :]
-            if len(items):
+            if len(items := input_items[0][self._held :]):
                 receiver.push(items, *self._read_tags(len(items)))
             count, events = receiver.pull(output_items)
+        if self._timed:
+            self.consume_each(len(items))
+            self._pass_tags(self._timed, len(output_items))
         for event in events:
             self._announce(event, len(output_items))
         return count
 
+    @property
+    def _held(self) -> int:
+        """Input items that the receiver has had, and that are not consumed."""
+        return 0 if self._timed else self._receiver.waiting
+
     def _read_tags(self, count: int) -> tuple[list[StartTag], list[int]]:
-        origin, step, key = self._origin[0], self._decimation, self._receiver.frame.start_tag
-        start = origin + self._receiver.received * step
-        stop = start + count * step
-        starts = tags.frame_starts(self, key, start, stop) if key else []
-        gaps = self._gaps.find(self, start, stop)
-        return (
-            [tag._replace(position=(tag.position - origin) // step) for tag in starts],
-            [(gap - origin) // step for gap in gaps],
-        )
+        origin, key = self._origin[0], self._receiver.frame.start_tag
+        start = origin + self._receiver.pushed
+        if self._timed:
+            found = self.get_tags_in_range(0, start, start + count)
+            self._timed.mark((tag.offset - origin, tag) for tag in sorted(found, key=tags.offset))
+        starts = tags.frame_starts(self, key, start, start + count) if key else []
+        gaps = [gap - origin for gap in self._gaps.find(self, start, start + count)]
+        return [tag._replace(position=tag.position - origin) for tag in starts], gaps
+
+    def _pass_tags(self, receiver: TimedReceiver, ports: int) -> None:
+        while receiver.marks and receiver.marks[0][0] < receiver.received - receiver.waiting:
+            position, tag = receiver.marks.popleft()
+            for port in range(ports):
+                self.add_item_tag(port, self._origin[1] + position, tag.key, tag.value, tag.srcid)
 
     def _announce(self, event: Event, ports: int) -> None:
         offset, value = self._origin[1] + event.position, pmt.PMT_T

@@ -36,7 +36,7 @@ class _IsiBlock(LearningBlock):
         frame = checked_frame(options.pop("frame"))
         shared = {name: options.pop(name) for name in _RECEIVER_OPTIONS}
         detector = algorithm(frame.constellation, **options)
-        super().__init__(frame, detector, int(options["samples_per_symbol"]), **shared)
+        super().__init__(frame, detector, **shared)
         self.message_port_register_out(tags.symbol("likelihoods"))
         self._is_watched = False
 
@@ -64,7 +64,7 @@ class viterbinet(_IsiBlock):
         *,
         max_branches: int = 256,
         front_end: bool = True,
-        samples_per_symbol: int = 1,
+        samples_per_symbol: float = 1,
         look_ahead: int = 512,
         tracking: bool = True,
         online: bool = False,
@@ -93,7 +93,7 @@ class bcjrnet(_IsiBlock):
         llr_scale: float = 1.0,
         max_branches: int = 256,
         front_end: bool = True,
-        samples_per_symbol: int = 1,
+        samples_per_symbol: float = 1,
         look_ahead: int = 512,
         tracking: bool = True,
         online: bool = False,
@@ -124,7 +124,7 @@ class learned_likelihood(_IsiBlock):
         *,
         costs: bool = False,
         front_end: bool = True,
-        samples_per_symbol: int = 1,
+        samples_per_symbol: float = 1,
         look_ahead: int = 512,
         tracking: bool = True,
         online: bool = False,

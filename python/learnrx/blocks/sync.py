@@ -26,12 +26,13 @@ class preamble_sync(Block, gr.sync_block):
         input_type: "float" or "complex".
         antennas: Values in an item.
         false_alarm_rate: The most false frames to expect for each sample of noise.
-        samples_per_symbol: A whole number.
+        samples_per_symbol: Any number from 1.
         max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
             With 0 the samples pass unchanged.
 
     Attributes:
         frames: How many have been tagged.
+        false_alarm_rate: The one in force. For a short sync word, it may be above the default.
         carrier_offset: What is being removed, in cycles a symbol.
     """
 
@@ -42,7 +43,7 @@ class preamble_sync(Block, gr.sync_block):
         *,
         antennas: int = 1,
         false_alarm_rate: float = 1e-9,
-        samples_per_symbol: int = 1,
+        samples_per_symbol: float = 1,
         max_carrier_offset: float = 1e-3,
     ) -> None:
         key = checked_frame(frame).start_tag
@@ -67,9 +68,12 @@ class preamble_sync(Block, gr.sync_block):
         item = vector(self._synchroniser.sample_type, self._synchroniser.antennas)
         gr.sync_block.__init__(self, name=type(self).__name__, in_sig=[item], out_sig=[item])
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.false_alarm_rate = self._synchroniser.false_alarm_rate
+        for warning in self._synchroniser.warnings:
+            self.logger.warn(warning)
         self.want_large_buffers()
         # The items that wait stay in the input buffer, which has to hold them all.
-        self._buffer_items = max(self._buffer_items, 2 * self.look_ahead * int(samples_per_symbol))
+        self._buffer_items = max(self._buffer_items, int(2 * self.look_ahead * samples_per_symbol))
         self.set_output_multiple(self._buffer_items)
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import pmt
@@ -16,6 +17,7 @@ MODEL = "learnrx_model"  # The first item decided with a model that was swapped 
 HEALTH = "learnrx_health"  # Where a payload ends, and now and then in a long one: a dictionary.
 
 symbol = cache(pmt.intern)
+offset = attrgetter("offset")
 
 _CONVERTERS = {str: pmt.intern, bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
 
@@ -31,7 +33,7 @@ def to_dictionary(entries: Mapping[str, Any]) -> Any:
 
 def find(block: Any, key: str, start: int, stop: int) -> list[Any]:
     """The tags `key` on the items from `start` to `stop` of a block's first input, in order."""
-    return sorted(block.get_tags_in_range(0, start, stop, symbol(key)), key=lambda tag: tag.offset)
+    return sorted(block.get_tags_in_range(0, start, stop, symbol(key)), key=offset)
 
 
 def frame_starts(block: Any, key: str, start: int, stop: int) -> list[StartTag]:

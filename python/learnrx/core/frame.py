@@ -14,6 +14,7 @@ from .differential import DifferentialCode
 MAX_PREAMBLE = 1_000_000
 MAX_USERS = 64
 MAX_RUN = 4096  # Symbols of a leading run that can be passed over. The search holds as many back.
+_SAME_POINT = 1e-3  # Enough for three written decimals.
 _LONGEST_PERIOD = 16  # Of a run: two bytes.
 _RUN_KEPT = 256  # So much still helps a sync word of 32 bits, at an SNR of 3 dB.
 
@@ -23,7 +24,8 @@ class FrameFormat:
 
     Args:
         constellation: A name, a sequence of points or a `digital.constellation`.
-        preamble: Symbol indices, shape (n,), or (n, users) for MIMO. `None` or empty for a
+        preamble: Symbol indices, shape (n,), or (n, users) for MIMO. Or the points themselves,
+            which need not be the constellation's: see `preamble_of`. `None` or empty for a
             detector that starts from a saved model.
         payload_length: Symbols in a payload. With `None` it runs to the next tag, or for ever.
         start_tag: The key of the tag that starts each frame. With `None`, frames follow each
@@ -35,6 +37,7 @@ class FrameFormat:
 
     Attributes:
         preamble: The indices of the points that are sent, after any differential coding.
+        own_points: What is sent in their place, if the preamble has points of its own.
         code: That coding, or `None`.
         known_positions: Where in the payload the known symbols are, in order...
         known_symbols: ...and those symbols.
@@ -51,9 +54,11 @@ class FrameFormat:
         known: Mapping[int, Any] | None = None,
     ) -> None:
         self.constellation = Constellation(constellation)
-        self.preamble = self.constellation.symbols("preamble", [] if preamble is None else preamble)
+        self.preamble, self.own_points = preamble_of(self.constellation, preamble)
         self.code = None
         if flag("differential", differential):
+            if self.own_points is not None:
+                raise ValueError("differential needs a preamble of the constellation's points")
             self.code = DifferentialCode(constellation, self.constellation.order)
             self.preamble = self.code.encode(self.preamble)
         self.preamble.flags.writeable = False
@@ -128,6 +133,19 @@ class FrameFormat:
         return self.preamble if self.code is None else self.code.decode(self.preamble)
 
     @property
+    def preamble_points(self) -> Array:
+        """What is sent for the preamble."""
+        own = self.own_points
+        return self.constellation.points[self.preamble] if own is None else own
+
+    def check_type(self, name: str, sample_type: str) -> None:
+        """Refuse real samples for a frame that has complex points."""
+        parts = {"constellation": self.constellation.points, "preamble": self.preamble_points}
+        for part, points in parts.items():
+            if np.iscomplexobj(points) and sample_type != "complex":
+                raise ValueError(f'{name} must be "complex", since the {part} is complex')
+
+    @property
     def users(self) -> int:
         return 1 if self.preamble.ndim == 1 else self.preamble.shape[1]
 
@@ -138,6 +156,29 @@ class FrameFormat:
 
 
 frame_format = FrameFormat
+
+
+def preamble_of(constellation: Constellation, given: Any) -> tuple[Array, Array | None]:
+    """A preamble's indices and, if it has points outside the constellation, its points.
+
+    Complex numbers are points, and so are floats of which some are negative. For points of its
+    own, the indices are those of `make_preamble`: they stand in wherever symbols are needed.
+    """
+    try:
+        points = np.array(given)
+    except ValueError:
+        points = np.empty(0)
+    is_signed = points.dtype.kind == "f" and (points < 0).any()
+    if points.dtype.kind != "c" and not is_signed:
+        return constellation.symbols("preamble", [] if given is None else given), None
+    if points.ndim not in (1, 2) or not np.isfinite(points).all() or not points.any():
+        raise ValueError("preamble must be finite points, not all 0, of shape (n,) or (n, users)")
+    whole_number("the preamble's length", len(points), 1, MAX_PREAMBLE)
+    nearest = constellation.nearest(points)
+    if np.allclose(constellation.points[nearest], points, atol=_SAME_POINT):
+        return nearest, None
+    stand_in = make_preamble(constellation, len(points), 0, *points.shape[1:])
+    return stand_in, points.astype(complex) if points.imag.any() else points.real.astype(float)
 
 
 def _listed(symbols: Any) -> Any:

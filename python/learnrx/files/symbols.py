@@ -83,6 +83,18 @@ def open_symbols(
     return symbols if users is None else for_users(symbols, users)
 
 
+def read_points(name: str | Path, max_length: int) -> Array:
+    """A preamble's own points, complex and with a column a user. Two real columns are I and Q."""
+    values = open_recording(name, max_values=2 * MAX_USERS * max_length)
+    check_count(values.path, values.length, max_length)
+    if not values.is_complex and values.channels == 2:
+        values = values.paired()
+    points = values.read().astype(complex)
+    if not np.isfinite(points).all():
+        raise FileError(values.path, "holds values that are NaN or infinite, which are no points")
+    return points
+
+
 def for_users(symbols: Recording, users: int) -> Recording:
     if symbols.channels not in (1, users) and not symbols.shapeless:
         mend = "give --detector deepsic" if users == 1 else "check --users"
@@ -272,7 +284,8 @@ def _outside(
         path,
         f"holds {_written(value)} ({place}), which is outside the constellation: symbols are "
         f"indices from 0 to {order - 1}, or the points {points}"
-        + ("; these count from 1, so subtract 1" if from_one else ""),
+        + "; these count from 1, so subtract 1" * from_one
+        + "; for a preamble with points of its own, give --own-points" * bool(value.imag),
     )
 
 

@@ -24,7 +24,8 @@ from gnuradio.learnrx.cli.receiving.spectral_lines import lines_in
 from gnuradio.learnrx.core.constellation import Constellation
 from gnuradio.learnrx.files.formats import open_recording
 from gnuradio.learnrx.files.symbols import open_symbols
-from signals import bursts
+from signals import bursts, shaped
+from sync_words import ZADOFF_CHU
 
 BLIND = "--constellation bpsk --output out.u8"
 NOISE = noisy(np.zeros(50_000), 1)
@@ -176,8 +177,8 @@ def test_other_things_have_no_line(samples):
         ("--sample-rate 48k --symbol-rate 9600 --samples-per-symbol 4", "makes 5 samples a symbol"),
         ("--sample-rate 48k --carrier 435M", "not that on the air"),
         ("--sample-rate 48k --symbol-rate 9600 --carrier 1500", "leaves no room"),
-        ("--preamble p.u8 --samples-per-symbol 2.5", "takes 1 or 2 samples a symbol, not 2.5"),
-        ("--preamble 0x2DD4 --sync", "too short or too regular for --sync"),
+        ("--own-points", "--own-points"),
+        ("--preamble 0xAAAAAAAA --sync --memory 1", "too short or too regular for --sync"),
         ("--preamble p.u8 --false-alarm-rate 1e-6", "an option of --sync"),
         ("--preamble p.u8 --sync --false-alarm-rate 0", "from 1e-30 to 0.001"),
         ("--preamble 0x1G", "'g' is no hexadecimal digit"),
@@ -220,9 +221,34 @@ def test_a_sync_word_of_32_bits_is_found(learnrx):
     frames = np.pad(2.0 * np.c_[[word] * 3, payloads] - 1, ((0, 0), (300, 20)))
     noisy(np.convolve(frames.ravel(), [1, 0.3]), 0.1).astype("f4").tofile("rx.f32")
     line = f"detect rx.f32 {BLIND} --preamble 0x1ACFFC1D --sync --payload-length 500"
-    assert "1e-07 false frames" in learnrx(line)["warnings"][0]
+    assert learnrx(line)["warnings"] == []
     assert_decided(payloads)
-    assert learnrx(f"{line} --false-alarm-rate 1e-5")["warnings"] == []
+    assert "1e-05 false frames" in learnrx(line.replace("0x1ACF", "0x"))["warnings"][0]
+
+
+@pytest.mark.parametrize("sync", ["", "--sync"])
+def test_frames_at_any_rate_and_a_model_that_remembers_it(learnrx, sync):
+    noisy(shaped(np.r_[2.0 * BITS - 1, np.zeros(9)], 4.59, clock=3e-4), 0.1).astype("f4").tofile(
+        "rx.f32"
+    )
+    line = f"rx.f32 --preamble p.u8 --payload-length {len(BITS) - PILOTS} {sync}"
+    learnrx(f"train {line} --constellation bpsk --samples-per-symbol 4.59 --output m.safetensors")
+    report = learnrx(f"detect {line} --model-file m.safetensors --output out.u8 --truth tx.u8")
+    assert (report["rates"]["samples_per_symbol"], report["errors"]["ser"]) == (4.59, 0)
+    assert_decided(BITS[PILOTS:])
+
+
+@pytest.mark.parametrize("name", ["zc.c64", "zc.npy", "zc.csv"])
+def test_a_preamble_with_points_of_its_own(learnrx, refusal, name):
+    ZADOFF_CHU.astype("c8").tofile("zc.c64")
+    np.save("zc.npy", ZADOFF_CHU)
+    np.savetxt("zc.csv", np.c_[ZADOFF_CHU.real, ZADOFF_CHU.imag], delimiter=",")
+    points = np.r_[np.zeros(70), ZADOFF_CHU, 2.0 * BITS - 1]
+    noisy(np.convolve(points, [1j, 0.5])[:-1], 0.1).astype("c8").tofile("rx.c64")
+    line = f"detect rx.c64 {BLIND} --preamble {name} --sync"
+    assert "outside the constellation" in refusal(line)
+    learnrx(f"{line} --own-points")
+    assert_decided(BITS)
 
 
 def test_a_file_comes_before_typed_bits(learnrx):

@@ -29,7 +29,7 @@ _USUAL_MEMORY = 3
 _FOR_FRAMES = {
     "sync": False, "payload_length": None, "retrain": "every_frame", "detector": None,
     "online": False, "tracking": True, "front_end": None, "training": None,
-    "false_alarm_rate": None, "probabilities": None, "plot": None,
+    "false_alarm_rate": None, "own_points": False, "probabilities": None, "plot": None,
 }  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """Finding out how a recording should have been read, from where its preamble shows."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -47,12 +48,12 @@ def check_reading(link: Link) -> None:
     if not len(link.frame.preamble) or link.searches:
         return
     recording = as_detected(link.recording)
-    own = _at_start(link.frame, recording, link.step)
+    own = _at_start(link.frame, recording, link.rate)
     bar = max(3 * own, _CERTAIN)
-    if mends := _mends(link, lambda one: _at_start(link.frame, one.recording, one.step) > bar):
+    if mends := _mends(link, lambda one: _at_start(link.frame, one.recording, one.rate) > bar):
         raise _misread(link, mends)
-    start = _first_start(link.frame, recording, link.step) or 0
-    if start > _ABSORBED * link.step:
+    start = _first_start(link.frame, recording, link.rate) or 0
+    if start > _ABSORBED * link.rate:
         raise FileError(
             link.recording.path,
             f"has its preamble at sample {start}, not at the start: give --sync",
@@ -64,7 +65,7 @@ def reading_warnings(link: Link) -> list[str]:
     floats, integers = other_types(link)
     if not floats and not integers:
         return []
-    own = _unexplained(link.frame, as_detected(link.recording), link.step)
+    own = _unexplained(link.frame, as_detected(link.recording), link.rate)
     # For floats the bytes speak already: they need no preamble, and no margin.
     for readings, margin in ((floats, 1.0), (integers, _BETTER)):
         if readings:
@@ -83,7 +84,7 @@ def not_found(link: Link, cause: str) -> FileError:
         return _misread(link, mends)
     place = "in it" if link.searches else "at its start (--sync looks further)"
     cause = cause or "check --preamble, --constellation and --format"
-    hint = rate_hint(link.source, link.step, is_lost=True)
+    hint = rate_hint(link.source, link.rate, is_lost=True)
     cause = "; ".join(filter(None, [cause, *reading_warnings(link), hint]))
     return FileError(
         link.recording.path, f"is of no use, as the preamble is not found {place}: {cause}"
@@ -108,28 +109,28 @@ def _mends(link: Link, shows: Callable[[Reading], bool]) -> list[str]:
 
 
 def _shows(frame: FrameFormat, reading: Reading) -> bool:
-    return _first_start(frame, reading.recording, reading.step) is not None
+    return _first_start(frame, reading.recording, reading.rate) is not None
 
 
 def _best(frame: FrameFormat, readings: list[Reading]) -> tuple[float, list[str]]:
     """The least share that a reading leaves unexplained, and the claims of those that near it."""
-    ranked = sorted((_unexplained(frame, one.recording, one.step), one.claim) for one in readings)
+    ranked = sorted((_unexplained(frame, one.recording, one.rate), one.claim) for one in readings)
     least = ranked[0][0]
     return least, [claim for share, claim in ranked if share <= _BETTER * least]
 
 
-def _unexplained(frame: FrameFormat, recording: Recording, step: int) -> float:
+def _unexplained(frame: FrameFormat, recording: Recording, rate: float) -> float:
     """The share of the first preamble's power that no linear channel explains.
 
     A wrong type can keep the samples' signs, and so their correlation, but it bends their values.
     """
-    start = _first_start(frame, recording, step) if len(frame.preamble) else None
+    start = _first_start(frame, recording, rate) if len(frame.preamble) else None
     if start is None:
         return 1.0
     points = _points(frame)[: _FITTED * frame.users]
     reach = min(_DELAYS, len(points) // (8 * frame.users))
-    samples = Cursor(recording).rows(start, len(points) * step)
-    if len(samples) < len(points) * step:
+    samples = _by_symbol(Cursor(recording).rows(start, math.ceil(len(points) * rate)), rate)
+    if len(samples) < len(points):
         return 1.0
     lagged = sliding_window_view(points, 2 * reach + 1, axis=0)
     design = np.c_[lagged.reshape(len(lagged), -1), np.ones(len(lagged))]
@@ -142,16 +143,17 @@ def _unexplained(frame: FrameFormat, recording: Recording, step: int) -> float:
     return max(float(np.var(residuals) / total), _EXACT) if total else 1.0
 
 
-def _first_start(frame: FrameFormat, recording: Recording, step: int) -> int | None:
+def _first_start(frame: FrameFormat, recording: Recording, rate: float) -> int | None:
     """The sample at which the preamble first shows, if it does so early in the recording.
 
     Unlike the search of --sync, this needs no compiled kernel, so that an error comes quickly.
     """
-    if _at_start(frame, recording, step) > _PLAIN:
+    if _at_start(frame, recording, rate) > _PLAIN:
         return 0
-    points, samples = _points(frame), recording.read(_SEARCHED // recording.channels)[::step]
+    points, samples = _points(frame), recording.read(_SEARCHED // recording.channels)
+    samples = _by_symbol(samples, rate)[:, 0]
     start = _likeliest_start(samples, points[: 4 * _SEGMENT, 0])
-    return start * step if _z_score(samples[start:], points, 0) > _CERTAIN else None
+    return round(start * rate) if _z_score(samples[start:], points, 0) > _CERTAIN else None
 
 
 def _likeliest_start(samples: Array, points: Array) -> int:
@@ -168,14 +170,20 @@ def _likeliest_start(samples: Array, points: Array) -> int:
         return int(np.argmax(energy >= 0.8 * energy.max()))
 
 
-def _at_start(frame: FrameFormat, recording: Recording, step: int) -> float:
+def _at_start(frame: FrameFormat, recording: Recording, rate: float) -> float:
     points = _points(frame)
-    samples = recording.read((len(points) + _DELAYS) * step)
-    return max(_z_score(samples[phase::step], points, _DELAYS) for phase in range(step))
+    samples = _by_symbol(recording.read(math.ceil((len(points) + _DELAYS) * rate)), rate)
+    return max(_z_score(phase, points, _DELAYS) for phase in samples.swapaxes(0, 1))
+
+
+def _by_symbol(samples: Array, rate: float) -> Array:
+    """Shape (symbols, phases, antennas): the nearest samples, at one phase or at two."""
+    times = np.arange(int(len(samples) / rate))[:, None] + np.arange(1 + (rate > 1)) / 2
+    return samples.take(np.rint(times * rate).astype(int), axis=0, mode="clip")
 
 
 def _points(frame: FrameFormat) -> Array:
-    return frame.constellation.points[frame.preamble[:_EXAMINED]].reshape(-1, frame.users)
+    return frame.preamble_points[:_EXAMINED].reshape(-1, frame.users)
 
 
 def _z_score(samples: Array, points: Array, delays: int) -> float:

@@ -14,13 +14,13 @@ class Link:
 
     Attributes:
         name: The detector's.
-        step: Samples a symbol.
+        rate: Samples a symbol.
         false_alarm_rate: That of the search, if the user has set it.
     """
 
     name: str
     source: Source
-    step: int
+    rate: float
     receiver: Receiver
     false_alarm_rate: float | None = None
 
@@ -35,8 +35,8 @@ class Link:
 
     @property
     def length(self) -> int:
-        """The whole symbols in the recording."""
-        return self.recording.length // self.step
+        """The whole symbols in the recording, if the sender's clock is exact."""
+        return int(self.recording.length / self.rate)
 
     @property
     def searches(self) -> bool:

@@ -11,12 +11,13 @@ from ...core.constellation import Constellation
 from ...core.frame import MAX_PREAMBLE, FrameFormat
 from ...core.link import model_file
 from ...core.link.detector import Detector
-from ...core.link.receiver import MAX_TAIL, Receiver
+from ...core.link.receiver import MAX_TAIL
+from ...core.link.timed import open_receiver
 from ...files.formats import file_and_part
 from ...files.literals import is_literal
 from ...files.recording import FileError, Recording, TooLong, check_count, checked_file
 from ...files.sidecars import files_of
-from ...files.symbols import for_users, open_symbols
+from ...files.symbols import for_users, open_symbols, read_points
 from ...files.typed import parse_constellation
 from .diagnosis import count_users
 from .link import Link
@@ -51,17 +52,17 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     _check_combination(options, soft)
 
     source = open_source(options)
-    recording, step = source.baseband, _step(source, options.detector)
-    options.samples_per_symbol = step
-    preamble = _preamble(options, recording, step)
+    recording, rate = source.baseband, _rate(source, options.detector)
+    options.samples_per_symbol = rate
+    preamble = _preamble(options, recording, rate)
     framing = options.payload_length, "start" if options.sync else None
     frame = FrameFormat(
         options.constellation, preamble, *framing, differential=options.differential
     )
     detector = _detector(options, recording, frame)
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
-    receiver = Receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
-    return Link(options.detector, source, step, receiver, options.false_alarm_rate)
+    receiver = open_receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
+    return Link(options.detector, source, rate, receiver, options.false_alarm_rate)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -81,7 +82,8 @@ def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
     stored: dict[str, Any] = {"constellation": Constellation(arrays["constellation"])}
     if settings["family"] == "isi":
         stored |= {"memory": settings["memory"]}
-        stored |= {} if options.symbol_rate else {"samples_per_symbol": width}
+        rate = settings.get("samples_per_symbol", width)
+        stored |= {} if options.symbol_rate else {"samples_per_symbol": rate}
     else:
         stored |= {"detector": "deepsic", "users": settings["users"]}
         stored |= {} if options.channels else {"antennas": width}
@@ -111,19 +113,19 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
         real_number("--false-alarm-rate", options.false_alarm_rate, 1e-30, 1e-3)
         if not options.sync:
             raise ValueError("--false-alarm-rate is an option of --sync: give both, or neither")
+    if options.own_points and options.preamble is None:
+        raise ValueError("--own-points describes the preamble: give it with --preamble")
     if options.sync and options.preamble is None:
         raise ValueError("--sync searches for the preamble: give it with --preamble")
 
 
-def _step(source: Source, detector: str) -> int:
-    """The samples a symbol. This alone holds frames to the rates that their detectors take."""
-    rate, taken = source.samples_per_symbol or 1, (1,) if detector == "deepsic" else (1, 2)
-    if abs(rate - round(rate)) > _SAME_RATE or round(rate) not in taken:
-        raise ValueError(
-            f"{detector} takes {' or '.join(map(str, taken))} samples a symbol, not {rate:g}: "
-            "resample the recording" + ", or leave --preamble out" * (detector != "deepsic")
-        )
-    return round(rate)
+def _rate(source: Source, detector: str) -> float:
+    """The samples a symbol."""
+    rate = source.samples_per_symbol or 1
+    rate = round(rate) if abs(rate - round(rate)) < _SAME_RATE else rate
+    if detector == "deepsic" and rate != 1:
+        raise ValueError(f"deepsic takes 1 sample a symbol, not {rate:g}: resample the recording")
+    return rate
 
 
 def usual_memory(constellation: Constellation, most: int = _USUAL_MEMORY) -> int:
@@ -133,13 +135,16 @@ def usual_memory(constellation: Constellation, most: int = _USUAL_MEMORY) -> int
     return min(most, longest_memory(constellation.order, _USUAL_BRANCHES))
 
 
-def _preamble(options: argparse.Namespace, recording: Recording, step: int) -> Array | None:
+def _preamble(options: argparse.Namespace, recording: Recording, rate: float) -> Array | None:
     if options.preamble is None:
         return None
     is_mimo, constellation = options.detector == "deepsic", options.constellation
-    received = recording.length // step
+    received = int(recording.length / rate)
     longest = min(received, MAX_PREAMBLE)
     try:
+        if options.own_points:
+            points = read_points(options.preamble, longest)
+            return points if is_mimo or points.shape[1] > 1 else points[:, 0]
         users = options.users if is_mimo else 1
         symbols = open_symbols(options.preamble, constellation, users, options.symbols, longest)
         if users is None and (symbols.shapeless or symbols.channels == 1):

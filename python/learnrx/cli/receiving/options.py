@@ -74,8 +74,9 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "--false-alarm-rate",
         type=float,
         metavar="P",
-        help="false frames a sample that --sync allows (default: 1e-9, up to 1e-6 if need be)",
+        help="false frames a sample that --sync allows (default: 1e-9, up to 1e-5 if need be)",
     )
+    add("--own-points", action="store_true", help="the preamble has its own, as Zadoff-Chu does")
     add("--differential", action="store_true", help="as the Constellation Modulator codes symbols")
     add("--retrain", choices=POLICIES, default="every_frame", help="default: %(default)s")
 

@@ -14,11 +14,11 @@ from .link import Link
 
 
 class Reading(NamedTuple):
-    """What would be true, with the option that says so, and the recording and step that follow."""
+    """What would be true, with the option that says so, and the recording and rate that follow."""
 
     claim: str
     recording: Recording
-    step: int
+    rate: float
 
 
 def as_detected(recording: Recording) -> Recording:
@@ -59,9 +59,10 @@ def _same_type(link: Link) -> Iterator[Reading]:
     if _is_raw(link.recording):
         datatype = other_kind(link.recording.format)
         yield from _as_raw(link, datatype, _kind(datatype))
-    if link.name != "deepsic" and link.recording.length >= (step := 3 - link.step):
-        words = "a symbol has 2 samples" if step == 2 else "a symbol has 1 sample"
-        yield Reading(f"{words} (--samples-per-symbol {step})", as_detected(link.recording), step)
+    for rate, words in ((1, "1 sample"), (2, "2 samples")):
+        if link.name != "deepsic" and rate != link.rate and link.recording.length >= rate:
+            claim = f"a symbol has {words} (--samples-per-symbol {rate})"
+            yield Reading(claim, as_detected(link.recording), rate)
 
 
 def _as_types(link: Link, real_types: list[str]) -> Iterator[Reading]:
@@ -77,7 +78,7 @@ def _as_raw(link: Link, datatype: str, words: str) -> Iterator[Reading]:
         with suppress(FileError):
             recording = open_raw(link.recording.path, datatype).regrouped(link.recording.channels)
             yield Reading(
-                f"the samples are {words} (--format {datatype})", as_detected(recording), link.step
+                f"the samples are {words} (--format {datatype})", as_detected(recording), link.rate
             )
 
 

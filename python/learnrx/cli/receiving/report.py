@@ -40,7 +40,7 @@ def heading_of(source: Source, samples_per_symbol: float) -> dict[str, Any]:
 def report_of(session: Session) -> dict[str, Any]:
     """What every report on frames holds."""
     link = session.link
-    return heading_of(link.source, link.step) | {
+    return heading_of(link.source, link.rate) | {
         "detector": link.name,
         "users": math.prod(link.receiver.detector.symbol_shape),
         "preamble_length": len(link.frame.preamble),

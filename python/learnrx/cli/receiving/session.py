@@ -1,5 +1,6 @@
 """One pass of a receiver over a recording, in memory that does not grow with its length."""
 
+import math
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -20,7 +21,7 @@ from .search import open_search
 
 LISTED_FRAMES = 1000
 
-_Batch = tuple[Array, list[StartTag]]  # Items, and the starts of frames among them.
+_Batch = tuple[Array, list[StartTag]]  # Samples, and the starts of frames among them.
 
 
 class Piece(NamedTuple):
@@ -57,7 +58,7 @@ class Session:
         self._troubles: Counter[str] = Counter()
         self._search_warnings: list[str] = []
         self._failure = ""  # Why the latest preamble that taught nothing did so.
-        self._samples = OutputQueue()  # Items that wait for their decisions.
+        self._samples = link.receiver.copy_to = OutputQueue()  # They wait for their decisions.
         self._position = 0  # Of the next decision.
         self._payload: int | None = None  # Where the running payload began.
 
@@ -104,7 +105,7 @@ class Session:
         ) as progress:
             for items, starts in self._batches(progress):
                 yield from self._push(items, starts)
-        yield from self._push(receiver.detector.missing(padding), [])
+        yield from self._push(receiver.detector.missing(math.ceil(padding * link.rate)), [])
         receiver.finish()
         yield from self._pull()
         if not self.frame_count:
@@ -122,20 +123,11 @@ class Session:
             )
 
     def _batches(self, progress: tqdm) -> Iterator[_Batch]:
-        """The recording in rows of a symbol, after the search for frames if there is one."""
-        link, detector = self.link, self.link.receiver.detector
-        spare = np.empty(0, detector.sample_type)  # Half a symbol.
-        for samples, starts in self._searched(progress):
-            run = np.concatenate([spare, samples.ravel()]) if len(spare) else samples.ravel()
-            whole = len(run) - len(run) % (link.step * link.recording.channels)
-            spare = run[whole:]
-            tags = [tag._replace(position=tag.position // link.step) for tag in starts]
-            yield detector.items(run[:whole]), tags
-
-    def _searched(self, progress: tqdm) -> Iterator[_Batch]:
+        """The recording, after the search for frames if there is one."""
         link, search = self.link, None
         if link.searches:
-            search, self._search_warnings = open_search(link)
+            search = open_search(link)
+            self._search_warnings = search.warnings
 
         def found() -> _Batch:
             assert search is not None
@@ -157,7 +149,6 @@ class Session:
             yield found()
 
     def _push(self, items: Array, starts: list[StartTag]) -> Iterator[Piece]:
-        self._samples.add([items])
         self.link.receiver.push(items, starts)
         return self._pull()
 
@@ -209,7 +200,7 @@ class Session:
                 return
             self._troubles["failed"] += 1
         if self.frame_count < LISTED_FRAMES:
-            start = (position - len(link.frame.preamble)) * link.step
+            start = link.receiver.sample_of(position - len(link.frame.preamble))
             kept = {key: status[key] for key in ("action", "model", "snr_db", "message")}
             self.frames.append({"start": start, **kept})
         self.frame_count += 1

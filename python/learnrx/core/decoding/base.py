@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, least_squares
 from ..buffers import Tape
-from ..front_end import Alignment, Equalised, Tracker
+from ..front_end import Alignment, Equalised, Tracker, timing
 from ..front_end.filter import single_parts
 from ..front_end.health import new_health
 from ..front_end.state import State
@@ -70,6 +70,9 @@ class Decoder(Protocol):
 
     def statistics(self) -> Statistics:
         """Those of the payload so far."""
+
+    def decisions(self) -> tuple[int, Array]:
+        """How many symbols are decided, and the first user's latest points."""
 
 
 class Request(NamedTuple):
@@ -163,8 +166,8 @@ class TrackingDecoder(ABC, Generic[M]):
         self._received += len(samples)
         symbols, outputs = self._decode(*self._samples(), tail is not None)
         self._decided += len(symbols)
-        latest = symbols[-_RECENT:].reshape(-1, self._recent.shape[1])
-        self._recent = np.concatenate([self._recent[-_RECENT:], latest])
+        latest = symbols[-timing.KEPT :].reshape(-1, self._recent.shape[1])
+        self._recent = np.concatenate([self._recent[-timing.KEPT :], latest])
         return outputs
 
     def swap(self, model: M) -> None:
@@ -188,6 +191,9 @@ class TrackingDecoder(ABC, Generic[M]):
                 self._tracker.state.alignment(self._model.alignment),
             ]
         )
+
+    def decisions(self) -> tuple[int, Array]:
+        return self._decided, self._model.constellation.points[self._recent[:, 0]]
 
     def _oldest(self) -> int:
         return max(self._origin + (self._decided - _KEPT) * self._step, 0)

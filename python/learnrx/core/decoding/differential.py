@@ -27,6 +27,9 @@ class DifferentialDecoder:
     def swap(self, model: Any) -> None:
         self._inner.swap(model)
 
+    def decisions(self) -> tuple[int, Array]:
+        return self._inner.decisions()
+
     def statistics(self) -> Statistics:
         """A wrong index spoils two symbols, and a cycle slip no more than that."""
         sent = self._inner.statistics()

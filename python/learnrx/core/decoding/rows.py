@@ -37,6 +37,9 @@ class RowDecoder:
     def statistics(self) -> Statistics:
         return Statistics() if self.source is None else self.source.statistics()
 
+    def decisions(self) -> tuple[int, Array]:
+        return (0, np.empty(0)) if self.source is None else self.source.decisions()
+
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
         rows = samples if self.source is None else self.source.feed(samples, tail)[0]
         with np.errstate(invalid="ignore"):  # A row with NaN, or nothing possible, says nothing.

@@ -44,6 +44,9 @@ class VectorDecoder:
         self._errors += float(np.sum(1 - outputs[1].max(axis=-1))) / model.users
         return self._to_ports(*outputs)
 
+    def decisions(self) -> tuple[int, Array]:
+        return 0, np.empty(0)
+
     def statistics(self) -> Statistics:
         model, reference = self._model, self._model.reference
         margin = reference.margin * math.sqrt(reference.noise * self._measured / self._misfit)

@@ -50,7 +50,7 @@ class Acquisition(NamedTuple):
         rows: list[Array] = []
         for observation in observations:
             samples = mark_invalid(observation.samples, first.span)
-            delay = self._strongest_tap(samples, first)
+            delay = self.strongest_tap(samples, first, self._sent(first))
             samples, found = self._steadied(samples, first, delay)
             if not rows:
                 alignment, peak = found, delay
@@ -83,7 +83,8 @@ class Acquisition(NamedTuple):
         samples, alignment = self._steadied(samples, observation, front.first + front.cursor)
         return observation._replace(samples=samples), front, alignment
 
-    def _strongest_tap(self, samples: Array, observation: Observation) -> int:
+    def strongest_tap(self, samples: Array, observation: Observation, sent: Array) -> int:
+        """Its delay in samples, for these points in the observation's span."""
         step, origin = observation.step, observation.span.start
         most = (
             min(self.max_delay, _ECHOES[-1] * self.echoes)
@@ -94,7 +95,7 @@ class Acquisition(NamedTuple):
         delays = range(-early * step, (min(most, self.reach) + 1) * step)
         if not self.max_delay:
             return 0
-        starts, sent = range(origin + delays.start, origin + delays.stop), self._sent(observation)
+        starts = range(origin + delays.start, origin + delays.stop)
         shares = correlate(
             *self._without_lines(samples, observation, sent[: _length(samples)]), starts, step
         ).max(axis=1)

@@ -14,6 +14,7 @@ LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.
 _STUCK = 24  # Equal samples in a row: silence, or a rail. Data behind a 1-bit converter: 1 in 1e7.
 _SAMPLED = np.arange(256) * GOLDEN % 1  # Places from which a median is good enough.
 _PIECES = 8  # Stretches whose median range tells wild samples from ordinary ones.
+_SHORTEST = 8  # Samples in each. Fewer could all be one symbol.
 _BURST = 13  # Most of this many samples in a row must be outliers to count as a burst.
 _OUTLIER = 4.0  # Times the median energy: one real Gaussian sample in six.
 
@@ -73,7 +74,9 @@ def limited(samples: Array, parts: int, span: tuple[int, int], limit: float) -> 
     for column in range(columns):
         for piece in range(_PIECES):
             low, high, size = math.inf, -math.inf, stop - start
-            for i in range(start + piece * size // _PIECES, start + (piece + 1) * size // _PIECES):
+            first = max(min(piece * size // _PIECES, size - _SHORTEST), 0)
+            last = min(max((piece + 1) * size // _PIECES, first + _SHORTEST), size)
+            for i in range(start + first, start + last):
                 value = samples[i, column]
                 low, high = value if value < low else low, value if value > high else high
             for ordered, extreme in ((lows, low), (highs, -high)):  # Insertion sort.

@@ -40,6 +40,7 @@ class PilotFit:
         envelopes: (n, frequencies), or None if all is steady.
 
     Attributes:
+        taps: (regressors, columns).
         amplitudes: (tones, columns), complex. Real samples hold the real part of a tone.
         level: The DC level. Without tones it is 0 unless it shows clearly, since an estimate would
             only add its noise.
@@ -66,7 +67,8 @@ class PilotFit:
         if self._parts == 1:
             self.amplitudes = taps[1:first:2] + 1j * taps[2:first:2]
         self._response, self.residual = columns[:, first:] @ taps[first:], values - columns @ taps
-        self._mean_response = design.mean(axis=0) @ taps[first:]
+        self.taps = taps[first:]
+        self._mean_response = design.mean(axis=0) @ self.taps
         self.freedom = max(self.valid.sum() - len(gram), 1)
         self.noise = power(self.residual).sum(axis=0) / self.freedom + NOISE_FLOOR
         statistic = 2 * np.sum(power(self.dc) / self.noise) / (self._inverse[0, 0].real + TINY)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import flag, one_of, whole_number
+from ..checks import flag, one_of, real_number, whole_number
 from ..decoding.base import Decoder, Request
 from ..decoding.rows import RowDecoder
 from ..decoding.trellis import Settings, TrellisDecoder
 from ..errors import ModelFileError, TrainingError
 from ..front_end.acquisition import Acquisition
+from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, reach_of
 from ..learning.following import Followed, follow
 from ..learning.iteration import enough_pilots
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
@@ -46,7 +47,8 @@ class _TrellisDetector(Detector[TrellisModel]):
             held-out pilots show that it helps). Or a function from (samples, branches, trellis)
             to a `Likelihood`.
         front_end: Learn the delay, and a channel-shortening filter where it helps.
-        samples_per_symbol: 1, or 2 for a fractionally spaced front end.
+        samples_per_symbol: Any number from 1. Above 1, the samples are resampled to 2 for a
+            fractionally spaced front end, and `tracking` follows the symbol clock too.
         look_ahead: The most later symbols that a decision may wait for, `memory - 1` or more.
         tracking: Follow phase, gain and offset through the payload.
         online: Follow the taps too, for fading channels.
@@ -72,7 +74,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         model: str | LikelihoodFitter = "auto",
         *,
         front_end: bool = True,
-        samples_per_symbol: int = 1,
+        samples_per_symbol: float = 1,
         look_ahead: int = LOOK_AHEAD,
         tracking: bool = True,
         online: bool = False,
@@ -84,26 +86,36 @@ class _TrellisDetector(Detector[TrellisModel]):
         learn_from_payload: bool = True,
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
-        self.step = whole_number("samples_per_symbol", samples_per_symbol, 1, 2)
+        rate = real_number("samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL)
+        self.samples_per_symbol, self.step = rate, 1 + (rate > 1)
+        self.is_tracking = flag("tracking", tracking)
         self.item_shape = () if self.step == 1 else (self.step,)
         if not flag("front_end", front_end) and self.step > 1:
-            raise ValueError("samples_per_symbol=2 needs front_end=True")
+            raise ValueError("samples_per_symbol above 1 needs front_end=True")
         memories = self._memories(memory, max_branches)
         budget = whole_number("look_ahead", look_ahead, memories[0] - 1)
         memories = [memory for memory in memories if memory - 1 <= budget]
-        reach = min((budget - memories[-1] + 1) // 3, MAX_REACH) if front_end else 0
-        blocks = budget - reach, _BLOCK_LENGTHS[self.input_type], self._product
-        self._settings = Settings(*blocks, flag("tracking", tracking), flag("online", online))
-        self.look_ahead = reach + self._settings.schedule(memories[-1]).look_ahead
+        resampling = reach_of(rate) if rate > 1 else 0
+        spare = max(budget - resampling - memories[-1] + 1, 0)
+        reach = min(spare // 3, MAX_REACH) if front_end else 0
+        blocks = spare - reach + memories[-1] - 1, _BLOCK_LENGTHS[self.input_type], self._product
+        self._settings = Settings(*blocks, self.is_tracking, flag("online", online))
+        self.look_ahead = resampling + reach + self._settings.schedule(memories[-1]).look_ahead
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
-        self._allow_teaching(learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1], 1))
+        self._allow_teaching(
+            learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1] * self.step)
+        )
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         front = Acquisition(self.constellation.points, *delays, echoes=True)
         model = model if callable(model) else one_of("model", model, MODELS)
         training = one_of("recipe", recipe, RECIPES), self.seed, self._product == "likelihoods"
         self._fit = TrellisFit(self.constellation, front, memories, model, *training)
+
+    @property
+    def acquisition(self) -> Acquisition:
+        return self._fit.acquisition
 
     def check_preamble(self, symbols: Array) -> None:
         if symbols.shape[1:] not in ((), (1,)):

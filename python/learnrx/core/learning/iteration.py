@@ -55,17 +55,20 @@ def iterate(
     return learner.learn([current], quick=quick)
 
 
-def enough_pilots(memory: int, users: int) -> int:
+def enough_pilots(taps: int) -> int:
     """From so many, a payload has little to add. Beside the taps there are a level and a noise."""
-    return _PILOTS_A_PARAMETER * (memory * users + 2)
+    return _PILOTS_A_PARAMETER * (taps + 2)
 
 
 def wants_payload(model: Model | None) -> bool:
     """Whether the pilots behind `model` were too few to do well alone, or even to give one."""
     if model is None:
         return True
-    share = model.pilots / enough_pilots(model.memory, model.users)
-    return share < 1 and model.reference.margin < _AMPLE_MARGIN * (1 + (_FEWEST / share) ** 2)
+    taps = model.memory * model.users * model.filter.step
+    share = model.pilots / enough_pilots(taps + model.filter.length - 1)
+    return model.pilots < enough_pilots(taps) and model.reference.margin < _AMPLE_MARGIN * (
+        1 + (_FEWEST / share) ** 2
+    )
 
 
 def taught(
@@ -118,6 +121,7 @@ def _starts(
 def _sliced(whole: Observation, constellation: Constellation) -> Observation:
     """With each unknown symbol taken to be the nearest point, as if there were no echoes."""
     priors, samples = whole.priors, np.nan_to_num(whole.samples[whole.span][:: whole.step, 0])
+    samples = samples.astype(np.result_type(samples, float))
     centred = constellation.points - constellation.points.mean()
     samples, sent = samples - samples.mean(), centred[priors.symbols[:, 0]] * priors.is_certain
     scale = np.exp(-1j * np.angle(np.vdot(sent, samples))) * centred.std() / (samples.std() + TINY)

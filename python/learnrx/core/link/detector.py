@@ -14,7 +14,10 @@ from ..checks import flag, positive_number, whole_number
 from ..constellation import Constellation
 from ..decoding.base import Decoder, Request, Statistics
 from ..errors import ModelFileError, TrainingError
-from ..frame import dull_start
+from ..frame import FrameFormat, dull_start
+from ..front_end.acquisition import Acquisition
+from ..front_end.stand_in import exchange
+from ..front_end.timing import Clock
 from ..learning.following import Followed
 from ..learning.iteration import iterate, taught, wants_payload
 from ..learning.labels import warning_for
@@ -22,6 +25,7 @@ from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
 from . import model_file
+from .payloads import Payload, TimedPayload, timed_preamble, with_start
 
 M = TypeVar("M")
 
@@ -55,13 +59,15 @@ class Detector(ABC, Generic[M]):
     family: str  # Detectors of one family read each other's model files.
     item_shape: tuple[int, ...] = ()  # The shape of what is received for one symbol.
     symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
-    step = 1  # Samples a symbol.
+    samples_per_symbol = 1.0  # As they are received...
+    step = 1  # ...and after resampling.
     ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
     decides = True  # Whether its first output is symbols.
     look_ahead = 0  # How many later items a decision may wait for.
     margin = 0  # How many items before and after a preamble training wants to see.
     teaching = 0  # How many symbols of a payload a model may learn from.
     enough_pilots = 0  # From how many it never needs to.
+    is_tracking = True  # Whether it follows a channel through a payload.
     given: M | None = None  # A model that needs no training, where the channel is known.
 
     def __init__(
@@ -78,6 +84,8 @@ class Detector(ABC, Generic[M]):
         self.llr_scale = positive_number("llr_scale", llr_scale)
         self.fitted: M | None = None
         self._lead: Observation | None = None
+        self._timing: tuple[Clock | None, int] = None, 0  # At the end of that preamble.
+        self._echo = np.empty(0)  # What the exchange of its own points adds to its payload.
 
     def fit(self, samples: Any, preamble: Any, priors: Any = None) -> "Detector[M]":
         """Learn the channel from `samples`, which begin with the received `preamble`.
@@ -85,19 +93,26 @@ class Detector(ABC, Generic[M]):
         With `priors`, LLRs for the symbols that follow it, those are learned from too. Zeros say
         that nothing is known of them. After a short preamble, that is done unasked.
         """
+        frame, clock, self._echo = FrameFormat(self.constellation, preamble), None, self.missing(0)
+        frame.check_type("input_type", self.input_type)
+        self.check_preamble(symbols := frame.preamble)
+        if self.step > 1:
+            clock, cut = self.clock(), round(len(symbols) * self.samples_per_symbol)
+            samples = timed_preamble(self._stream(samples), clock, frame.preamble_points, cut)
         items = self.items(samples)
-        symbols = self.constellation.symbols("preamble", preamble)
-        self.check_preamble(symbols)
         if len(items) < len(symbols):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
         skip = dull_start(symbols)
         items, known = items[skip:], Priors.known(symbols[skip:], self.constellation.order)
-        further = known.probabilities[:0]
+        further, margin = known.probabilities[:0], self.missing(self.margin)
+        if frame.own_points is not None:
+            padded = np.concatenate([margin, items[: len(known) + self.margin], margin])
+            change = self.exchange(self.observe(padded, known), frame.own_points)[self.margin :]
+            items, self._echo = with_start(items, change), change[len(known) :][: self.margin]
         if priors is not None:
             further = np.exp(self._log_priors(priors, len(items) - len(known)))
-        margin = self.missing(self.margin)
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
         lead, payload = (
@@ -110,6 +125,7 @@ class Detector(ABC, Generic[M]):
             if (model := self._taught(None, lead, payload)) is None:
                 raise
         self.fitted, self._lead = self._taught(model, lead, payload) or model, lead
+        self._timing = clock, len(symbols)
         return self
 
     def detect(self, samples: Any, follows_preamble: bool = True, priors: Any = None) -> Array:
@@ -139,12 +155,14 @@ class Detector(ABC, Generic[M]):
         It changes nothing, so several threads may decode payloads at once.
         """
         lead = self._lead if flag("follows_preamble", follows_preamble) else None
-        items = self.items(samples)
+        payload = self._payload(samples, lead)
+        if lead is not None and len(self._echo):
+            payload.first = with_start(payload.first, self._echo)
         ports = min(whole_number("ports", ports, 1), self.ports)
-        log_priors = None if priors is None else self._log_priors(priors, len(items))
-        model = (lead and self._taught(self._model(), lead, items)) or self._model()
+        log_priors = None if priors is None else self._log_priors(priors, payload.length)
+        model = (lead and self._taught(self._model(), lead, payload.first)) or self._model()
         decoder = self.open(model, Request(lead, ports, log_priors))
-        return Decoded(decoder.feed(items, self.missing(0)), decoder.statistics())
+        return Decoded(payload.fed_to(decoder), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
         """Store the fitted model."""
@@ -154,6 +172,11 @@ class Detector(ABC, Generic[M]):
         """Take a stored model in place of `fit`."""
         self.fitted, self._lead = self.read_model(path), None
         return self
+
+    @property
+    def acquisition(self) -> Acquisition:
+        """What it finds out before it learns."""
+        raise NotImplementedError
 
     def check_preamble(self, symbols: Array) -> None:
         """Raise `TrainingError` if no channel could be learned from this preamble."""
@@ -184,6 +207,17 @@ class Detector(ABC, Generic[M]):
     @abstractmethod
     def unpack(self, stored: Stored) -> M:
         """The model in a file. Raise `ModelFileError` if it does not suit this detector."""
+
+    def exchange(self, pilots: Observation, own: Array) -> Array:
+        """What to add to their items, for the `pilots` to stand in for points that were sent."""
+        try:
+            return exchange(self.acquisition, pilots, own).reshape(-1, *self.item_shape)
+        except TrainingError:  # Learning will say why.
+            return self.missing(0)
+
+    def clock(self) -> Clock:
+        """A new one, that makes items of samples. Only a detector with a `step` of 2 needs it."""
+        return Clock(self.samples_per_symbol, self.sample_type.type, self.is_tracking)
 
     def warm_up(self) -> None:
         """Import and compile what a live stream could not wait for."""
@@ -230,6 +264,8 @@ class Detector(ABC, Generic[M]):
     def write_model(self, model: Any, path: str | Path) -> None:
         arrays, settings = model.pack()
         arrays["constellation"] = model.constellation.points
+        if self.step != self.samples_per_symbol:
+            settings["samples_per_symbol"] = self.samples_per_symbol
         model_file.write(path, arrays, settings | self._identity())
 
     def read_model(self, path: str | Path) -> M:
@@ -258,6 +294,23 @@ class Detector(ABC, Generic[M]):
         width, users = math.prod(self.item_shape), math.prod(self.symbol_shape)
         identity = {"family": self.family, "input_type": self.input_type}
         return identity | {"samples_per_item": width, "users": users}
+
+    def _stream(self, samples: Any) -> Array:
+        """Oversampled input, which may come with a row for each symbol."""
+        array = np.asarray(samples)
+        has_rows = array.shape[1:] == (self.samples_per_symbol,)
+        return as_rows("samples", array.ravel() if has_rows else array, 1, self.input_type)
+
+    def _payload(self, samples: Any, lead: Observation | None) -> Payload:
+        if self.step == 1:
+            return Payload(self.items(samples))
+        clock, origin = (None, 0) if lead is None else self._timing
+        model: Any = self.fitted
+        may_teach = lead is not None and len(lead.priors) < self.enough_pilots
+        ahead = (
+            self.teaching + self.margin if may_teach and wants_payload(model) else len(self._echo)
+        )
+        return TimedPayload(self._stream(samples), clock or self.clock(), origin, ahead)
 
     def _taught(self, model: Any, lead: Observation, payload: Array) -> Any:
         """A better model, if the preamble was too short and its `payload` gives one."""

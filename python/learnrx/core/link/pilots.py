@@ -42,6 +42,7 @@ class FramePilots:
                 key=len,
             )
         if len(symbols) and detector.given is None:
+            frame.check_type("input_type", detector.input_type)
             detector.check_preamble(symbols)
         is_short = (
             0
@@ -55,6 +56,14 @@ class FramePilots:
 
     def __len__(self) -> int:
         return len(self._priors)
+
+    def exchange(self, tape: Tape, payload: int, stop: int) -> None:
+        """Put the stand-in on the tape, in place of a preamble's own points."""
+        if (own := self._frame.own_points) is not None and self._detector.given is None:
+            pilots = self._excerpt(tape, payload, stop, self._priors)
+            change, first = self._detector.exchange(pilots, own), payload - len(own) - pilots.margin
+            items = tape.view(max(first, 0), min(stop, first + len(change)))
+            items += change[max(-first, 0) :][: len(items)]
 
     def observed(self, tape: Tape, payload: int, stop: int) -> Observation:
         """The pilots of the payload that begins at that position, in the items before `stop`."""

@@ -91,6 +91,7 @@ class Receiver:
         self.detector = detector
         self.trainer = Trainer(detector, retrain, background)
         self.ports = 1  # How many outputs to compute. Set it before the first `push`.
+        self.copy_to: OutputQueue | None = None  # Gets each item as the detector does.
         self._tail = whole_number("tail", tail, 0, MAX_TAIL)
         if model_file:
             self.trainer.adopt(detector.read_model(model_file))
@@ -122,8 +123,17 @@ class Receiver:
 
     @property
     def received(self) -> int:
-        """The number of items pushed."""
+        """The number of items that have reached the detector."""
         return self._tape.end
+
+    @property
+    def pushed(self) -> int:
+        """The number of positions pushed."""
+        return self._tape.end
+
+    def sample_of(self, position: int) -> int:
+        """Where that result was in what was pushed."""
+        return position
 
     @property
     def waiting(self) -> int:
@@ -141,15 +151,18 @@ class Receiver:
         """Take the next items, and decide all that they allow.
 
         Args:
-            items: Shaped as `Detector.items` returns them.
+            items: With a row for each symbol.
             starts: Position and strength of each start tag among them, or a `StartTag`.
             gaps: Positions among them before which samples may be missing.
         """
+        items = items.reshape(-1, *self.detector.item_shape)
         wanted = [self._queue.added, self._starts.first]
         if self._current is not None and self._current.report is None:
             wanted.append(self._current.start)
         oldest = min(position for position in wanted if position is not None)
         self._tape.append(items, oldest - self.detector.margin)
+        if self.copy_to is not None:
+            self.copy_to.add([items])
         self._starts.extend(starts)
         self._gaps.extend(gaps)
         if (report := self.trainer.poll()) is not None:
@@ -303,6 +316,7 @@ class Receiver:
             while self._gaps and self._gaps[0] < frame.payload:
                 if self._gaps.popleft() > frame.start:
                     frame.damage = "samples are missing in its preamble"
+            self._pilots.exchange(self._tape, frame.payload, min(stop, wanted))
             pilots = self._pilots.observed(self._tape, frame.payload, min(stop, wanted))
             frame.taken = pilots, self.trainer.take(pilots, damaged=bool(frame.damage))
         pilots, report = frame.taken

@@ -44,7 +44,7 @@ class StartTags:
         self._tags: deque[StartTag] = deque()
         self._spread = min(SPREAD, len(frame.preamble) // 2)
         self._from_correlator = frame.start_tag in _CORRELATOR_KEYS
-        self._points = frame.constellation.points[frame.preamble[:CHECK_LENGTH]]
+        self._points = frame.preamble_points[:CHECK_LENGTH]
         self._last_preamble: Array | None = None
         self.false_count = 0  # How many have been found false.
 

@@ -43,7 +43,7 @@ class MultiuserDetector(Detector[L]):
         check_sent(self.constellation.points[symbols.reshape(-1, self.users)])
 
     def follow(self, model: L, observation: Observation, refine: bool) -> Followed:
-        return follow(model, observation, self._acquisition(), refine)
+        return follow(model, observation, self.acquisition, refine)
 
     def posteriors(self, model: L, observation: Observation) -> Priors:
         probabilities = self._replay(self.open, model, observation).outputs[2]
@@ -68,12 +68,13 @@ class MultiuserDetector(Detector[L]):
             raise ModelFileError(f"its delay of {delay} symbols needs that much look_ahead")
         return model
 
-    def _acquisition(self) -> Acquisition:
+    @property
+    def acquisition(self) -> Acquisition:
         delays = self.margin, 2 * self.margin, self.look_ahead
         return Acquisition(self.constellation.points, *delays, echoes=False, tracked=self.tracking)
 
     def _fit(self, pool: Pool) -> LinearFit:
-        fit = LinearFit.of(*acquire_labelled(self._acquisition(), pool, self.constellation))
+        fit = LinearFit.of(*acquire_labelled(self.acquisition, pool, self.constellation))
         return fit._replace(
             warning=warning_for(self.constellation, fit.constellation) or fit.warning
         )

@@ -78,9 +78,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         self.model = one_of("model", model, MODELS)
         self.tracking, self.online = flag("tracking", tracking), flag("online", online)
         self.look_ahead = min(whole_number("look_ahead", look_ahead), MAX_DELAY)
-        self._allow_teaching(
-            learn_from_payload, look_ahead, MAX_DELAY, enough_pilots(1, self.users)
-        )
+        self._allow_teaching(learn_from_payload, look_ahead, MAX_DELAY, enough_pilots(self.users))
         if one_of("architecture", architecture, ("auto", *WIDTHS)) == "auto":
             architecture = "deep" if (model, training) == ("network", "sequential") else "compact"
         method, schedule = one_of("training", training, METHODS), one_of("recipe", recipe, RECIPES)

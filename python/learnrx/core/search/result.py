@@ -16,6 +16,7 @@ _IMPOSSIBLE = -1e12  # Stands for -inf, so that differences stay defined.
 _LEAST_PRIOR = 1e-100  # Even a certain prior leaves the extrinsic information defined.
 _BEAM = 8  # Combinations of several users' symbols that are kept for each sample.
 _LEAST_WEIGHT = 0.01  # Of a sample's best branch. Lighter ones would only slow a fit down.
+_MOST_ENTRIES = 8  # For a sample, where a poor model leaves more than that on average.
 
 
 class SearchResult(NamedTuple):
@@ -40,6 +41,8 @@ class SearchResult(NamedTuple):
 def entries_of(weights: Array, symbols: Array) -> BranchWeights:
     """Those of `weights` (n, branches) that matter. `symbols` is (n or 1, branches, width)."""
     kept = weights * (weights >= _LEAST_WEIGHT * weights.max(axis=1, keepdims=True))
+    if np.count_nonzero(kept) > _MOST_ENTRIES * len(kept):
+        np.put_along_axis(kept, np.argpartition(kept, -_MOST_ENTRIES)[:, :-_MOST_ENTRIES], 0, 1)
     positions, branches = np.nonzero(kept)
     chosen = np.broadcast_to(symbols, (*weights.shape, symbols.shape[-1]))[positions, branches]
     return BranchWeights(positions, chosen, kept[positions, branches] / kept.sum(axis=1)[positions])

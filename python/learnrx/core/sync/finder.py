@@ -16,6 +16,7 @@ from ..front_end.correlation import ambiguity
 from ..front_end.pilots import PilotFit
 from ..kernels import jit
 from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, threshold
+from .short_words import ShortWord
 from .signs import HISTORY, WORD, nominate, pack_template, score_for
 
 MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
@@ -26,15 +27,17 @@ _LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statis
 _CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
 _NEWTON_STEPS = 4  # They end sooner, once a step is within 4 standard errors.
 _LEAST_LENGTH = 16  # Fewer symbols leave the regression no degrees of freedom.
+SHORT = 64  # Below so many, signs tell too little.
+USUAL_CHANCE = (
+    1e-9  # Of a false match. A short preamble may get one of the next four powers of 10...
+)
+_USUAL_BAR = 2.0  # ...so that it needs no more evidence for each real part of a point: 8 dB.
 _NOMINATIONS = 1000, 5e-3  # A position's chance: this over the length cubed, and at most this.
 _RECURRING = 30  # Squared standard deviations from which a correlation is no chance.
 _ECHO = 64  # Matches this close together are paths of one frame.
+_CLEAN = 1.2  # The evidence that a preamble must give with no noise at all.
 _MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
-
-_NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
-_STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.
-_SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
 
 
 class Match(NamedTuple):
@@ -51,10 +54,12 @@ class Finder:
 
     A row has `columns` values, `parts` to a sample. `chance` is that of a false match at one
     position, and `max_frequency` is in cycles a symbol. It must settle within `budget` symbols.
+    The columns are so many `phases` side by side, of which any one may match.
 
     It uses `length` symbols, after the first `skip`. A test covers `spread` positions, or half as
     many if it fails. Matches closer than `shadow` belong to one frame. Within a payload, a nominee
-    needs `strict_score`.
+    needs `strict_score`. `chance` is the one in force, and `is_imitated` says whether random data
+    matches more often than that.
     """
 
     def __init__(
@@ -65,6 +70,7 @@ class Finder:
         chance: float,
         max_frequency: float,
         budget: float,
+        phases: int = 1,
     ) -> None:
         self.skip = dull_start(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
@@ -72,23 +78,29 @@ class Finder:
         if self.length < _LEAST_LENGTH:
             raise _too_weak(frame)
         alphabet = frame.constellation.points
-        points = (steady_parts(alphabet) if frame.code else alphabet)[preamble].reshape(
-            len(preamble), -1
-        )
+        points = steady_parts(alphabet)[frame.preamble] if frame.code else frame.preamble_points
+        points = points[self.skip :].reshape(len(preamble), -1)
         self._sent, points = points[: self.length], points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
         self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
-        self._users, self._columns, self._parts = points.shape[1], columns, parts
+        self._users, self._columns, self._parts = points.shape[1], columns // phases, parts
+        self._phases = phases
         readings = np.c_[head, head.conj()] if np.iscomplexobj(head) else head  # Mirrored, too.
         self._points = np.ascontiguousarray(readings.T, np.complex64)
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
         self._rows = np.ascontiguousarray(rows, np.float32)
         self._search = max_frequency and max_frequency + 0.5 / self.length
         self._tests: dict[tuple[int, float], tuple[Design, float]] = {}
-        self._chance = chance
-        self._wide = design_for(self.length, self._users, columns, wide=True)
-        self.spread = design_for(self.length, self._users, columns).after + 1
+        self._wide, design = self._design(self.length, wide=True), self._design(self.length)
+        self.spread = design.after + 1
+        information = design.rows * frame.users * math.log(frame.constellation.order)
+        self.is_imitated, self.chance = information < math.log(16 / chance), chance
+        for power_of_ten in range(-8, -4) if chance == USUAL_CHANCE and self.length < SHORT else ():
+            if self._bar(self.length, self.chance)[1] > _USUAL_BAR * len(self._rows) + math.log(
+                parts
+            ):
+                self.chance = 10.0**power_of_ten
 
         bands = max(math.ceil(max_frequency / _BAND), 1)
         centres = max_frequency * np.arange(1 - bands, bands, 2) / bands
@@ -102,6 +114,10 @@ class Finder:
         chances /= columns // parts * bands * (1 + np.iscomplexobj(head))
         self._scores = [score_for(p, layout, count, parts) for count, p in enumerate(chances, 1)]
         self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
+        self._short = None
+        if self.length < SHORT:
+            self._short = ShortWord(self._points, design, columns, parts, max_frequency)
+            self.strict_score = self._short.bar
         self._check(frame, head)
 
     def nominate(self, copies: list[Array], words: int | None = None) -> tuple[Array, Array]:
@@ -109,13 +125,15 @@ class Finder:
 
         With `words`, only that many words of the template are looked for.
         """
-        words = words or len(self._scores)
-        limit = self._scores[words - 1]
-        found = [
-            nominate(samples, self._parts, band, words, limit)
-            for band in self._bands
-            for samples in copies
-        ]
+        if self._short is not None and not words:
+            found = [self._short.nominate(samples) for samples in copies]
+        else:
+            words = words or len(self._scores)
+            found = [
+                nominate(samples, self._parts, band, words, self._scores[words - 1])
+                for band in self._bands
+                for samples in copies
+            ]
         if len(found) == 1:
             return found[0]
         positions, scores = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -124,7 +142,14 @@ class Finder:
 
     def test(self, copies: list[Array], position: int) -> Match | None:
         """Whether a window of `length` rows is the preamble, at the carrier that any copy shows."""
-        evidence, frequency = max(self._evidence(copies[0], self._chance, one) for one in copies)
+        phases = (np.hsplit(one, self._phases) for one in copies)
+        evidence, frequency = max(
+            self._evidence(phase[0], self.chance, one)
+            for phase in (
+                [np.ascontiguousarray(one) for one in same] for same in zip(*phases, strict=True)
+            )
+            for one in phase
+        )
         return Match(position, evidence, frequency) if evidence >= 1 else None
 
     def ends_in_preamble(self, samples: Array) -> bool:
@@ -142,12 +167,17 @@ class Finder:
             words *= 2
         return False
 
-    def measure(self, copies: list[Array], frequency: float) -> tuple[Array, int, float, float]:
+    def measure(
+        self, copies: list[Array], frequency: float, step: int
+    ) -> tuple[Array, int, float, float]:
         """Tap powers (lags, columns), their first lag, the carrier offset and its variance.
 
-        They come from the copy of a window in which the preamble has the best SNR.
+        They come from the copy of a window in which the preamble has the best SNR. The `step`
+        samples of a symbol keep one scale.
         """
-        values = [limited(window, self._parts, (0, len(window)), _LIMIT) for window in copies]
+        count, streams = len(copies[0]), (one.reshape(len(one) * step, -1) for one in copies)
+        scaled = (limited(stream, self._parts, (0, len(stream)), _LIMIT) for stream in streams)
+        values = [np.ascontiguousarray(one.T.reshape(count, -1).T) for one in scaled]
         fits = [_measure(one, self._rows, self._wide, frequency, self._search) for one in values]
         _, powers, frequency, variance = max(fits, key=lambda fit: fit[0])
         return powers.T, -self._wide.before, frequency, variance
@@ -168,16 +198,22 @@ class Finder:
             : self._wide.rows
         ]
 
+    def _design(self, length: int, wide: bool = False) -> Design:
+        return design_for(length, self._users, self._columns, self._search > 0, wide)
+
+    def _bar(self, length: int, chance: float) -> tuple[Design, float]:
+        if (key := (length, chance)) not in self._tests:
+            design, shape = self._design(length), (len(self._rows), self._columns)
+            trials = self._phases * (
+                1 + 4 * length * self._search
+            )  # Frequencies get their own too.
+            self._tests[key] = design, threshold(chance / trials, design, *shape, self.is_imitated)
+        return self._tests[key]
+
     def _evidence(
         self, window: Array, chance: float, copy: Array | None = None
     ) -> tuple[float, float]:
-        key = len(window), chance
-        if key not in self._tests:
-            design = design_for(len(window), self._users, self._columns)
-            trials = 1 + 4 * len(window) * self._search  # Frequencies that get their own try.
-            bar = threshold(chance / trials, design, len(self._rows), self._columns)
-            self._tests[key] = design, bar
-        design, bar = self._tests[key]
+        design, bar = self._bar(len(window), chance)
         if bar == math.inf:
             return 0.0, 0.0
         values = limited(window, self._parts, (0, len(window)), _LIMIT)
@@ -190,14 +226,11 @@ class Finder:
         return evidence / bar, frequency
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
-        """Refuse a preamble that data would match by chance, or that barely passes when clean."""
-        rows = design_for(self.length, self._users, self._columns).rows
-        if rows * frame.users * math.log(frame.constellation.order) < math.log(16 / self._chance):
-            raise _too_weak(frame)
+        """Refuse a preamble that barely passes when clean."""
         antennas = np.arange(self._columns // self._parts)
         clean = head[:, antennas % self._users]
         clean = clean.astype("c8", "C") if self._parts == 2 else clean.real.astype("f4", "C")
-        if self._evidence(clean.view(np.float32), self._chance)[0] < 2:
+        if self._evidence(clean.view(np.float32), self.chance)[0] < _CLEAN:
             raise _too_weak(frame)
 
 
@@ -249,27 +282,3 @@ def _measure(
     for i in range(response.size):
         signal, noise = signal + response.flat[i] ** 2, noise + residual.flat[i] ** 2
     return signal / noise, powers, frequency, variance
-
-
-@jit
-def main_tap(powers: Array, last: Array) -> int:
-    """The index of the earliest of the strongest taps, or of the one that was chosen last time.
-
-    `powers` are in order of delay. `last`, 2·len(powers) − 1 zeros at first, keeps the amplitudes
-    around the chosen tap, scaled to unit energy, from one call to the next.
-    """
-    count, strongest = len(powers), powers.max()
-    amplitudes = np.sqrt(powers / (powers.sum() + TINY))
-    chosen, likeness = -1, _SAME_CHANNEL
-    for tap in range(count):
-        cosine = 0.0
-        for other in range(count):
-            cosine += amplitudes[other] * last[count - 1 + other - tap]
-        if cosine > likeness and powers[tap] >= _STILL_STRONG * strongest:
-            chosen, likeness = tap, cosine
-        elif chosen < 0 and powers[tap] >= _NEARLY_EQUAL * strongest:
-            chosen = tap
-    for i in range(len(last)):
-        other = i - (count - 1) + chosen
-        last[i] = amplitudes[other] if 0 <= other < count else 0.0
-    return chosen

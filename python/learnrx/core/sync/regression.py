@@ -28,34 +28,44 @@ class Design(NamedTuple):
 
     before: int  # The preamble's lags run from −`before`...
     after: int  # ...to `after`.
+    levels: int  # Regressors for DC: a constant, and two more for what derotating makes of it.
     order: int  # How many earlier samples predict a sample.
     first: int  # The first row. Earlier ones depend on what came before the preamble.
     rows: int  # How many rows there are.
 
 
-def design_for(count: int, users: int, columns: int, wide: bool = False) -> Design:
+def design_for(count: int, users: int, columns: int, turns: bool, wide: bool = False) -> Design:
     """What `count` symbols can afford. The `wide` design serves to measure the taps."""
-    lags = min(max(count // _PILOTS_A_LAG, 1), _MAX_LAGS) if users == 1 else 1
+    lags = min(max(count // _PILOTS_A_LAG, 2), _MAX_LAGS) if users == 1 else 1
     most = min(max(_MAX_PREDICTORS // columns, 1), _MAX_ORDER)
     order = min(count // (_PILOTS_A_PREDICTOR * max(columns, 2)), most)
-    before, first = lags // (2 if wide else 4), max(lags, order + 3)
+    before, first = lags // (2 if wide else 4), max(lags, order + 3 * bool(order)) - (not order)
     after = lags - 1 if wide else lags - 1 - before
-    return Design(before, after, 0 if wide else order, first, count - first - before)
+    return Design(before, after, 1 + 2 * turns, 0 if wide else order, first, count - first - before)
 
 
-def threshold(chance: float, design: Design, inputs: int, columns: int) -> float:
+def threshold(chance: float, design: Design, inputs: int, columns: int, is_tight: bool) -> float:
     """Evidence that noise passes with at most this chance, by Chernoff's bound.
 
-    Wilks' lambda is a product of beta variables, one for each of the real `columns`.
+    Wilks' lambda is a product of beta variables, one for each of the real `columns`. The bound is
+    some 30 times too high, which leaves room for noise that is not Gaussian. With `is_tight`, the
+    saddlepoint's factor (Bahadur and Rao, 1960) takes all but a factor of 2 of that away.
     """
     tested = inputs * (design.before + design.after + 1)
-    halves = (design.rows - 3 - columns * design.order - tested - np.arange(columns)) / 2
+    halves = (
+        design.rows - design.levels - columns * design.order - tested - np.arange(columns)
+    ) / 2
     if halves[-1] < 1:
         return math.inf
     exponents = halves[-1] * np.arange(1, 50) / 50
     moments = special.betaln(halves - exponents[:, None], tested / 2)
     moments -= special.betaln(halves, tested / 2)
-    return float(np.min((moments.sum(axis=1) - math.log(chance)) / exponents))
+    levels = (moments.sum(axis=1) - math.log(chance)) / exponents
+    exponent = exponents[levels.argmin()]
+    left = halves - exponent
+    variance = np.sum(special.polygamma(1, left) - special.polygamma(1, left + tested / 2))
+    factor = max(exponent * math.sqrt(2 * np.pi * variance) / 2, 1)
+    return float(levels.min() - is_tight * math.log(factor) / exponent)
 
 
 @jit
@@ -118,11 +128,11 @@ def fit_taps(sequences: Array, inputs: int, design: Design) -> tuple[Array, Arra
                 weights[k] -= factor[later, k] * weights[later]
             weights[k] /= factor[k, k]
             regressor = sequences[regressors[k, 0], regressors[k, 1] :]
-            if k < 3:
+            if k < design.levels:
                 _add(left, -weights[k], regressor)
             else:
                 _add(fitted, weights[k], regressor)
-                powers[column, (k - 3) % lags] += weights[k] ** 2
+                powers[column, (k - design.levels) % lags] += weights[k] ** 2
         _add(left, -1.0, fitted)
     return powers, response, residual
 
@@ -137,8 +147,10 @@ def _add(total: Array, weight: float, values: Array) -> None:
 def _regressors(inputs: int, columns: int, design: Design) -> Array:
     """The sequence and first index of DC, earlier samples, the preamble's lags and the samples."""
     earlier, own = (3 + inputs, columns, 1, design.order), (3 + inputs, columns, 0, 0)
-    groups = (0, 3, 0, 0), earlier, (3, inputs, -design.before, design.after), own
-    size = 3 + columns * (design.order + 1) + inputs * (design.before + design.after + 1)
+    groups = (0, design.levels, 0, 0), earlier, (3, inputs, -design.before, design.after), own
+    size = (
+        design.levels + columns * (design.order + 1) + inputs * (design.before + design.after + 1)
+    )
     regressors, k = np.empty((size, 2), np.int64), 0
     for first, count, lowest, highest in groups:
         for sequence in range(first, first + count):

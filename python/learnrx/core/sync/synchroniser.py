@@ -12,16 +12,21 @@ from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
+from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, Resampler, reach_of
 from ..link.start_tags import StartTag
-from .finder import MAX_EARLY, Finder, Match, main_tap
+from .finder import MAX_EARLY, SHORT, USUAL_CHANCE, Finder, Match
+from .main_tap import main_tap, peak_near
 from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
 from .whitening import Whitener
 
 MAX_ANTENNAS = 64
-MAX_OVERSAMPLING = 8
+# Phases and bandwidth for a short word, which cannot afford a joint test of several phases. Each is
+# tested alone, and that bandwidth leaves its noise white.
+_SLICED = 4, 1.0
 _SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
+_LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 
 
@@ -52,9 +57,13 @@ class Synchroniser:
         input_type: "float" or "complex".
         antennas: Values in a sample.
         false_alarm_rate: The most false frames to expect for each sample of noise.
-        samples_per_symbol: A whole number.
+        samples_per_symbol: Any number from 1.
         max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
             With 0 the samples pass unchanged.
+
+    Attributes:
+        false_alarm_rate: The one in force. For a short sync word, it may be above the default.
+        warnings: What the user should know about that.
     """
 
     def __init__(
@@ -63,33 +72,65 @@ class Synchroniser:
         input_type: str = "float",
         *,
         antennas: int = 1,
-        false_alarm_rate: float = 1e-9,
-        samples_per_symbol: int = 1,
+        false_alarm_rate: float = USUAL_CHANCE,
+        samples_per_symbol: float = 1,
         max_carrier_offset: float = 1e-3,
     ) -> None:
         self.frame = checked_frame(frame)
         self.sample_type, self._input_type = sample_type("input_type", input_type), input_type
-        if frame.constellation.is_complex and input_type != "complex":
-            raise ValueError('input_type must be "complex", since the constellation is complex')
+        frame.check_type("input_type", input_type)
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
-        self._step = whole_number("samples_per_symbol", samples_per_symbol, 1, MAX_OVERSAMPLING)
+        self._rate = real_number(
+            "samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL
+        )
+        is_sliced = len(frame.preamble) < SHORT and self._rate > 1
+        self._step, self._bandwidth = _SLICED if is_sliced else (2, 2.0)
+        is_resampled = is_sliced or self._rate not in (1, 2)
+        self._step = self._step if is_resampled else int(self._rate)
+        self._lag = reach_of(self._rate) * is_resampled
         rate = real_number("false_alarm_rate", false_alarm_rate, 1e-30, 1e-3)
         offset = real_number("max_carrier_offset", max_carrier_offset, 0, MAX_CARRIER_OFFSET)
         parts = 2 if input_type == "complex" else 1
         self._has_carrier = parts == 2 and offset > 0
         self._parts, self._columns = parts, self._step * self.antennas * parts
-        budget = (frame.length or math.inf) - _SLACK - MAX_EARLY
-        self._finder = Finder(frame, self._columns, parts, rate, offset * self._has_carrier, budget)
+        budget = (frame.length or math.inf) - _SLACK - MAX_EARLY - self._lag
+        self._finder = Finder(
+            frame,
+            self._columns,
+            parts,
+            rate,
+            offset * self._has_carrier,
+            budget,
+            self._step if is_sliced else 1,
+        )
         self._lead = self._finder.skip + MAX_EARLY  # How far before a match its frame may start.
         self.look_ahead = self._lead + self._finder.skip + self._finder.length + self._finder.shadow
+        self.look_ahead += self._lag
+        self.false_alarm_rate, self.warnings = self._finder.chance, []
+        if self.false_alarm_rate > rate:
+            self.warnings.append(
+                f"a preamble of {len(frame.preamble)} symbols is short: up to "
+                f"{self.false_alarm_rate:g} false frames a sample of noise are allowed"
+            )
+        if self._finder.is_imitated and frame.length is None:
+            self.warnings.append(
+                "a payload may imitate so short a preamble, which then begins a false frame: give "
+                "the payload's length"
+            )
         self.restart()
 
     def restart(self) -> None:
         """Begin a new stream at position 0."""
         # Positions count from the beginning of some silence, which precedes the stream.
-        self._origin = HISTORY * self._step
-        self._tape = Tape(np.empty((0, self.antennas), self.sample_type))
+        self._origin, empty = self._sample(HISTORY), np.empty((0, self.antennas), self.sample_type)
+        self._tape = self._grid = Tape(empty)  # The stream, and what is searched.
         self._tape.append(np.zeros((self._origin, self.antennas), self.sample_type), 0)
+        self._resampler = (
+            Resampler(self._rate, empty, self._step, self._bandwidth) if self._lag else None
+        )
+        if self._resampler is not None:
+            self._grid = Tape(empty)
+            self._grid.append(np.zeros((self._step * HISTORY, self.antennas), self.sample_type), 0)
         self._taken = self._floor = self._origin  # No start may go before `_floor`.
         self._starts: deque[Start] = deque()
         self._gaps: deque[int] = deque()
@@ -108,7 +149,7 @@ class Synchroniser:
 
     def warm_up(self) -> None:
         """Compile what a live stream could not wait for, and then `restart`."""
-        self.push(np.zeros((self._finder.length, self.antennas)).repeat(self._step, axis=0))
+        self.push(np.zeros((self._sample(self._finder.length + self._lag), self.antennas)))
         self._accept(Match(HISTORY, 0.0, 1e-6 * self._has_carrier))
         self.finish()
         self.pull_all()
@@ -128,7 +169,7 @@ class Synchroniser:
     def ready(self) -> int:
         """The number of samples that can be pulled."""
         undecided = self._searched if self._match is None else self._match.position
-        settled = max((undecided - self._lead) * self._step, self._floor)
+        settled = max(self._sample(undecided - self._lead), self._floor)
         return min(settled, self._tape.end) - self._taken
 
     def push(self, samples: Any, gaps: Iterable[int] = ()) -> None:
@@ -137,10 +178,13 @@ class Synchroniser:
         `gaps` are positions among them before which samples may be missing.
         """
         undecided = self._searched if self._match is None else self._match.position
-        keep_from = min(self._taken, (undecided - HISTORY) * self._step)
-        self._tape.append(as_rows("samples", samples, self.antennas, self._input_type), keep_from)
-        self._gaps.extend((self._origin + gap) // self._step for gap in gaps)
-        symbols = self._tape.end // self._step
+        rows = as_rows("samples", samples, self.antennas, self._input_type)
+        self._tape.append(rows, min(self._taken, self._sample(undecided - HISTORY)))
+        if self._resampler is not None:
+            self._resampler.push(rows)
+            self._grid.append(self._resampler.pull(), self._step * (undecided - HISTORY))
+        self._gaps.extend(HISTORY + int(gap / self._rate) for gap in gaps)
+        symbols = self._grid.end // self._step
         self._whitener.push(self._rows(self._whitener.tape.end, symbols), undecided - HISTORY)
         if symbols >= self._searched + self._finder.length:
             positions, scores = self._finder.nominate(
@@ -169,7 +213,7 @@ class Synchroniser:
             upcoming = self._origin + self._starts[0].position if self._starts else stop
             if upcoming == self._taken:
                 starts.append(self._starts.popleft())
-                frequency = starts[-1].carrier_offset / self._step
+                frequency = starts[-1].carrier_offset / self._rate
                 self._oscillator.retune(upcoming, frequency, starts[-1].dc_level)
                 continue
             until = min(upcoming, stop)
@@ -217,23 +261,27 @@ class Synchroniser:
             self._matched = min(position, self._match.position + self._finder.skip)
 
     def _is_coded_data(self, match: Match, window: Array) -> bool:
-        """Whether a match is far fainter than the last preamble, in a signal just as loud."""
-        if self._last is None or match.evidence >= _FAINT * self._last[0]:
+        """Whether data may match so well, in a signal as loud as the last preamble."""
+        bar = _LUCKY if self._finder.is_imitated and self.frame.length else _FAINT
+        if self._last is None or match.evidence >= bar * self._last[0]:
             return False
         with np.errstate(all="ignore"):
             return bool(0.5 < window.std(axis=0).sum() / self._last[1].std(axis=0).sum() < 2)
 
     def _accept(self, match: Match) -> None:
         window, *_ = windows = self._copies(match.position, match.position + self._finder.length)
-        powers, first_lag, frequency, variance = self._finder.measure(windows, match.frequency)
+        powers, first_lag, frequency, variance = self._finder.measure(
+            windows, match.frequency, self._step
+        )
         powers = powers.reshape(len(powers) * self._step, -1).sum(axis=1)
         if self._profile is None:
             self._profile = np.zeros(2 * len(powers) - 1)
         first = match.position - self._finder.skip + first_lag
-        start = first * self._step + main_tap(powers, self._profile)
+        tap = main_tap(powers, self._profile)
+        start = self._sample(first + (peak_near(powers, tap) if self._lag else tap) / self._step)
         position = max(start, self._floor)
         level = np.zeros(self.antennas, self.sample_type)
-        if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
+        if self._has_carrier:  # Derotating would make a tone of DC.
             frequency = self._frequencies.update(frequency, variance)
             level[:] = (
                 self._finder.dc_level(windows, frequency).reshape(self._step, -1).mean(axis=0)
@@ -241,10 +289,13 @@ class Synchroniser:
         late = position - start
         self._starts.append(Start(position - self._origin, frequency, match.evidence, late, level))
         self._match, self._last = None, (match.evidence, window.copy())
-        self._floor, self._begun = position + 1, start // self._step
+        self._floor, self._begun = position + 1, first + tap // self._step
         if length := self.frame.length:
             self._end = self._begun + length + self._finder.skip
-            self._closing = self._begun + length - _SLACK, start + length * self._step
+            self._closing = (
+                self._begun + length - _SLACK - self._lag,
+                start + math.ceil(length * self._rate),
+            )
 
     def _close(self, check: int, end: int) -> None:
         """Let a complete frame go without look-ahead, unless the next seems to begin inside it.
@@ -258,6 +309,10 @@ class Synchroniser:
         if not self._finder.ends_in_preamble(rows):
             self._floor = max(self._floor, end)
 
+    def _sample(self, symbol: float) -> int:
+        """Its position on the tape."""
+        return round(HISTORY * self._rate) + round((symbol - HISTORY) * self._rate)
+
     def _copies(self, start: int, stop: int) -> list[Array]:
         """Rows of the stream and, if they differ, of its whitened copy."""
         rows, whitened = self._rows(start, stop), self._whitener.tape.view(start, stop)
@@ -265,5 +320,5 @@ class Synchroniser:
         return [rows, whitened][: 1 + differ]
 
     def _rows(self, start: int, stop: int) -> Array:
-        samples = self._tape.view(start * self._step, stop * self._step)
+        samples = self._grid.view(start * self._step, stop * self._step)
         return samples.view(np.float32).reshape(-1, self._columns)
