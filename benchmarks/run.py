@@ -8,7 +8,7 @@ from pathlib import Path
 NAMES = (
     "speed", "multiuser_speed", "training", "scaling", "live",
     "accuracy_isi", "accuracy_mimo", "radio", "random_links", "short_preambles",
-    "sync_words", "recordings", "satellites", "false_alarms",
+    "sync_words", "recordings", "demodulation", "false_alarms",
 )  # fmt: skip
 
 

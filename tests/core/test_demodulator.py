@@ -48,6 +48,21 @@ def test_it_is_near_the_matched_filter_and_its_llrs_are_true(snr_db, carrier):
     assert np.sum(1 / (1 + np.exp(np.abs(llrs[20:-20])))) == pytest.approx(wrong, rel=0.3)
 
 
+def test_a_carrier_that_is_retuned_costs_no_symbol():
+    sent = bursts(lengths=(6000,), snr_db=12, carrier=0.01)
+    steps = np.random.default_rng(0).uniform(-2e-3, 2e-3, 10).repeat(5000)[: len(sent.samples)]
+    sent.samples = sent.samples * np.exp(2j * np.pi * steps.cumsum() / 5)
+    assert not len(errors(sent))
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1.0])
+def test_noise_gives_no_lock_and_little_confidence(limit):
+    noise = np.convolve(np.random.default_rng(0).normal(size=100_000), np.hanning(9))
+    llrs, _, statuses = Demodulator("bpsk", 5).demodulate(np.clip(noise / 2, -limit, limit))
+    assert not any(status["locked"] for status in statuses)
+    assert np.median(np.abs(llrs)) < 3
+
+
 def test_timed_samples_keep_step_and_polarity():
     bits = np.random.default_rng(0).integers(2, size=5000)
     samples = np.convolve(bits, [0.3, 1, 0.5, 0.2])[1:5001] + np.random.default_rng(1).normal(

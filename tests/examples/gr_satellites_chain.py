@@ -1,7 +1,4 @@
-"""Print the packets that gr-satellites' deframer finds behind the demodulator: SCRIPT FILE.wav.
-
-It has a process of its own, since in the tests benchmarks/satellites.py has that package's name.
-"""
+"""Print the packets that gr-satellites' deframer finds behind the demodulator: SCRIPT FILE.wav."""
 
 import sys
 

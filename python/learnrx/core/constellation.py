@@ -84,11 +84,12 @@ class Constellation:
 
         Positive means bit 1. They are limited to ±`MAX_LLR`.
         """
-        bits = self.bits.astype(probabilities.dtype)
-        tiny = np.finfo(probabilities.dtype).tiny
-        ones = np.einsum("...s,sb->...b", probabilities, bits)
-        zeros = np.einsum("...s,sb->...b", probabilities, 1 - bits)
-        return np.clip(np.log(ones + tiny) - np.log(zeros + tiny), -MAX_LLR, MAX_LLR)
+        from .kernels.bits import bit_odds  # Frames are made where there is no Numba, too.
+
+        rows = np.ascontiguousarray(probabilities).reshape(-1, self.order)
+        odds = np.empty((len(rows), self.bits_per_symbol), rows.dtype)
+        bit_odds(rows, np.exp(MAX_LLR), odds)
+        return np.log(odds, out=odds).reshape(*probabilities.shape[:-1], self.bits_per_symbol)
 
 
 def _points_of(source: Any) -> Any:

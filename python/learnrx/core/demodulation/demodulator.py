@@ -18,11 +18,12 @@ from .equaliser import REACH, Equaliser
 from .explaining import acquired, followed
 from .likelihood import LearnedLikelihood
 from .link import AHEAD, CENTRES, MAX_CLOCK_OFFSET, PAST, Link
+from .lookout import HOP, Lookout
 from .tracks import PHASE, SEGMENT, TIME
 from .window import Estimate, State, Window
 
 # All in segments.
-_HOP, _SEARCHING_HOP = 32, 16  # That go out at once, with a signal and without.
+_LOCKED_HOP = 32  # That go out at once, of a signal that is not steady.
 _SURE = 3  # In a row with a signal, that begin a burst...
 _BREAK = 2  # ...and without, that end it.
 _RUN_UP = 4  # By which a window should begin before a burst. More, and it waits for the next.
@@ -101,6 +102,7 @@ class Demodulator:
         self._state: State | None = None  # That of the next window, if a signal may go on into it.
         self._sent = np.zeros(PAST * SEGMENT, self._link.points.dtype)
         self._known: Equaliser | None = None
+        self._lookout, self._is_quiet = Lookout(self._link), False  # Whether it has the stream.
         self._steady = 0  # Windows in a row.
         self._unseen = _PATIENCE
         self._dark = _FADE  # Segments that have gone out since the last with a signal.
@@ -134,8 +136,14 @@ class Demodulator:
         """Take the next samples, and decide all that they allow."""
         rows = as_rows("samples", samples, 1, self.input_type)
         self._tape.append(rows, self._span()[0] - self._margin)
-        while self._span()[1] <= self._tape.end:
-            self._advance(math.inf)
+        while (spare := self._tape.end - self._span()[1]) >= 0:
+            if self._is_quiet:
+                windows = 1 + int(spare / (HOP * self._widest))
+                *outputs, self._is_quiet = self._lookout.quiet(self._tape, windows)
+                self._queue.add(outputs)
+                self._next = self._lookout.next
+            else:
+                self._advance(math.inf)
 
     def finish(self) -> None:
         """Decide what is still open, as the stream has ended."""
@@ -160,56 +168,60 @@ class Demodulator:
 
     def _advance(self, end: float) -> None:
         """Give out the first part of the next window, as far as it lies before the sample `end`."""
-        (start, stop), rate = self._span(), self.samples_per_symbol
+        window, rate = self._window(), self.samples_per_symbol
+        estimate, is_steady, is_seen = self._explained(window)
+        flags = self._holds_signal(window, estimate)
+        if self._dark and end - self._next < HOP * self._widest:  # So few samples fit anything.
+            flags[:] = False
+        count, is_locked = _portion(flags, is_steady)
+        tracks, equaliser, _ = estimate.state
+        span = slice(PAST * SEGMENT, (PAST + count) * SEGMENT)
+        probabilities = estimate.probabilities[span]
+        if is_locked and estimate.is_varied.all():
+            self._known, probabilities = equaliser, self._likelihood.probabilities(estimate, span)
+        places = np.arange(span.start, span.stop + 1.0)
+        times = tracks.origin + rate * np.interp(places, CENTRES, tracks.knots[TIME])
+        self._dark = 0 if is_locked else self._dark + count
+        reported, was_locked = self._reported
+        is_due = was_locked != is_locked or self._queue.added >= reported + _REPORT_EVERY
+        if is_due and not 0 < self._dark < _FADE:
+            self._report(estimate, probabilities[flags[:count].repeat(SEGMENT)], is_locked)
+        kept = int(times[:-1].searchsorted(end))
+        self._queue.add([probabilities[:kept], times[:kept]])
+        self._next, self._state = float(times[-1]), None
+        self._sent = estimate.means[0, : span.stop][-len(self._sent) :]
+        self._unseen = 0 if is_seen or count != HOP or is_locked else self._unseen + 1
+        if self._unseen <= _PATIENCE:
+            variances = np.concatenate([estimate.variances[count:], np.zeros(count)])
+            variances = np.maximum(variances, estimate.usual)
+            self._state = State(tracks.after(count, rate), equaliser, variances)
+        elif self._link.step == 2 and self._reported[1] is False:
+            self._lookout.begin(self._next)
+            self._is_quiet = True
+
+    def _window(self) -> Window:
+        start, stop = self._span()
         planes = np.ascontiguousarray(as_parts(self._tape.excerpt(start, stop, self._tape.end)).T)
         if start < 0 or stop > self._tape.end:  # NaN would spread into the stream's own samples.
             inside = slice(max(-start, 0), self._tape.end - start)
             level = np.median(np.nan_to_num(planes[:, inside]), axis=1, keepdims=True)
             planes[:, : inside.start] = planes[:, inside.stop :] = level
-        window = Window(self._link, planes, start)
-        estimate, is_steady, is_seen = None, False, True
+        return Window(self._link, planes, start)
+
+    def _explained(self, window: Window) -> tuple[Estimate, bool, bool]:
+        """The best estimate, whether it is steady, and whether there is any sign of a signal."""
+        rival, is_steady = None, False
         if self._state is not None:
             may_rest = self._steady > _REFIT_EVERY and self._steady % _REFIT_EVERY > 0
-            estimate, is_steady = followed(window, self._state, may_rest)
+            rival, is_steady = followed(window, self._state, may_rest)
         self._steady = (self._steady + 1) * is_steady
-        if estimate is None or not self._goes_on(window, estimate):
-            rival = estimate
-            estimate, is_seen = acquired(
-                window, self._next - PAST * SEGMENT * rate, estimate, self._sent, self._known
-            )
-            if estimate is not rival:
-                self._likelihood.forget()
-        count, is_locked = _portion(window.holds_signal(estimate), is_steady)
-        span, (tracks, equaliser, _) = (
-            slice(PAST * SEGMENT, (PAST + count) * SEGMENT),
-            estimate.state,
-        )
-        if is_locked and estimate.is_varied.all():
-            self._known = equaliser
-            probabilities = self._likelihood.probabilities(estimate, span)
-        else:
-            probabilities = estimate.probabilities[span]
-        places = np.arange(span.start, span.stop + 1)
-        times = tracks.origin + rate * np.interp(places, CENTRES, tracks.knots[TIME])
-        kept = int(np.searchsorted(times[:-1], end))
-        self._dark = 0 if is_locked else self._dark + count
-        is_due = (
-            self._reported[1] != is_locked or self._queue.added >= self._reported[0] + _REPORT_EVERY
-        )
-        if is_due and not 0 < self._dark < _FADE:
-            self._report(estimate, probabilities, is_locked)
-        self._queue.add([probabilities[:kept], times[:kept]])
-        self._next, self._sent = (
-            float(times[-1]),
-            estimate.means[0, : span.stop][-len(self._sent) :],
-        )
-        self._state = None
-        self._unseen = 0 if is_seen or is_locked else self._unseen + 1
-        if self._unseen <= _PATIENCE:
-            variances = np.maximum(
-                np.concatenate([estimate.variances[count:], np.zeros(count)]), estimate.usual
-            )
-            self._state = State(tracks.after(count, rate), equaliser, variances)
+        if rival is not None and self._goes_on(window, rival):
+            return rival, is_steady, True
+        origin = self._next - PAST * SEGMENT * self.samples_per_symbol
+        estimate, is_seen = acquired(window, origin, rival, self._sent, self._known)
+        if estimate is not rival:
+            self._likelihood.forget()
+        return estimate, is_steady, is_seen
 
     def _goes_on(self, window: Window, estimate: Estimate) -> bool:
         """Whether the last window's signal explains the start of this one, and about as well."""
@@ -217,27 +229,34 @@ class Demodulator:
             self._state is not None and estimate.usual < _WORSE * self._state.equaliser.error
         )
         is_as_good &= bool(estimate.is_varied[PAST:].any())  # A deaf state sees only a run.
-        return is_as_good and bool(window.holds_signal(estimate)[:_SURE].all())
+        return is_as_good and bool(self._holds_signal(window, estimate)[:_SURE].all())
+
+    def _holds_signal(self, window: Window, estimate: Estimate) -> Array:
+        """It takes more to get a lock than to keep it. Silence would pass for a run."""
+        flags = window.holds_signal(estimate)
+        if self._dark:
+            flags &= estimate.is_varied[PAST:]
+            flags &= estimate.state.equaliser.error < self._link.locked_error
+        return flags
 
     def _report(self, estimate: Estimate, probabilities: Array, is_locked: bool) -> None:
         clock = estimate.state.tracks.slopes[TIME] / SEGMENT
-        error_rate, message = float(1 - probabilities.max(axis=1).mean()), ""
-        if not is_locked:
-            error_rate, message = math.nan, "no signal is found, or it is too weak to be sure of"
-        elif error_rate > WARNING_RATE:
+        snr_db = error_rate = math.nan
+        message = "no signal is found, or it is too weak to be sure of"
+        if is_locked:
+            snr_db = 10 * math.log10(max(1 / estimate.usual - 1, TINY))
+            error_rate = float(1 - probabilities.max(axis=1).mean())
             message = "many symbols are likely to be wrong: the SNR is too low"
+            message *= error_rate > WARNING_RATE
+        carrier = estimate.state.tracks.slopes[PHASE] / SEGMENT / (2 * np.pi)
         self._reported = self._queue.added, is_locked
         self._statuses.append(
             {
                 "offset": self._queue.added,
                 "locked": is_locked,
-                "snr_db": 10 * math.log10(max(1 / estimate.usual - 1, TINY))
-                if is_locked
-                else math.nan,
+                "snr_db": snr_db,
                 "error_rate": error_rate,
-                "carrier_offset": float(
-                    estimate.state.tracks.slopes[PHASE] / SEGMENT / (2 * np.pi)
-                ),
+                "carrier_offset": float(carrier),
                 "clock_offset": float(1 / clock - 1),
                 "ambiguity": self.constellation.symmetry,
                 "model": self._likelihood.name,
@@ -256,10 +275,10 @@ def _portion(holds_signal: Array, is_steady: bool) -> tuple[int, bool]:
     """
     flags = holds_signal.tobytes()
     if (first := flags.find(b"\1" * _SURE)) < 0:
-        return _SEARCHING_HOP, False
+        return HOP, False
     if first > _RUN_UP:
-        return min(first - _RUN_UP + 1, _SEARCHING_HOP), False
+        return min(first - _RUN_UP + 1, HOP), False
     last = flags.find(b"\0" * _BREAK, first)
     if 0 < last < AHEAD - _UNSURE:
         return last + 1, True
-    return AHEAD - _UNSURE if is_steady else _HOP, True
+    return AHEAD - _UNSURE if is_steady else _LOCKED_HOP, True

@@ -1,19 +1,23 @@
 """A filter and the trellis's target for it, fitted to the trellis's own posteriors.
 
 The fit is the MMSE shortening of Falconer and Magee (1973), with expected symbols in the place of
-pilots. The metric that goes with it is that of Rusek and Prlja (2012).
+pilots. The metric that goes with it is that of Rusek and Prlja (2012). Taps have a Gaussian prior
+whose width is learned too (MacKay, 1992), so that those which are not needed add no noise.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE_FLOOR, TINY, Array
+from ..arrays import NOISE_FLOOR, TINY, Array, power
 
 REACH = 16  # Samples that the filter takes on either side of a symbol's own.
 TAPS = 2 * REACH + 1
 
-_PRIOR = 2.0  # The precision of a tap beforehand. It grows with its distance from the middle.
+_OCTAVES = 1, 2, 4  # Symbols from the filter's middle.
+_FIRST_PRECISION, _SURE_PRECISION = 10.0, 1e4  # Of a tap: at first, and if it shows no sign.
+_DOUBT = 0.01  # Taps for which the second counts.
 _LINE_CODE = 0.4  # The innovation of Manchester's, which still carries data.
 _PREDICTABLE = 0.1  # Symbols with less innovation are a run, which teaches nothing.
 
@@ -30,6 +34,7 @@ class Equaliser(NamedTuple):
     innovation: float = 1.0  # ...and what that would be without any samples.
     moments: Array | float = 0.0  # The weighted products of regressors that it was fitted to.
     skew: float = 0.0  # For real points: the target's share in the imaginary output.
+    precisions: Array | None = None  # Those of the prior, for each group of coefficients.
 
     @property
     def credit(self) -> float:
@@ -51,19 +56,34 @@ def fitted(old: Equaliser, moments: Array, step: int) -> Equaliser:
     """The equaliser for these moments, or `old` if their symbols can be foretold."""
     memory, energy = len(old.target), moments[0, 0].real + TINY
     matrix, parts = moments[1:, 1:].copy(), (len(moments) - memory) // TAPS
-    ages = np.arange(1, memory)
-    distances = np.concatenate([ages, *[np.arange(-REACH, REACH + 1) / step] * parts])
-    matrix[np.diag_indices_from(matrix)] += _PRIOR * (1 + distances**2) + NOISE_FLOOR * energy
+    groups, precisions = _groups(memory, step, parts), old.precisions
+    if precisions is None:
+        precisions = np.full(groups.max() + 1, _FIRST_PRECISION)
+    matrix.flat[:: len(matrix) + 1] += precisions[groups] + NOISE_FLOOR * energy
     earlier = moments[1:memory, 0]
     foretold = np.vdot(earlier, np.linalg.solve(matrix[: memory - 1, : memory - 1], earlier)).real
     if (innovation := 1 - foretold / energy) < _PREDICTABLE:
         return old
-    weights = np.linalg.solve(matrix, moments[1:, 0])
+    covariance = np.linalg.inv(matrix)
+    weights = covariance @ moments[1:, 0]
     error = max(1 - np.vdot(moments[1:, 0], weights).real / energy, NOISE_FLOOR)
+    determined = np.bincount(groups, 1 - precisions[groups] * covariance.diagonal().real)
+    precisions = (determined + _DOUBT) / (
+        np.bincount(groups, power(weights)) + _DOUBT / _SURE_PRECISION
+    )
     taps = weights[memory - 1 :]
     target, skew = np.concatenate([[1], -weights[: memory - 1]]), 0.0
     if parts == 2:
         products, imaginary = target @ moments[:memory], np.concatenate([-taps[TAPS:], taps[:TAPS]])
         skew = products[memory:] @ imaginary / (products[:memory] @ target)
         taps = taps[:TAPS] - 1j * taps[TAPS:]
-    return Equaliser(taps.astype(old.taps.dtype), target, error, innovation, moments, skew)
+    taps = taps.astype(old.taps.dtype)
+    return Equaliser(taps, target, error, innovation, moments, skew, precisions)
+
+
+@cache
+def _groups(memory: int, step: int, parts: int) -> Array:
+    """Coefficients that share a precision: the target's, and each part's taps by octave."""
+    octaves = np.searchsorted(_OCTAVES, np.abs(np.arange(-REACH, REACH + 1) / step))
+    taps = [octaves + part * (len(_OCTAVES) + 1) for part in range(parts)]
+    return np.unique(np.concatenate([np.full(memory - 1, -1), *taps]), return_inverse=True)[1]

@@ -7,17 +7,19 @@ import numpy as np
 from ..arrays import Array, least_squares, power
 from .equaliser import REACH, Equaliser
 from .link import PAST
-from .starts import free_running, guesses
+from .starts import free_running, guesses, phases_in
 from .tracks import PHASE, SEGMENT, TIME
 from .window import Estimate, State, Window
 
 _FORGETTING = 0.8  # The weight of the moments of all earlier windows.
-_NEGLIGIBLE = 0.02  # Of the error: what better tracks must gain for a window to be searched again.
+_SLIGHT = 0.05  # Of the error. If better tracks gain no more, one further search is enough.
 _CERTAIN = 0.15  # Of the error that shows a signal. With so little, no decision is wrong.
+_NO_DOUBT = 0.01  # The sum of the symbols' variances. Another search would then change nothing.
 _FOLLOWING_ROUNDS, _STILL_GAINING = 4, 0.85
 _ROUNDS, _PROGRESS = 30, 1.02  # From a guess: the most, and what each must win.
 _HOPELESS = 3.0  # Times the error that shows a signal: no segment beyond it counts for anything.
 _AMPLE = 0.3  # Of that error. Where most segments have less, no other guess is tried.
+_AGREEING = 0.03  # Nor is one, once two have led to scores so near to each other.
 _LOYALTY = 1.15, 10.0  # A factor and nats that a fresh start must win. It fits some noise too.
 _SHIFTS = np.arange(-6, 7)  # Symbols by which a blind equaliser may be early or late.
 _SLIPS = np.arange(-2, 3)  # Symbols by which a fresh start may count differently.
@@ -34,11 +36,20 @@ def followed(window: Window, state: State, may_rest: bool) -> tuple[Estimate, bo
     earlier, estimate = _FORGETTING * state.equaliser.moments, window.search(state)
     tracks, gain = window.followed(estimate)
     harmless = max(state.equaliser.error, _CERTAIN * window.link.locked_error)
-    if gain * estimate.usual < _NEGLIGIBLE * harmless and estimate.variances.max() < 3 * harmless:
-        equaliser = (
-            state.equaliser if may_rest else window.refitted(estimate, estimate.lagged, earlier)
-        )
-        return estimate._replace(state=State(tracks, equaliser, state.variances)), True
+    is_sure = estimate.spreads.sum() < _NO_DOUBT
+    if (
+        is_sure or gain * estimate.usual < _SLIGHT * harmless
+    ) and estimate.variances.max() < 3 * harmless:
+        state = state._replace(tracks=tracks)
+        estimate = estimate if is_sure else window.search(state)
+        if not may_rest:
+            state = state._replace(equaliser=window.refitted(estimate, estimate.lagged, earlier))
+        return estimate._replace(state=state), True
+    if window.link.is_complex:  # Decisions cannot mend a phase that has run far off.
+        turned = state.tracks.turned(phases_in(window.link, estimate.outputs), 0.0)
+        other = window.search(state._replace(tracks=turned))
+        if other.variances.mean() < _STILL_GAINING * estimate.variances.mean():
+            estimate, tracks = other, window.followed(other)[0]
     for round_ in range(_FOLLOWING_ROUNDS):
         before, estimate = estimate, window.improved(estimate, earlier, None if round_ else tracks)
         if estimate.variances.mean() > _STILL_GAINING * before.variances.mean():
@@ -49,27 +60,27 @@ def followed(window: Window, state: State, may_rest: bool) -> tuple[Estimate, bo
 def acquired(
     window: Window, origin: float, rival: Estimate | None, sent: Array, known: Equaliser | None
 ) -> tuple[Estimate, bool]:
-    """The best of `rival` and of fresh starts, and whether there may be a signal at all.
+    """The best of `rival` and of fresh starts, and whether a spectral line shows a signal.
 
     Args:
         origin: The sample at which the window's first symbol should be.
         sent: The expected values of the symbols that have gone out of this window.
         known: The equaliser of the last signal.
     """
-    blank, best, is_tried = free_running(window, origin), None, False
+    blank, best, is_seen = free_running(window, origin), None, False
     to_beat = 0.0 if rival is None else _LOYALTY[0] * _score(window, rival) + _LOYALTY[1]
-    for state in guesses(window, blank.tracks, known):
-        estimate, is_tried = _iterated(window, window.search(state)), True
-        if (score := _score(window, estimate)) > to_beat:
+    score = 0.0
+    for state, has_line in guesses(window, blank.tracks, known):
+        estimate, is_seen = _iterated(window, window.search(state)), is_seen or has_line
+        last, score = score, _score(window, estimate)
+        if score > to_beat:
             best, to_beat = estimate, score
-        if (
-            np.median(estimate.variances[PAST:]) < _AMPLE * window.link.locked_error
-            and estimate.is_varied.all()
-        ):
+        is_ample = np.median(estimate.variances[PAST:]) < _AMPLE * window.link.locked_error
+        if (is_ample and estimate.is_varied.all()) or abs(score - last) < _AGREEING * score:
             break
     if best is not None:
-        return _continued(window, _centred(window, best), sent), True
-    return (window.search(blank), False) if rival is None else (rival, is_tried)
+        return _continued(window, _centred(window, best), sent), is_seen
+    return rival or window.search(blank), is_seen
 
 
 def _score(window: Window, estimate: Estimate) -> float:

@@ -8,7 +8,7 @@ from ..front_end.resampling import bank_for
 from ..likelihoods.table import Table, by_part, evaluate
 from ..search.fast_trellis import Paths, Schedule, search
 from ..search.trellis import Trellis
-from .equaliser import Equaliser
+from .equaliser import REACH, TAPS, Equaliser
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME
 
 PAST, AHEAD = 8, 48  # Segments of a window that have gone out already, and those that have not.
@@ -27,6 +27,7 @@ class Link:
         step: Samples a symbol under the filter.
         points: The constellation's, with zero mean and unit variance.
         locked_error: The largest error of an equaliser that shows a signal for sure.
+        matched: A filter that suits most pulses, and at one sample a symbol none.
         tracked: The tracks that this kind of signal has.
     """
 
@@ -40,6 +41,9 @@ class Link:
         centred = (constellation.points - constellation.points.mean()) / constellation.points.std()
         self.points = centred.astype(np.complex64 if constellation.is_complex else np.float32)
         self.locked_error = 1 / (1 + (_LOCKED_MARGIN / constellation.margin(self.dimensions)) ** 2)
+        lags = (np.arange(TAPS) - REACH) / self.step
+        taps = np.sinc(lags) * np.exp(-((lags / 1.5) ** 2) / 2)
+        self.matched = (taps / taps.sum()).astype(np.complex64 if is_complex else np.float32)
         timed, turning = [TIME] * (self.step - 1), [PHASE] * is_complex
         self.tracked = np.array([*timed, *turning, GAIN, LEVEL, *[QUADRATURE] * is_complex])
         self._branch_points = self.points[self.trellis.symbols]

@@ -1,34 +1,30 @@
 """Starting from nothing: guesses at level, carrier, timing and filter for the iteration.
 
-The carrier is the line in the samples' M-th power (Viterbi and Viterbi, 1983). Timing is the line
-between the two band edges (Godard, 1978) or, with no excess bandwidth, that in the fourth power
-(Mazo, 1978). Symbols have a lower kurtosis than noise or any mixture of them. So that tells which
-guesses are worth a try, and lowering it undoes echoes (Shalvi and Weinstein, 1993).
+They come from the `cues`. With no excess bandwidth, timing is the line in the fourth power (Mazo,
+1978). The kurtosis tells which guesses are worth a try, and lowering it undoes echoes (Shalvi and
+Weinstein, 1993).
 """
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..arrays import NOISE_FLOOR, TINY, Array, power
+from . import cues
 from .equaliser import REACH, TAPS, Equaliser
-from .link import CENTRES, MAX_CLOCK_OFFSET, PAST, SEGMENTS, SYMBOLS, Link
+from .link import CENTRES, PAST, SEGMENTS, SYMBOLS, Link
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME, Tracks, smooth
 from .window import State, Window
 
-_CLOCKS = np.linspace(-MAX_CLOCK_OFFSET, MAX_CLOCK_OFFSET, 129)
-_CLOCK_ROTORS = np.exp(-2j * np.pi * np.outer(_CLOCKS, CENTRES[PAST:]))
 _LINE, _SURE_LINE = 6.0, 12.0  # A line's power over the noise's: worth a look, and beyond chance.
 _SURE_CARRIER = 25.0  # The same for the carrier's, among far more frequencies.
-_BAND_EDGE = 0.3  # Of the symbol rate: how far the filter on a band edge reaches to either side.
 _FAINT, _CLEAR = 2.0, 4.0  # Standard errors below the kurtosis of noise: worth a look, and a try.
 _BLIND_LAGS, _BLIND_ROUNDS = np.arange(-5, 6), 6  # Symbols under the filter that lowers it.
 _OVERFIT = 2.0  # Standard errors that this filter wins on noise.
 _LOUD = 0.9  # The quantile that sets a first scale, far beyond which samples are clipped.
-_UNKNOWN_ERROR = 0.8  # Where no signal shows, LLRs are those of a very weak one.
+UNKNOWN_ERROR = 0.8  # Where no signal shows, LLRs are those of a very weak one.
 
 
 def free_running(window: Window, origin: float) -> State:
@@ -40,40 +36,40 @@ def free_running(window: Window, origin: float) -> State:
     moving = np.flatnonzero((steps > 0) & (steps < np.inf))  # Neither stuck nor missing.
     knots[TIME], slopes[TIME], dc = CENTRES, SEGMENT, 0j
     if len(moving):
-        dc = complex(*np.median(some[:, moving], axis=1))
-        knots[GAIN] = -math.log(np.quantile(steps[moving], _LOUD))
+        middle, loud = len(moving) // 2, int(_LOUD * len(moving))
+        dc = complex(*np.partition(some[:, moving], middle)[:, middle])
+        knots[GAIN] = -math.log(np.partition(steps[moving], loud)[loud])
     tracks = _levelled(window, Tracks(knots, slopes, origin, dc))
-    return _with_filter(link, tracks, _matched(link), _UNKNOWN_ERROR)
+    return _with_filter(link, tracks, link.matched, UNKNOWN_ERROR)
 
 
-def guesses(window: Window, tracks: Tracks, known: Equaliser | None) -> Iterator[State]:
-    """States to iterate from, likeliest first. There are none if the samples look like noise.
+def guesses(
+    window: Window, tracks: Tracks, known: Equaliser | None
+) -> Iterator[tuple[State, bool]]:
+    """States to iterate from, likeliest first, and whether a spectral line backs each.
 
-    `known` has served an earlier stretch of the stream.
+    There are none if the samples look like noise. `known` has served an earlier stretch.
     """
     link = window.link
     tracks, has_carrier = _without_carrier(window, tracks) if link.is_complex else (tracks, False)
-    for timed, is_sure in _timings(window, tracks, has_carrier):
+    for timed, line in _timings(window, tracks, has_carrier):
+        is_sure, has_line = (
+            has_carrier or line > _SURE_LINE,
+            has_carrier or line > _LINE or link.step == 1,
+        )
         lagged = window.lagged(timed)
-        filters = [*_whitened(link, _matched(link) @ lagged), _least_kurtosis(link, lagged)]
-        flatness = [_flatness(link, taps @ lagged) for taps in filters]
+        filters = [*_whitened(link, link.matched @ lagged), _least_kurtosis(link, lagged)]
+        flatness = [_flatness(taps @ lagged) for taps in filters]
         flatness[-1] -= _OVERFIT
         if known is not None and link.step == 1 and not link.is_complex and max(flatness) > _FAINT:
-            yield State(timed, known, np.full(SEGMENTS, link.locked_error))
+            yield State(timed, known, np.full(SEGMENTS, link.locked_error)), True
         for index in np.argsort(flatness)[::-1]:
             if (max(flatness) > _CLEAR and flatness[index] > _FAINT) or (is_sure and not index):
-                yield _phased(link, timed, filters[index], lagged)
-
-
-def _matched(link: Link) -> Array:
-    """A filter that suits most pulses, and at one sample a symbol none."""
-    lags = (np.arange(TAPS) - REACH) / link.step
-    taps = np.sinc(lags) * np.exp(-((lags / 1.5) ** 2) / 2)
-    return (taps / taps.sum()).astype(np.complex64 if link.is_complex else np.float32)
+                yield _phased(link, timed, filters[index], lagged), has_line
 
 
 def _shifted(link: Link, lags: Array) -> Array:
-    return _matched(link)[(np.arange(TAPS) - link.step * lags[:, None]) % TAPS]
+    return link.matched[(np.arange(TAPS) - link.step * lags[:, None]) % TAPS]
 
 
 def _with_filter(link: Link, tracks: Tracks, taps: Array, error: float) -> State:
@@ -83,7 +79,7 @@ def _with_filter(link: Link, tracks: Tracks, taps: Array, error: float) -> State
 
 def _levelled(window: Window, tracks: Tracks) -> Tracks:
     link, knots = window.link, tracks.knots.copy()
-    outputs = (_matched(link) @ window.lagged(tracks)).reshape(SEGMENTS, SEGMENT)
+    outputs = (link.matched @ window.lagged(tracks)).reshape(SEGMENTS, SEGMENT)
     means, variances = outputs.mean(axis=1), median_filter(outputs.var(axis=1), 5, mode="mirror")
     variances = (
         np.maximum(variances, NOISE_FLOOR * variances.max()) if variances.any() else variances + 1
@@ -100,22 +96,15 @@ def _levelled(window: Window, tracks: Tracks) -> Tracks:
 def _carrier(link: Link, samples: Array, step: int) -> tuple[float, bool]:
     """The offset in radians a symbol, and whether its line is beyond chance."""
     order = link.constellation.symmetry
-    spectrum = power(fft.fft(_raised(samples[PAST * SEGMENT * step :], order), 8 * SYMBOLS))
-    cycles = fft.fftfreq(len(spectrum), 1 / step)
-    cycles, spectrum = (values[np.abs(cycles) <= 0.5] for values in (cycles, spectrum))
-    is_sure = spectrum.max() > _SURE_CARRIER * spectrum.mean()
-    return float(2 * np.pi * cycles[spectrum.argmax()] / order), bool(is_sure)
-
-
-def _raised(samples: Array, order: int) -> Array:
-    """With `order` times the phase, and the square of the size."""
-    return power(samples) * (samples / (np.abs(samples) + NOISE_FLOOR)) ** order
+    values = cues.raised(samples[PAST * SEGMENT * step :], order)
+    cycles, strength = cues.carrier_line(values, step, 8 * SYMBOLS)
+    return 2 * np.pi * cycles / order, strength > _SURE_CARRIER
 
 
 def _without_carrier(window: Window, tracks: Tracks) -> tuple[Tracks, bool]:
     """The level so far is DC, which does not turn. What is found anew turns with the carrier."""
     link, knots, slopes = window.link, tracks.knots.copy(), tracks.slopes.copy()
-    samples = np.convolve(window.samples(tracks), _matched(link), "valid")
+    samples = np.convolve(window.samples(tracks), link.matched, "valid")
     (carrier, is_sure), levels = (
         _carrier(link, samples, link.step),
         knots[LEVEL:] * np.exp(-knots[GAIN]),
@@ -125,17 +114,8 @@ def _without_carrier(window: Window, tracks: Tracks) -> tuple[Tracks, bool]:
     return _levelled(window, Tracks(knots, slopes, tracks.origin, dc)), is_sure
 
 
-def _flatness(link: Link, outputs: Array) -> float:
-    """By how many standard errors their kurtosis is below that of noise, at best over a stretch."""
-    energies, parts = power(outputs).reshape(SEGMENTS // 2, -1)[PAST // 2 :], 1 + link.is_complex
-    means = energies.mean(axis=1)
-    gaussian = (1 + 2 / parts) / (1 + 2 / parts / (2 * SEGMENT))
-    deficits = (gaussian - (energies * energies).mean(axis=1) / (means**2 + TINY)) * (
-        means > NOISE_FLOOR
-    )
-    sums, lengths = np.r_[0, deficits.cumsum()], np.arange(4, len(deficits) + 1)
-    stretches = np.maximum(sums[lengths], sums[-1] - sums[-1 - lengths])  # From either end.
-    return float(np.max(stretches / np.sqrt(lengths * (16, 3)[parts - 1] / (2 * SEGMENT))))
+def _flatness(outputs: Array) -> float:
+    return cues.flatness(cues.kurtosis_deficits(outputs[PAST * SEGMENT : SYMBOLS]))
 
 
 def _whitened(link: Link, outputs: Array) -> Array:
@@ -159,61 +139,55 @@ def _least_kurtosis(link: Link, lagged: Array) -> Array:
     return weights @ bank
 
 
-def _timings(window: Window, tracks: Tracks, is_sure: bool) -> Iterator[tuple[Tracks, bool]]:
-    """Those that are worth a look, and whether each shows a signal for sure."""
+def _timings(window: Window, tracks: Tracks, is_sure: bool) -> Iterator[tuple[Tracks, float]]:
+    """Those that are worth a look, and the strength of the line that gave each."""
     link, samples = window.link, window.samples(tracks)
-    plain = np.convolve(samples, _matched(link), "valid")
+    plain = np.convolve(samples, link.matched, "valid")
     if link.step == 1:
-        yield tracks, is_sure
+        yield tracks, 0.0
         return
-    spectrum, cycles = fft.fft(samples[REACH:-REACH]), fft.fftfreq(2 * SYMBOLS, 1 / 2)
-    edges = np.maximum(1 - np.abs(cycles - np.array([[0.5], [-0.5]])) / _BAND_EDGE, 0) ** 0.5
-    upper, lower = fft.ifft(spectrum * edges.astype(np.float32))[:, ::2].reshape(2, SEGMENTS, -1)
-    energies = power(upper).sum(axis=1) + TINY
-    beats = (upper * lower.conj()).sum(axis=1) / np.maximum(
-        energies, np.sort(energies)[SEGMENTS // 2]
-    )
+    beats, energies = cues.band_edges(samples[REACH - cues.EDGE_REACH : cues.EDGE_REACH - REACH])
+    beats /= np.maximum(energies, np.sort(energies)[SEGMENTS // 2])
     timed, strength = _at_line(tracks, beats)
     if is_sure or strength > _LINE:
-        yield timed, is_sure or strength > _SURE_LINE
-    if _flatness(link, plain) > _FAINT:
+        yield timed, strength
+    if _flatness(plain[::2]) > _FAINT:
         later = tracks._replace(origin=tracks.origin + link.samples_per_symbol / 4)
-        between = np.convolve(window.samples(later), _matched(link), "valid")
+        between = np.convolve(window.samples(later), link.matched, "valid")
         energies = power(np.c_[plain, between].reshape(SEGMENTS, SEGMENT, 4))
         dispersions = (energies / (energies.mean(axis=(1, 2), keepdims=True) + TINY) - 1) ** 2
         beats = np.minimum(dispersions, 4).sum(axis=1) @ -((-1j) ** np.arange(4))
-        yield _at_line(tracks, beats)[0], False
+        yield _at_line(tracks, beats)
 
 
 def _at_line(tracks: Tracks, beats: Array) -> tuple[Tracks, float]:
     """The timing at which `beats`, one for each segment, have no phase; and their line's power."""
-    sums, start = _CLOCK_ROTORS @ beats[PAST:], PAST * SEGMENT
-    best, knots, slopes = int(np.abs(sums).argmax()), tracks.knots.copy(), tracks.slopes.copy()
-    rate, early = 1 + _CLOCKS[best], np.angle(sums[best]) / (2 * np.pi) + _CLOCKS[best] * start
+    (clock, line, strength), start = cues.timing_line(beats[PAST:]), PAST * SEGMENT
+    knots, slopes = tracks.knots.copy(), tracks.slopes.copy()
+    rate, early = 1 + clock, np.angle(line) / (2 * np.pi) + clock * start
     knots[TIME] = start + (CENTRES - start - (early - round(early))) / rate
     knots[PHASE] += slopes[PHASE] * (knots[TIME] - CENTRES) / SEGMENT
     slopes[[TIME, PHASE]] /= rate
-    strength = power(sums[best]) / (power(beats[PAST:]).sum() + TINY)
-    return tracks._replace(knots=knots, slopes=slopes), float(strength)
+    return tracks._replace(knots=knots, slopes=slopes), strength
 
 
 def _phased(link: Link, tracks: Tracks, taps: Array, lagged: Array) -> State:
     """With the filter scaled to the points, and the carrier that their M-th power shows."""
-    outputs, order = taps @ lagged, link.constellation.symmetry
+    outputs = taps @ lagged
     taps = taps / math.sqrt(np.median(power(outputs).reshape(SEGMENTS, -1).mean(axis=1)) + TINY)
     if link.is_complex:
-        carrier, knots, slopes = (
-            _carrier(link, outputs, 1)[0],
-            tracks.knots.copy(),
-            tracks.slopes.copy(),
-        )
-        raised = _raised(outputs * np.exp(-1j * carrier * np.arange(SYMBOLS)), order)
-        sums = raised.reshape(SEGMENTS, -1).sum(axis=1) * np.mean(link.points**order).conj()
-        sums = uniform_filter1d(sums, 2 * order**2 - 1, mode="constant")
-        turns = np.unwrap(np.angle(sums)) / order + carrier * CENTRES
-        level = (knots[LEVEL] + 1j * knots[QUADRATURE]) * np.exp(-1j * turns)
-        knots[PHASE], knots[LEVEL], knots[QUADRATURE] = knots[PHASE] + turns, level.real, level.imag
-        slopes[PHASE] += carrier * SEGMENT
-        tracks = tracks._replace(knots=knots, slopes=slopes)
+        carrier = _carrier(link, outputs, 1)[0]
+        turns = phases_in(link, outputs * np.exp(-1j * carrier * np.arange(SYMBOLS)))
+        tracks = tracks.turned(turns + carrier * CENTRES, carrier * SEGMENT)
         taps = taps * np.exp(1j * carrier * (np.arange(TAPS) - REACH) / link.step)
     return _with_filter(link, tracks, taps.astype(lagged.dtype), link.locked_error)
+
+
+def phases_in(link: Link, outputs: Array) -> Array:
+    """By how much the points are turned in each segment, but for their symmetry."""
+    order = link.constellation.symmetry
+    sums = cues.raised(outputs, order).reshape(SEGMENTS, -1).sum(axis=1)
+    sums = uniform_filter1d(
+        sums * np.mean(link.points**order).conj(), 2 * order**2 - 1, mode="constant"
+    )
+    return np.unwrap(np.angle(sums)) / order

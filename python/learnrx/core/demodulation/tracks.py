@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..front_end.cleaning import WILD
 from ..front_end.resampling import interpolate
-from ..kernels import jit, jit_inner
+from ..kernels import jit, jit_inner, jit_uncounted
 
 SEGMENT = 16  # Symbols.
 TIME, PHASE, GAIN, LEVEL, QUADRATURE = range(5)  # In symbols, radians, nepers and deviations.
@@ -37,18 +37,40 @@ class Tracks(NamedTuple):
     origin: float  # In samples of the stream.
     dc: complex = 0j
 
+    def turned(self, angles: Array, slope: float) -> "Tracks":
+        """With so much more phase taken out at each knot, and in each further segment."""
+        knots, slopes = self.knots.copy(), self.slopes.copy()
+        level = (knots[LEVEL] + 1j * knots[QUADRATURE]) * np.exp(-1j * angles)
+        knots[PHASE], knots[LEVEL], knots[QUADRATURE] = (
+            knots[PHASE] + angles,
+            level.real,
+            level.imag,
+        )
+        slopes[PHASE] += slope
+        return Tracks(knots, slopes, self.origin, self.dc)
+
     def after(self, segments: int, samples_per_symbol: float) -> "Tracks":
         """For a window that many segments later. What is new goes straight on."""
-        onward = self.knots[:, -1:] + self.slopes[:, None] * np.arange(1, segments + 1)
-        knots = np.concatenate([self.knots[:, segments:], onward], axis=1)
-        knots[TIME] -= segments * SEGMENT
-        knots[PHASE] -= 2 * math.pi * round(knots[PHASE, 0] / (2 * math.pi))
+        knots = _onward(self.knots, self.slopes, segments)
         return Tracks(
             knots, self.slopes, self.origin + segments * SEGMENT * samples_per_symbol, self.dc
         )
 
 
 @jit
+def _onward(knots: Array, slopes: Array, segments: int) -> Array:
+    later, last = np.empty(knots.shape), knots.shape[1] - 1
+    turns = 2 * math.pi * round(knots[PHASE, segments] / (2 * math.pi))
+    for track in range(len(knots)):
+        passed = segments * SEGMENT * (track == TIME) + turns * (track == PHASE)
+        for k in range(segments, segments + last + 1):
+            later[track, k - segments] = (
+                knots[track, min(k, last)] + slopes[track] * max(k - last, 0) - passed
+            )
+    return later
+
+
+@jit_uncounted
 def aligned(
     planes: Array, bank: Array, knots: Array, scale: tuple[float, float], dc: complex, out: Array
 ) -> None:

@@ -86,12 +86,13 @@ class Window:
             derivatives[PHASE], derivatives[QUADRATURE] = -1j * outputs, -1j * taps.sum()
         seen, weights = np.ascontiguousarray(link.seen(derivatives)), estimate.weights
         errors = np.array([estimate.errors] * len(seen))
-        if link.is_complex and link.dimensions == 1:  # Then the phase shows across the points.
+        if link.is_complex and link.dimensions == 1:  # Then two tracks show across the points.
             wanted = estimate.errors + outputs.real
             across = outputs.imag - equaliser.skew * wanted
             noise = weights @ power(across).reshape(SEGMENTS, -1).mean(axis=1) / weights.sum()
             share = math.sqrt(estimate.usual / max(noise, estimate.usual))
-            seen[PHASE], errors[PHASE] = share * wanted, share * across
+            seen[PHASE], seen[QUADRATURE] = share * wanted, share * taps.sum().real
+            errors[PHASE] = errors[QUADRATURE] = share * across
         knots, slopes = tracks.knots.copy(), tracks.slopes.copy()
         gain = corrected((knots, slopes), link.tracked, seen, errors, weights * link.dimensions)
         clock = min(max(slopes[TIME] / SEGMENT - 1, -MAX_CLOCK_OFFSET), MAX_CLOCK_OFFSET)
@@ -113,7 +114,9 @@ class Window:
         """One round of maximisation and expectation."""
         tracks = self.followed(estimate)[0] if tracks is None else tracks
         equaliser = self.refitted(estimate, lagged := self.lagged(tracks), earlier)
-        variances = estimate.variances * min(equaliser.error / estimate.usual, 1)
+        variances = estimate.variances * min(
+            equaliser.error / min(estimate.usual, estimate.state.equaliser.error), 1
+        )
         return self.search(State(tracks, equaliser, np.maximum(variances, equaliser.error)), lagged)
 
     def holds_signal(self, estimate: Estimate) -> Array:

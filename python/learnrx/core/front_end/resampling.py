@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, as_parts
 from ..buffers import Tape
-from ..kernels import jit, jit_inner
+from ..kernels import jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, total
 
 MAX_SAMPLES_PER_SYMBOL = 1000
@@ -17,6 +17,8 @@ _PHASES = 256  # In a symbol. The nearest is then within 0.002 symbols.
 _REACH = 3.0, 12  # Of the kernel to either side: symbols, and at least so many samples.
 _KAISER = 6.0  # Aliases are 60 dB down.
 _EARLY = 0.4  # Symbols. A sample so little before a symbol's instant is taken to be on it.
+
+Grid = tuple[float, float, int]  # An instant, a step, and how many steps later it begins.
 
 
 class Resampler:
@@ -77,11 +79,17 @@ class Resampler:
         if is_on_grid or first == self.done:
             return self._tape.excerpt(low, low + self._step * (self.done - first), self.received)
         inside = self._tape.view(max(low, 0), min(high, limit))
-        planes = np.pad(as_parts(inside).T, ((0, 0), (max(-low, 0), max(high - limit, 0))), "edge")
-        out = np.empty((self._step * (self.done - first), len(planes)), np.float32)
+        padded = np.pad(inside, ((max(-low, 0), max(high - limit, 0)), (0, 0)), "edge")
         grid = self._time, self._pace / self._step, self._step * (first - self._anchor)
-        _resample(self._bank, np.ascontiguousarray(planes), low, grid, out)
-        return out.view(inside.dtype)
+        return resampled(self._bank, padded, low, grid, self._step * (self.done - first))
+
+
+def resampled(bank: Array, samples: Array, low: int, grid: Grid, count: int) -> Array:
+    """`count` rows on the `grid`, from rows of `samples` that begin at the sample `low`."""
+    planes = np.ascontiguousarray(as_parts(samples).T)
+    out = np.empty((count, len(planes)), np.float32)
+    _resample(bank, planes, low, grid, out)
+    return out.view(samples.dtype)
 
 
 def reach_of(samples_per_symbol: float) -> int:
@@ -120,11 +128,8 @@ def interpolate(bank: Array, samples: Array, instant: float) -> float:
     return total(products)
 
 
-@jit
-def _resample(
-    bank: Array, planes: Array, low: int, grid: tuple[float, float, int], out: Array
-) -> None:
-    """`planes` begin at the sample `low`. `grid` has an instant, a step and the steps done."""
+@jit_uncounted
+def _resample(bank: Array, planes: Array, low: int, grid: Grid, out: Array) -> None:
     time, step, done = grid
     for part in range(len(planes)):
         plane = planes[part]

@@ -29,10 +29,6 @@ PEERS = "gr-satellites", "Dire Wolf"
 SAMPLE_RATE, SYMBOL_RATE = 48_000, 9600
 STREAM = 5_000_000  # Samples, for the memory.
 
-# This file has the name of gr-satellites' package, and would be imported in its place.
-if __name__ == "__main__":
-    sys.path.append(sys.path.pop(0))
-
 
 def peer_demodulators() -> dict[str, Any]:
     """gr-satellites' for each kind of signal, or none if it is not installed."""
