@@ -1,13 +1,20 @@
 """Speed in real flowgraphs with default options, each case beside its peer."""
 
+import io
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks, digital, gr, learnrx, trellis
+from gnuradio.learnrx import cli
 from gnuradio.learnrx.core.channels import IsiChannel, exponential_taps
 from gnuradio.learnrx.core.isi import known_channel
-from harness import Bench, medians, signal, table
+from harness import Bench, medians, signal, table, timed
 
 Row = Sequence[object]
 COMPLEX_TAPS = np.array([1, 0.5 + 0.4j, -0.2 + 0.25j])
@@ -63,6 +70,45 @@ def trellis_rows() -> Iterator[Row]:
         yield case, ours / 1e6, theirs / 1e6, ours / theirs
 
 
+def thread_rows() -> Iterator[Row]:
+    """One thread and two: a block with LLRs, and the command on a file of 40 M samples."""
+    channel = IsiChannel(exponential_taps(0.5), snr_db=8)
+    sent = signal("bpsk", channel, 5000, 1_000_000)
+    benches = [Bench(sent.samples, learnrx.bcjrnet(sent.frame, threads=n)) for n in (1, 2)]
+    one, two = medians(*(bench.warmed_up().rate for bench in benches))
+    yield "`bcjrnet`", one / 1e6, two / 1e6, two / one
+    framed = signal("bpsk", channel, 256, 4000, frames=250)
+    cases = {
+        "endless payload, LLRs": (sent, ["--llrs", os.devnull]),
+        "endless payload, symbols": (sent, ["--output", os.devnull]),
+        "256 + 4000, symbols": (framed, ["--output", os.devnull, "--payload-length", "4000"]),
+    }
+    with TemporaryDirectory() as folder:
+        recording, preamble = Path(folder, "rx.f32"), Path(folder, "preamble.u8")
+        for name, (one_signal, options) in cases.items():
+            np.tile(one_signal.samples, 40).tofile(recording)
+            one_signal.frame.preamble.tofile(preamble)
+            line = [
+                "detect",
+                str(recording),
+                "--preamble",
+                str(preamble),
+                "--constellation",
+                "bpsk",
+                *options,
+            ]
+            times = medians(
+                *(partial(_command_time, [*line, "--threads", n]) for n in "12"), rounds=3
+            )
+            one, two = (40 * len(one_signal.samples) / seconds / 1e6 for seconds in times)
+            yield f"`learnrx detect`, {name}", one, two, two / one
+
+
+def _command_time(words: list[str]) -> float:
+    with redirect_stdout(io.StringIO()):
+        return timed(partial(cli.main, words))
+
+
 def stream_rows() -> Iterator[Row]:
     """Short frames against an endless payload, and the blocks around the detector on them."""
     taps = exponential_taps(0.5)
@@ -92,6 +138,7 @@ def stream_rows() -> Iterator[Row]:
 
 def main() -> None:
     table("Million symbols a second", ["Case", "Ours", "gr-trellis", "Ratio"], trellis_rows())
+    table("Threads", ["Case", "One", "Two", "Ratio"], thread_rows())
     table("Frames of 256 + 4000", ["Block", "Ours", "Peer", "Its rate", "Ratio"], stream_rows())
 
 

@@ -122,6 +122,12 @@ parameters:
     default: '1.0'
     category: Advanced
     hide: part
+-   id: threads
+    label: Threads
+    dtype: raw
+    default: None
+    category: Advanced
+    hide: part
 -   id: search
     label: Own search
     dtype: raw
@@ -172,6 +178,7 @@ asserts:
 - ${ samples_per_symbol == 1 or (1 < samples_per_symbol <= 1000 and front_end) }
 - ${ 0 <= tail <= 64 }
 - ${ seed >= 0 }
+- ${ threads is None or 1 <= threads <= 64 }
 - ${ 2 <= max_branches <= 4096 }
 - ${ llr_scale > 0 }
 
@@ -197,6 +204,7 @@ templates:
             background=${background},
             model_file=${model_file} or None,
             tail=${tail},
+            threads=${threads},
             search=${search})
 
 documentation: |-
@@ -225,6 +233,7 @@ documentation: |-
         Learn from payload: Where the preamble is too short to do well alone, learn from the start of the payload too.
         Online training: Follow the taps too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble.
+        Threads: The most that decode side by side, with the same output. None is one for each core, up to four.
         Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
         Network recipe: The paper's schedule is far slower and no better.
         Front end: Learn the delay, and a filter that shortens a long channel.

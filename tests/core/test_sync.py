@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from gnuradio.learnrx.core.channels import IsiChannel, MimoChannel, exponential_matrix
 from gnuradio.learnrx.core.frame import FrameFormat, make_preamble
-from gnuradio.learnrx.core.front_end.cleaning import limited
-from gnuradio.learnrx.core.sync import Synchroniser, regression
+from gnuradio.learnrx.core.sync import Synchroniser
+from gnuradio.learnrx.core.sync.finder import Finder, Layout
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
@@ -254,17 +254,9 @@ def test_false_starts_stay_within_the_stated_rate(kind):
 
 @pytest.mark.parametrize("kind", ["white", "coloured", "improper data"])
 def test_the_threshold_bounds_the_evidence_in_noise_and_is_not_far_above_it(kind):
-    template = QPSK.constellation.points[QPSK.preamble[:128]].astype(np.complex64)
-    rows, design = np.stack([template.real, template.imag]), regression.design_for(128, 1, 2, True)
-    evidence = [
-        regression.evidence_in(
-            regression.sequences_for(limited(window, 2, (0, 128), 2.0), rows, 1e-3), 2, design
-        )
-        for window in no_preamble(kind, 128 * 4000).view(np.float32).reshape(-1, 128, 2)
-    ]
-    assert (
-        0.002 < np.mean(np.greater(evidence, regression.threshold(0.1, design, 2, 2, False))) < 0.1
-    )
+    finder = Finder(FrameFormat("qpsk", QPSK.preamble[:128]), Layout(1, 1, 2, 1), 1e-9, 0, np.inf)
+    windows = no_preamble(kind, 128 * 4000).view(np.float32).reshape(-1, 128, 2)
+    assert 0.002 < np.mean([finder._evidence(window, 0.1) > 1 for window in windows]) < 0.1
 
 
 @pytest.mark.parametrize(

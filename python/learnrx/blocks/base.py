@@ -33,6 +33,14 @@ def guarded(work: Work) -> Work:
     return guarded_work
 
 
+def items_to_see(noutput_items: int, waiting: int) -> int:
+    """What a block with nothing ready asks for, if it has seen so many items and not consumed them.
+
+    It is always more than those, so that it never spins, and the flowgraph ends with its input.
+    """
+    return noutput_items if noutput_items > waiting else waiting + noutput_items
+
+
 def vector(item_type: Any, length: int) -> np.dtype[Any]:
     """The port type for `length` values an item. A single one is a plain stream."""
     return np.dtype(item_type if length == 1 else (item_type, (length,)))
@@ -63,6 +71,15 @@ class Block:
     def logger(self: Any) -> Any:
         """GNU Radio gives a Python block a logger from 3.10.5 on."""
         return getattr(self.gateway, "logger", None) or gr.logger(self.alias())
+
+    @functools.cached_property
+    def add_item_tag(self: Any) -> Callable[..., None]:
+        """The gateway's, without the search for it at every call."""
+        return self.gateway.add_item_tag
+
+    @functools.cached_property
+    def message_port_pub(self: Any) -> Callable[[Any, Any], None]:
+        return self.gateway.message_port_pub
 
     def fail(self, error: Exception) -> None:
         """Log the exception being handled. The next call of `work` ends the flowgraph."""

@@ -16,17 +16,18 @@ from ..core.link.receiver import Event
 from ..core.link.start_tags import StartTag
 from ..core.link.timed import TimedReceiver, open_receiver
 from . import tags
-from .base import Block, flat, guarded, vector
+from .base import Block, flat, guarded, items_to_see, vector
 from .gaps import GapFinder
 
 _TAG_OF_EVENT = {
-    "preamble": tags.PREAMBLE,
-    "status": tags.STATUS,
-    "idle": tags.IDLE,
-    "damaged": tags.DAMAGED,
-    "model": tags.MODEL,
-    "health": tags.HEALTH,
+    "preamble": tags.symbol(tags.PREAMBLE),
+    "status": tags.symbol(tags.STATUS),
+    "idle": tags.symbol(tags.IDLE),
+    "damaged": tags.symbol(tags.DAMAGED),
+    "model": tags.symbol(tags.MODEL),
+    "health": tags.symbol(tags.HEALTH),
 }
+_STATUS_PORT, _HEALTH_PORT = tags.symbol("status"), tags.symbol("health")
 _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 
 
@@ -70,8 +71,8 @@ class DetectorBlock(Block, gr.sync_block):
             self.set_relative_rate(1 / detector.samples_per_symbol)
             self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
-        self.message_port_register_out(tags.symbol("status"))
-        self.message_port_register_out(tags.symbol("health"))
+        self.message_port_register_out(_STATUS_PORT)
+        self.message_port_register_out(_HEALTH_PORT)
         self.message_port_register_in(tags.symbol("control"))
         self.set_msg_handler(tags.symbol("control"), self.handle_control)
         if options.get("background"):  # A live stream could not wait for this.
@@ -141,12 +142,11 @@ class DetectorBlock(Block, gr.sync_block):
         return super().stop()
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
-        """With nothing ready, ask for one item more than seen: never spin, and always end."""
         receiver = self._receiver
         if self._timed:
             samples = 1 + int((noutput_items - 1) * receiver.detector.samples_per_symbol)
             return 0 if receiver.ready else samples
-        return noutput_items if receiver.ready else max(noutput_items, receiver.waiting + 1)
+        return noutput_items if receiver.ready else items_to_see(noutput_items, receiver.waiting)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
@@ -165,8 +165,7 @@ class DetectorBlock(Block, gr.sync_block):
         if self._timed:
             self.consume_each(len(items))
             self._pass_tags(self._timed, len(output_items))
-        for event in events:
-            self._announce(event, len(output_items))
+        self._announce(events, range(len(output_items)))
         return count
 
     @property
@@ -180,9 +179,9 @@ class DetectorBlock(Block, gr.sync_block):
         if self._timed:
             found = self.get_tags_in_range(0, start, start + count)
             self._timed.mark((tag.offset - origin, tag) for tag in sorted(found, key=tags.offset))
-        starts = tags.frame_starts(self, key, start, start + count) if key else []
+        starts = tags.frame_starts(self, key, start, start + count, origin) if key else []
         gaps = [gap - origin for gap in self._gaps.find(self, start, start + count)]
-        return [tag._replace(position=tag.position - origin) for tag in starts], gaps
+        return starts, gaps
 
     def _pass_tags(self, receiver: TimedReceiver, ports: int) -> None:
         while receiver.marks and receiver.marks[0][0] < receiver.received - receiver.waiting:
@@ -190,25 +189,26 @@ class DetectorBlock(Block, gr.sync_block):
             for port in range(ports):
                 self.add_item_tag(port, self._origin[1] + position, tag.key, tag.value, tag.srcid)
 
-    def _announce(self, event: Event, ports: int) -> None:
-        offset, value = self._origin[1] + event.position, pmt.PMT_T
-        if report := event.status or event.health:
-            entries: dict[str, Any] = report | {"offset": offset}
-            is_health = event.kind == "health"
-            if is_health:
-                self.health, value = entries, tags.to_dictionary(entries)
-                self.message_port_pub(tags.symbol("health"), value)
-            else:
-                self.status, value = entries, self._publish(entries)
-            if (warning := entries["message"]) and warning not in self._last_warnings.values():
-                self.logger.warn(f"frame {entries['frame']}: {warning}")
-            self._last_warnings[is_health] = warning
-        for port in range(ports):
-            self.add_item_tag(port, offset, tags.symbol(_TAG_OF_EVENT[event.kind]), value)
+    def _announce(self, events: list[Event], ports: range) -> None:
+        origin, add_tag = self._origin[1], self.add_item_tag
+        for position, kind, status, health in events:
+            offset, value = origin + position, pmt.PMT_T
+            if report := status or health:
+                report["offset"] = offset
+                if health:
+                    self.health, value = report, tags.to_dictionary(report)
+                    self.message_port_pub(_HEALTH_PORT, value)
+                else:
+                    self.status, value = report, self._publish(report)
+                if (warning := report["message"]) and warning not in self._last_warnings.values():
+                    self.logger.warn(f"frame {report['frame']}: {warning}")
+                self._last_warnings[not status] = warning
+            for port in ports:
+                add_tag(port, offset, _TAG_OF_EVENT[kind], value)
 
     def _publish(self, status: dict[str, Any]) -> Any:
         dictionary = tags.to_dictionary(status)
-        self.message_port_pub(tags.symbol("status"), dictionary)
+        self.message_port_pub(_STATUS_PORT, dictionary)
         return dictionary
 
 

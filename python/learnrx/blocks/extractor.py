@@ -1,7 +1,7 @@
 """The receiver's side of a frame."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ _PDU_VECTORS = {
 }
 # The keys of a report on health, and their names in a PDU beside those of the status.
 _HEALTH_KEYS = {"snr_db": "payload_snr_db", "error_rate": "error_rate", "message": "warning"}
-_BATCH = 1 << 16
+_BATCH = 1 << 18
 
 
 class payload_extractor(ReframingBlock):
@@ -63,6 +63,7 @@ class payload_extractor(ReframingBlock):
         self._length_tag = tag_key("length_tag", length_tag)
         self._pdus = flag("pdus", pdus)
         self._spread = min(SPREAD, len(frame.preamble) // 2)
+        self._is_simple = bool(frame.length) and not (self._pdus or len(frame.known_positions))
         gives = vector(self._type, self._vlen // self._scale)
         super().__init__(vector(self._type, self._vlen), gives, optional=self._pdus)
         self.message_port_register_out(tags.symbol("pdus"))
@@ -86,30 +87,64 @@ class payload_extractor(ReframingBlock):
             self._note_damage()
 
     def take(self, items: Array, position: int) -> int:
-        items = items[:_BATCH]
-        for start, stop, found in self._runs(position, position + len(items)):
-            marks = {tag.key: tag.value for tag in found}
-            self._note_health(marks, is_after=True)
-            self._read(marks, start)
-            while start < stop:
-                if start == self._next:
-                    self._open(start, marks.get(tags.STATUS))
-                end = int(min(stop, self._next, start + (self._left or math.inf)))
-                if self._left:
-                    self._note_health(marks, is_after=False)
-                    self._pass(items[start - position : end - position], found)
-                start, found, marks = end, [], {}
+        items, start = items[:_BATCH], position
+        stop, found = position + len(items), deque(self.tags_on(position, position + len(items)))
+        while start < stop:
+            if self._is_simple and self._after_detector and not self._left:
+                start = max(self._pass_whole(items, position, found), start)
+            own = []
+            while found and found[0].position == start:
+                own.append(found.popleft())
+            end = found[0].position if found else stop
+            self._take_run(items[start - position : end - position], start, own)
+            start = end
         return len(items)
 
-    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int, list[InputTag]]]:
-        """Stretches of items with tags on their first item only, and those tags."""
-        found: list[InputTag] = []
-        for tag in self.tags_on(start, stop):
-            if tag.position > start:
-                yield start, tag.position, found
-                start, found = tag.position, []
-            found.append(tag)
-        yield start, stop, found
+    def _pass_whole(self, items: Array, position: int, found: deque[InputTag]) -> int:
+        """The quick way for payloads that have a detector's two tags alone. Returns their end."""
+        length, end, pieces = self._frame.payload_length or 0, 0, []
+        size = pmt.from_long(length * self._scale)
+        while True:
+            skipped = 0
+            while skipped < len(found) and found[skipped].key != tags.STATUS:
+                skipped += 1
+            if len(found) < skipped + 3:
+                break
+            status, health, later = found[skipped], found[skipped + 1], found[skipped + 2]
+            start = status.position
+            is_alone = not skipped or found[skipped - 1].position < start
+            if not (
+                is_alone
+                and health.key == tags.HEALTH
+                and start < health.position == start + length - 1 < later.position
+            ):
+                break
+            before, end = len(pieces) * length * self._scale, start + length
+            if self._length_tag is not None:
+                self.mark(self._length_tag, size, before)
+            self.keep(status, before)
+            self.keep(health, before + (length - 1) * self._scale)
+            pieces.append(items[start - position : end - position])
+            for _ in range(skipped + 2):
+                found.popleft()
+        if pieces:
+            self.emit(np.concatenate(pieces).ravel() if self._scale > 1 else np.concatenate(pieces))
+            self._payloads += len(pieces)
+        return end
+
+    def _take_run(self, items: Array, position: int, found: list[InputTag]) -> None:
+        """Deal with a stretch that has tags on its first item only."""
+        marks, start, stop = {tag.key: tag.value for tag in found}, position, position + len(items)
+        self._note_health(marks, is_after=True)
+        self._read(marks, start)
+        while start < stop:
+            if start == self._next:
+                self._open(start, marks.get(tags.STATUS))
+            end = int(min(stop, self._next, start + (self._left or math.inf)))
+            if self._left:
+                self._note_health(marks, is_after=False)
+                self._pass(items[start - position : end - position], found)
+            start, found, marks = end, [], {}
 
     def _read(self, marks: dict[str, Any], position: int) -> None:
         """Act on the tags of one item."""

@@ -76,6 +76,7 @@ class viterbinet(_IsiBlock):
         tail: int = 0,
         search: Search | None = None,
         learn_from_payload: bool = True,
+        threads: int | None = None,
     ) -> None:
         super().__init__(ViterbiNet, locals())
 
@@ -105,6 +106,7 @@ class bcjrnet(_IsiBlock):
         tail: int = 0,
         search: Search | None = None,
         learn_from_payload: bool = True,
+        threads: int | None = None,
     ) -> None:
         super().__init__(BCJRNet, locals())
 

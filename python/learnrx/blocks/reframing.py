@@ -3,7 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pmt
@@ -15,11 +17,20 @@ from . import tags
 from .base import Block, guarded
 
 
-class InputTag(NamedTuple):
-    position: int
-    key: str
-    value: Any
-    source: Any
+class InputTag:
+    """A tag at a position in the stream. Most are passed over, so their values are not fetched."""
+
+    __slots__ = ("key", "position", "tag")
+
+    def __init__(self, tag: Any, origin: int) -> None:
+        self.tag, self.position, self.key = tag, tag.offset - origin, _name_of(tag.key)
+
+    @property
+    def value(self) -> Any:
+        return self.tag.value
+
+
+_name_of = lru_cache(256)(str)
 
 
 def tag_key(name: str, value: object) -> str | None:
@@ -75,10 +86,7 @@ class ReframingBlock(Block, gr.basic_block):
         """All tags on the input items between these positions, in order."""
         origin = self.nitems_read(0) - self._position
         found = self.get_tags_in_range(0, origin + start, origin + stop)
-        return [
-            InputTag(tag.offset - origin, str(tag.key), tag.value, tag.srcid)
-            for tag in sorted(found, key=lambda tag: tag.offset)
-        ]
+        return sorted((InputTag(tag, origin) for tag in found), key=attrgetter("position"))
 
     def emit(self, values: Array) -> None:
         """Queue output items. They must not be a view of the input."""
@@ -92,14 +100,14 @@ class ReframingBlock(Block, gr.basic_block):
     def emit_zeros(self, count: int) -> None:
         self.emit(np.broadcast_to(self._zero, (count, *self._zero.shape)))
 
-    def mark(self, key: str, value: Any) -> None:
-        """Tag the next item to be queued."""
-        self.keep(InputTag(0, key, value, pmt.PMT_F), 0)
+    def mark(self, key: str, value: Any, distance: int = 0, source: Any = pmt.PMT_F) -> None:
+        """Tag the next item to be queued, or one this far after it."""
+        if self._has_output:
+            self._marks.append((self._queue.added + distance, tags.symbol(key), value, source))
 
     def keep(self, tag: InputTag, distance: int) -> None:
-        """Put an input tag this far after the next item to be queued."""
-        if self._has_output:
-            self._marks.append((self._queue.added + distance, tags.symbol(tag.key), *tag[2:]))
+        """Put an input tag there."""
+        self.mark(tag.key, tag.tag.value, distance, tag.tag.srcid)
 
     @property
     def _ready(self) -> int:
@@ -119,7 +127,8 @@ class ReframingBlock(Block, gr.basic_block):
             return 0
         shift = self.nitems_written(0) - self._queue.taken
         count = self._queue.take([output_items[0][: self._ready]])
-        while self._marks and self._marks[0][0] < self._queue.taken:
-            position, *tag = self._marks.popleft()
-            self.add_item_tag(0, position + shift, *tag)
+        marks, taken, add_tag = self._marks, self._queue.taken, self.add_item_tag
+        while marks and marks[0][0] < taken:
+            position, key, value, source = marks.popleft()
+            add_tag(0, position + shift, key, value, source)
         return count

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pmt
 from gnuradio import gr
 
@@ -10,7 +9,7 @@ from ..core.arrays import Array
 from ..core.frame import FrameFormat, checked_frame
 from ..core.sync import Synchroniser
 from . import tags
-from .base import Block, guarded, vector
+from .base import Block, guarded, items_to_see, vector
 from .gaps import GapFinder
 
 
@@ -91,10 +90,8 @@ class preamble_sync(Block, gr.sync_block):
         self._origin = self.nitems_read(0) - (synchroniser.received - synchroniser.waiting)
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
-        """With nothing ready, ask for one item more than seen: never spin, and always end."""
-        if not self._synchroniser.ready:
-            return max(noutput_items, self._synchroniser.waiting + 1)
-        return noutput_items
+        search = self._synchroniser
+        return noutput_items if search.ready else items_to_see(noutput_items, search.waiting)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
@@ -113,7 +110,7 @@ class preamble_sync(Block, gr.sync_block):
             if str(tag.key) != self._key:
                 self.add_item_tag(0, tag.offset + shift, tag.key, tag.value, tag.srcid)
         for start in starts:
-            details = start._asdict() | {"dc_level": float(np.abs(start.dc_level).max())}
+            details = start._asdict()
             offset = self._origin + details.pop("position") + shift
             self.add_item_tag(0, offset, tags.symbol(self._key), tags.to_dictionary(details))
             self.frames, self.carrier_offset = self.frames + 1, start.carrier_offset

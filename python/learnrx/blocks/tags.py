@@ -1,7 +1,7 @@
 """The stream tags that the blocks write and read."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -19,15 +19,30 @@ HEALTH = "learnrx_health"  # Where a payload ends, and now and then in a long on
 symbol = cache(pmt.intern)
 offset = attrgetter("offset")
 
+_COUNTERS = {"frame", "offset"}
 _CONVERTERS = {str: pmt.intern, bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
 
 
 def to_dictionary(entries: Mapping[str, Any]) -> Any:
-    """Text and numbers as a PMT dictionary, at a fraction of the cost of `pmt.to_pmt`."""
-    dictionary = pmt.make_dict()
-    for key, value in entries.items():
+    """Text and numbers as a PMT dictionary, at a fraction of the cost of `pmt.to_pmt`.
+
+    A dictionary is a linked list. What seldom changes is at its end, which many can share.
+    """
+    varying, fixed = [], []
+    for entry in entries.items():
+        (varying if type(entry[1]) is float or entry[0] in _COUNTERS else fixed).append(entry)
+    return _extended(_shared(*fixed), varying)
+
+
+@lru_cache(256)
+def _shared(*entries: tuple[str, Any]) -> Any:
+    return _extended(pmt.make_dict(), entries)
+
+
+def _extended(dictionary: Any, entries: Iterable[tuple[str, Any]]) -> Any:
+    for key, value in entries:
         converted = _CONVERTERS.get(type(value), pmt.to_pmt)(value)
-        dictionary = pmt.dict_add(dictionary, symbol(key), converted)
+        dictionary = pmt.acons(symbol(key), converted, dictionary)
     return dictionary
 
 
@@ -36,23 +51,25 @@ def find(block: Any, key: str, start: int, stop: int) -> list[Any]:
     return sorted(block.get_tags_in_range(0, start, stop, symbol(key)), key=offset)
 
 
-def frame_starts(block: Any, key: str, start: int, stop: int) -> list[StartTag]:
-    """Each frame start among those items, at its offset.
+def frame_starts(block: Any, key: str, start: int, stop: int, origin: int) -> list[StartTag]:
+    """Each frame start among those items, counted from the offset `origin`.
 
     `corr_est_cc` puts "corr_start" one item before the preamble, and its peak in the value.
     """
     early, found = int(key == "corr_start"), find(block, key, start, stop)
-    return [
-        StartTag(tag.offset + early, _number(tag.value), _dc_frequency(tag.value)) for tag in found
-    ]
+    return [_start_tag(tag.offset + early - origin, tag.value) for tag in found]
+
+
+def _start_tag(offset: int, value: Any) -> StartTag:
+    """A dictionary of `preamble_sync` gives what `Start.tag` does."""
+    if not pmt.is_dict(value):
+        return StartTag(offset, _number(value))
+    if not _number(pmt.dict_ref(value, symbol("dc_level"), pmt.PMT_NIL)):
+        return StartTag(offset)
+    return StartTag(
+        offset, 0.0, -_number(pmt.dict_ref(value, symbol("carrier_offset"), pmt.PMT_NIL))
+    )
 
 
 def _number(value: Any) -> float:
     return pmt.to_double(value) if pmt.is_real(value) else 0.0
-
-
-def _dc_frequency(value: Any) -> float | None:
-    """As `Start.tag` has it, from the dictionary of `preamble_sync`."""
-    if not (pmt.is_dict(value) and _number(pmt.dict_ref(value, symbol("dc_level"), pmt.PMT_NIL))):
-        return None
-    return -_number(pmt.dict_ref(value, symbol("carrier_offset"), pmt.PMT_NIL))

@@ -23,7 +23,7 @@ from ..core.atomic import errors_name
 
 __all__ = ["main"]
 
-COMMANDS = ("demo", "detect", "train", "sweep", "reproduce", "companion", "doctor")
+COMMANDS = ("demo", "detect", "train", "sweep", "reproduce", "companion", "compile", "doctor")
 
 _FAILED = 1
 _MISUSED = 2

@@ -4,12 +4,15 @@ import argparse
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
 from ...core.atomic import atomic_write
 from ...core.checks import whole_number
+from ...core.kernels.compilation import NOTICE
+from ...experiments.workers import open_pool
 from .links import LINKS, PREAMBLE, Errors, Link, measure
 from .plot import save_plot
 from .stock import SETTINGS
@@ -67,29 +70,40 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _measure_all(symbols: int, seed: int) -> dict[Link, list[Errors]]:
-    """The work goes to a thread, so that the clock ticks while kernels compile."""
+    """Each link in a process of its own, while a thread keeps the clock ticking."""
     print(
-        f"Running {len(LINKS)} emulated links through GNU Radio flowgraphs.\n"
-        "The first run also compiles the kernels, which takes about a minute more.\n",
+        f"Running {len(LINKS)} emulated links through GNU Radio flowgraphs, on all cores.\n"
+        "A first run may also compile the kernels, which takes up to a minute more.\n",
         file=sys.stderr,
     )
-    results: dict[Link, list[Errors]] = {link: [] for link in LINKS}
-    points = [(link, snr_db) for link in LINKS for snr_db in link.snrs_db]
-    layout = "{desc:32} {bar:20} {n}/{total} {elapsed}"
+    results: dict[Link, list[Errors]] = {}
+    # Unlike links side by side need different kernels, so that none is compiled twice.
+    order = sorted(
+        LINKS,
+        key=lambda link: [one.receivers for one in LINKS[: LINKS.index(link)]].count(
+            link.receivers
+        ),
+    )
+    layout = "{bar:20} {n}/{total} {elapsed}"
     with (
-        ThreadPoolExecutor(1) as worker,
-        tqdm(total=len(points), bar_format=layout, leave=False, disable=None) as progress,
+        open_pool() as pool,
+        ThreadPoolExecutor(1) as waiter,
+        tqdm(total=len(LINKS), bar_format=layout, leave=False, disable=None) as progress,
     ):
-        for link, snr_db in points:
-            progress.set_description_str(f"{link.name}, {snr_db} dB")
-            if progress.disable and not results[link]:
-                print(f"{link.name} ...", file=sys.stderr)
-            errors = worker.submit(measure, link, snr_db, symbols, seed)
-            while not wait([errors], timeout=0.5).done:
+        curves = pool(partial(_curve, symbols=symbols, seed=seed), order)
+        for _ in LINKS:
+            curve = waiter.submit(next, curves)
+            while not wait([curve], timeout=0.5).done:
                 progress.refresh()
-            results[link].append(errors.result())
+            link, results[link] = curve.result()
+            progress.write(f"{link.name}: done", sys.stderr)
             progress.update()
-    return results
+    return {link: results[link] for link in LINKS}
+
+
+def _curve(link: Link, symbols: int, seed: int) -> tuple[Link, list[Errors]]:
+    NOTICE.silence()
+    return link, [measure(link, snr_db, symbols, seed) for snr_db in link.snrs_db]
 
 
 def _table(results: Mapping[Link, Sequence[Errors]], symbols: int) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The links of the demo, and the three receivers that get the same samples of each."""
 
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from .unframed import SAMPLES_PER_SYMBOL, Unframed
 PREAMBLE = 5000
 MEMORY = 4
 _SATURATION = Impairments(saturation=1)
+_preamble = cache(make_preamble)
 
 
 class Link(NamedTuple):
@@ -77,7 +79,7 @@ def measure(link: Link, snr_db: float, symbols: int, seed: int) -> Errors:
     """Send one frame with that many payload symbols for each user, and count errors in them."""
     if not link.has_preamble:
         return _measure_unframed(Unframed(snr_db, symbols, seed))
-    preamble = make_preamble(link.constellation, PREAMBLE, seed, link.users)
+    preamble = _preamble(link.constellation, PREAMBLE, seed, link.users)
     frame = FrameFormat(link.constellation, preamble, symbols)
     shape = symbols, *preamble.shape[1:]
     payload = np.random.default_rng(seed).integers(frame.constellation.order, size=shape)

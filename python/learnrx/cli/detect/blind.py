@@ -29,7 +29,8 @@ _USUAL_MEMORY = 3
 _FOR_FRAMES = {
     "sync": False, "payload_length": None, "retrain": "every_frame", "detector": None,
     "online": False, "tracking": True, "front_end": None, "training": None,
-    "false_alarm_rate": None, "own_points": False, "probabilities": None, "plot": None,
+    "false_alarm_rate": None, "own_points": False, "threads": None,
+    "probabilities": None, "plot": None,
 }  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from ...files.symbols import SPELLINGS
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 DETECTORS = ("viterbinet", "bcjrnet", "deepsic")
-ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end")
+ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end", "threads")
 SHARED_OPTIONS = ("model", "seed", "tracking", "online")
 MIMO_OPTIONS = ("users", "training")
 
@@ -98,6 +98,7 @@ def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "or what 256 branches allow)",
     )
     add("--no-front-end", dest="front_end", action="store_false", help="learn no delay or filter")
+    add("--threads", type=count, metavar="N", help="the most to use (default: one for each core)")
     parser.set_defaults(front_end=None)
 
     add = parser.add_argument_group("deepsic").add_argument

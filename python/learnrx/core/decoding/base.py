@@ -11,10 +11,10 @@ from ..arrays import TINY, Array, least_squares
 from ..buffers import Tape
 from ..front_end import Alignment, Equalised, Tracker, timing
 from ..front_end.filter import single_parts
-from ..front_end.health import new_health
+from ..front_end.health import SUMS, new_health
 from ..front_end.state import State
 from ..front_end.tones import with_line
-from ..front_end.tracking import lead_in, new_loops
+from ..front_end.tracking import new_loops
 from ..models.base import M
 from ..observation import Observation, Priors
 
@@ -101,7 +101,10 @@ class TrackingDecoder(ABC, Generic[M]):
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
         self._recent, self._pilots = np.empty((0, model.users), np.uint8), _USUAL_PILOTS
-        self._health, self._lead_in = new_health(model.constellation), self._recent
+        self._health, self._lead_in = (
+            new_health(model.constellation),
+            model.branches(np.empty((0, model.users * model.memory), "u1")),
+        )
         if lead is not None:
             self._tape.append(lead.samples[: lead.span.stop][-_KEPT * self._step :], 0)
             self._recent = lead.priors.symbols[-_RECENT:]
@@ -118,29 +121,27 @@ class TrackingDecoder(ABC, Generic[M]):
         is_needed = self._model.has_image and self._model.reference.margin > _AMPLE_MARGIN
         return self._settings.online or (self._settings.tracking and is_needed)
 
-    def _track(self, alignment: Alignment, taps: Any, signal: Equalised) -> None:
+    def _track(self, alignment: Alignment, taps: Any, signal: Equalised) -> Array:
+        """Set up the tracker. It stands before the pilots whose branches are returned."""
         model, is_tracked = self._model, self._settings.tracking or self._settings.online
         branches = self._lead_in if is_tracked else self._lead_in[:0]
         regressors = 0 if taps is None else len(taps.regressors)
         state = State.of(alignment.after(-len(branches)), regressors, versions=3)
-        tracker = Tracker(
-            self._pilots,
-            len(signal.trust),
-            np.iscomplexobj(alignment.bias),
-            model.reference,
-            model.filter.kernel,
-            self._health.copy(),  # Pilots are no part of the payload's.
-            state,
-            *new_loops(state, taps, is_tracked),
+        self._taps, self._tracker = (
+            taps,
+            Tracker(
+                self._pilots,
+                len(signal.trust),
+                np.iscomplexobj(alignment.bias),
+                model.reference,
+                model.filter.kernel,
+                self._health,
+                state,
+                *new_loops(state, taps, is_tracked),
+            ),
         )
-        if len(branches):
-            samples, origin = self._samples()
-            known = (
-                np.array(f(branches), "f4", order="C") for f in (model.expected, model.regressors)
-            )
-            lead_in(tracker, taps, signal, (samples, origin - len(branches) * self._step, *known))
-        self._taps, self._tracker = taps, tracker._replace(health=self._health)
         self._lead_in = branches[:0]
+        return branches
 
     @abstractmethod
     def _begin(self, alignment: Alignment) -> None:
@@ -183,14 +184,9 @@ class TrackingDecoder(ABC, Generic[M]):
             self._tracker.state.drift[:] = self._drift(alignment)
 
     def statistics(self) -> Statistics:
-        sums = self._health[[*Statistics._fields[:-1]]].item()
-        return Statistics._make(
-            [
-                min(sums[0], self._received),
-                *sums[1:],
-                self._tracker.state.alignment(self._model.alignment),
-            ]
-        )
+        symbols, *sums = self._health.item()[-SUMS:]
+        alignment = self._tracker.state.alignment(self._model.alignment)
+        return Statistics._make([min(symbols, self._received), *sums, alignment])
 
     def decisions(self) -> tuple[int, Array]:
         return self._decided, self._model.constellation.points[self._recent[:, 0]]

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import GOLDEN, Array, as_parts
 from ..front_end import Alignment, Equalised, Taps, Tracker
 from ..front_end.filter import FilterKernel, equalise
-from ..front_end.tracking import block_length, retry, update
+from ..front_end.tracking import block_length, lead_in, retry, update
 from ..kernels import by_reference, jit_inline, jit_uncounted
 from ..kernels.vectors import WIDTH, load, store, zeros
 from ..likelihoods.curves import NO_CURVES, Curves
@@ -81,7 +81,11 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         signal = Equalised.empty(model.filter.kernel, WIDTH, users)._replace(values=zeros(parts))
         has_phases = bool(iterations) and model.parts == 2 and users > 1
         taps = Taps.of(matrices[0], signal, model.reference, float(np.mean(points**2)))
-        self._track(alignment, taps._replace(online=online, users=users * has_phases), signal)
+        taps = taps._replace(online=online, users=users * has_phases)
+        if len(branches := self._track(alignment, taps, signal)):
+            samples, origin = self._samples()
+            known = (_single(of(branches)) for of in (model.expected, model.regressors))
+            _lead_in(self._tracker, taps, signal, (samples, origin - len(branches), *known))
         curves = Curves(*map(_single, model.curves or NO_CURVES))
         probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
         linear, mixing = matrices.copy()
@@ -120,6 +124,11 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
 
 def _single(values: Any) -> Array:
     return np.array(values, np.float32, order="C")
+
+
+@jit_uncounted
+def _lead_in(tracker: Tracker, taps: Taps, signal: Equalised, pilots: Any) -> None:
+    lead_in(tracker, taps, signal, pilots)
 
 
 @jit_uncounted

@@ -1,29 +1,30 @@
-"""ViterbiNet and BCJRNet on a payload.
+"""ViterbiNet and BCJRNet on a payload, with the kernel of `trellis_kernel`."""
 
-The kernel is the fused twin of `search.viterbi.viterbinet` and `search.bcjr.bcjrnet` behind the
-front end. It is compiled for each size of trellis. Tracking reads Viterbi's best path as it stands
-at the end of each of its blocks, so it need not wait for the final decisions.
-"""
-
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Pair
-from ..front_end import Alignment, Equalised, Taps, Tracker, tracking
-from ..front_end.filter import FilterKernel, equalise
-from ..kernels import by_reference, jit_inner, jit_uncounted
-from ..likelihoods.table import Table, evaluate, evaluate_moved
+from ..arrays import Array
+from ..front_end import Alignment, Equalised, Taps
+from ..front_end.filter import single_parts
+from ..front_end.health import HEALTH, SUMS
+from ..learning.plain import PlainRun
+from ..learning.plain_kernel import CHANNEL
 from ..models.trellis import TrellisModel
-from ..search import fast_trellis as search
-from ..search.fast_trellis import REWIND, Paths, Schedule
-from .base import TrackingDecoder
+from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth
+from ..threads import side_by_side
+from .base import Statistics, TrackingDecoder
+from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
+
+ROW_VALUES = 1 << 17  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
 
 _NO_END = 1 << 62
-_ALL_WEIGHED, _THINNING = 2048, 8  # After so many steps, only one in so many is weighed.
-_CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
-_HOPELESS = 8.0  # Log-odds from which a rival is right too rarely for its length to matter.
-_CURSOR = np.dtype([("stepped", "i8"), ("block_start", "i8"), ("decided", "i8")])
+_BYTES = (np.empty(0, np.uint8),) * 8
+_NO_FRAMES = Frames(
+    np.empty(0, CHANNEL), np.empty((0, 0, 0), "f4"), np.empty(0, HEALTH), _BYTES, _BYTES
+)
 
 
 class Settings(NamedTuple):
@@ -34,26 +35,10 @@ class Settings(NamedTuple):
     product: str  # "symbols" by Viterbi, "probabilities" with them by BCJR, or "likelihoods".
     tracking: bool  # Follow carrier, gain and offset.
     online: bool  # Follow the taps too.
+    threads: int
 
     def schedule(self, memory: int) -> Schedule:
         return Schedule.within(self.look_ahead, memory, self.block_length)
-
-
-@by_reference
-class _Workspace(NamedTuple):
-    """What the kernel works with, from the start of a search to its end."""
-
-    filter: FilterKernel
-    schedule: Schedule
-    table: Table
-    means: Array  # The model's. Online training moves the table's from them...
-    shifts: Array  # ...by these, (2, branches).
-    regressors: Array  # (columns, branches).
-    paths: Paths
-    confidence: float  # A factor on the log-likelihoods that keeps them within BCJR's range.
-    signal: Equalised
-    rows: Array  # The log-likelihoods of a block.
-    cursor: Array  # The steps taken, where the tracker's block starts, and the symbols decided.
 
 
 class TrellisDecoder(TrackingDecoder[TrellisModel]):
@@ -64,32 +49,42 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
 
     def _begin(self, alignment: Alignment) -> None:
         model, settings, self._began = self._model, self._settings, self._decided
-        trellis, table, regressors = model.trellis, model.table, model.branch_regressors
-        schedule, state = settings.schedule(model.memory), trellis.state_after(self._recent[:, 0])
+        trellis, regressors = model.trellis, model.branch_regressors
+        schedule, self._state = (
+            settings.schedule(model.memory),
+            trellis.state_after(self._recent[:, 0]),
+        )
         rows = np.empty((max(sum(schedule), REWIND), trellis.branches), np.float32)
         signal, taps = Equalised.empty(model.filter.kernel, len(rows), users=1), None
+        table = model.table._replace(gaussian=model.table.gaussian.copy())
         if self._is_online:
             matrix = np.zeros((len(signal.values), len(regressors)), np.float32)
             taps = Taps.of(matrix, signal, model.reference, point_power=1.0)
-            table = table._replace(gaussian=table.gaussian.copy())
-        self._track(alignment, taps, signal)
-        self._work = _Workspace(
+        pilots = self._track(alignment, taps, signal)
+        self._work = Workspace(
             filter=model.filter.kernel,
             schedule=schedule,
             table=table,
-            means=model.table.gaussian,
+            means=table.gaussian if taps is None else model.table.gaussian,
             shifts=np.empty((2, trellis.branches), np.float32),
             regressors=regressors,
-            paths=Paths.start(trellis, schedule, settings.product == "probabilities", state),
-            confidence=1.0 if table.grid.size else min(_CERTAIN / model.reference.margin, 1.0) ** 2,
+            paths=Paths.start(trellis, schedule, False, self._state),
+            for_bcjr=settings.product == "probabilities",
+            confidence=1.0 if table.grid.size else min(CERTAIN / model.reference.margin, 1.0) ** 2,
             signal=signal,
             rows=rows,
-            cursor=np.zeros(1, _CURSOR),
+            cursor=np.zeros(1, CURSOR),
+            pilots=pilots.astype(np.intp),
+            expected=np.empty((len(pilots), len(signal.values)), np.float32),
+            pilot_regressors=np.ascontiguousarray(model.regressors(pilots)),
         )
+        self._unfollowed = len(pilots)
+        self._kept = rows[:0]  # For BCJR: the rows before the next step, and its paths.
+        self._bcjr_paths: Paths | None = None
 
     @property
     def _tracked(self) -> int:
-        return self._began + int(self._work.cursor[0]["block_start"])
+        return self._began + int(self._work.cursor[0]["block_start"]) - self._unfollowed
 
     def _decode(self, samples: Array, origin: int, is_last: bool) -> tuple[Array, list[Array]]:
         trellis, work, product = self._model.trellis, self._work, self._settings.product
@@ -97,104 +92,108 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         count = work.schedule.decidable(self._decided - began, self._complete - began)
         if is_last:  # The last symbols may still show in steps after the end.
             count, end = self._received - self._decided, self._received - began + trellis.memory
-        symbols, most = np.empty(count, np.uint8), len(work.paths.best) + count
-        soft = np.empty((count, trellis.order), np.float32) if product == "probabilities" else None
-        rows = np.empty((most * (product == "likelihoods"), trellis.branches), np.float32)
-        inputs = samples, origin + began * self._step, end, self._log_priors[began:, 0]
-        _decode(trellis, work, self._tracker, self._taps, inputs, (symbols, rows), soft)
-        if product != "likelihoods":
+        symbols, step = np.empty(count, np.uint8), partial(self._step_on, samples, origin, end)
+        if product == "probabilities":
+            soft = np.empty((count, trellis.order), np.float32)
+            side_by_side(self._smoothings(step, end, symbols, soft), self._settings.threads)
             return symbols, self._to_ports(symbols, soft)
+        most = (len(work.paths.best) + count) * (product == "likelihoods")
+        step(symbols, rows := np.empty((most, trellis.branches), np.float32))
+        if product == "symbols":
+            return symbols, self._to_ports(symbols, None)
         # Rows run ahead of the decisions, so some come again after a swap.
         stop = min(began + work.cursor.item()[0], self._received)
         rows = rows[self._rows_out - first : max(stop - first, 0)]
         self._rows_out += len(rows)
         return symbols, self._to_ports(rows, self._model)
 
-
-@jit_uncounted
-def _decode(
-    trellis: Any, work: Any, tracker: Tracker, taps: Any, inputs: Any, outputs: Any, soft: Any
-) -> None:
-    """Fill the next symbols, their probabilities if `soft` is not None, and any rows on the way."""
-    (samples, origin, last_step, log_priors), (symbols, all_rows) = inputs, outputs
-    cursor, paths, signal, rows = work.cursor[0], work.paths, work.signal, work.rows
-    first_step, (block_length, traceback_depth) = cursor.stepped, work.schedule
-    for done in range(0, len(symbols), block_length):
-        fresh = cursor.stepped
-        until = min(cursor.decided + block_length + traceback_depth, last_step)
-        while cursor.stepped < until:
-            start, length = cursor.block_start, tracking.block_length(tracker)
-            steps = cursor.stepped, min(start + length, until)
-            count, span = steps[1] - start, (steps[0] - start, steps[1] - start)
-            first_sample = origin + start * work.filter.step
-            equalise(work.filter, tracker.state, samples, first_sample, count, signal)
-            if taps is not None:
-                _move_means(work, tracker.state.drift[0])
-            if taps is not None and work.table.grid.size:
-                evaluate_moved(work.table, work.shifts, signal.values, signal.trust, span, rows)
-            else:
-                evaluate(trellis, work.table, signal.values, signal.trust, span, rows)
-            for t in range(max(steps[0], fresh), steps[1] if len(all_rows) else 0):
-                for branch in range(trellis.branches):
-                    all_rows[t - first_step, branch] = rows[t - steps[0], branch]
-            search.add_priors(trellis, log_priors[steps[0] : steps[1]], rows)
-            search.viterbi_forward(trellis, paths, rows, steps)
-            cursor.stepped = steps[1]
-            is_due = soft is None and steps[1] == until  # Then one traceback serves both.
-            oldest = min(start, cursor.decided) if is_due else start
-            search.trace_back(trellis, paths, steps[1], oldest)
-            if soft is not None:
-                search.bcjr_forward(trellis, paths, rows, steps, work.confidence)
-            weighed = steps[0], min(steps[1], last_step - 1)  # The last has no payload in it.
-            _weigh_path(trellis, work, weighed, start, tracker.health[0].excess)
-            if count >= min(length, REWIND) or steps[1] == last_step:
-                _along_path(paths.best, start, count, work.table.gaussian, signal.expected)
-                if taps is not None:
-                    _along_path(paths.best, start, count, work.regressors, taps.regressors)
-                if tracking.retry(tracker, signal, count):
-                    cursor.stepped = start
-                else:
-                    tracking.update(tracker, taps, signal, count)
-                    cursor.block_start = steps[1]
-        chosen = symbols[done : done + block_length]
-        if soft is None:
-            search.read_path(trellis, paths, cursor.decided, chosen)
-        else:
-            search.bcjr_backward(trellis, paths, until, cursor.decided, chosen, soft[done:])
-        cursor.decided += len(chosen)
-
-
-@jit_inner
-def _weigh_path(trellis: Any, work: _Workspace, steps: Pair, start: int, excess: float) -> None:
-    """Fill the signal's odds and stakes for these steps of the block that begins at `start`."""
-    odds, stakes = work.signal.odds[0], work.signal.stakes[0]
-    for place in range(steps[0] - start, len(stakes)):
-        stakes[place] = 0
-    stride = 1 if start < _ALL_WEIGHED else _THINNING
-    for t in range(steps[0] + -steps[0] % stride, steps[1], stride):
-        odds[t - start], rival = search.nearest_rival(
-            trellis, work.paths, work.rows[t - steps[0]], t
+    def _step_on(self, samples: Array, origin: int, end: int, symbols: Array, rows: Array) -> None:
+        """Take the steps that the next `symbols` need."""
+        job = (
+            0,
+            len(samples),
+            origin + self._began * self._step,
+            end,
+            self._unfollowed,
+            len(symbols),
+            0,
+            0,
         )
-        stakes[t - start] = stride * (t >= trellis.memory - 1)
-        if odds[t - start] < _HOPELESS * excess:
-            stakes[t - start] *= search.differences(trellis, work.paths, t, rival)
+        inputs, self._unfollowed = (samples, self._log_priors[self._began :, 0]), 0
+        self._run(np.array([job], JOB), _NO_FRAMES, inputs, (symbols, rows))
 
+    def _run(self, *arguments: object) -> None:
+        decode(self._model.trellis, self._work, self._tracker, self._taps, *arguments)
 
-@jit_inner
-def _move_means(work: _Workspace, drift: Array) -> None:
-    for part in range(2):
-        for branch in range(work.shifts.shape[1]):
-            shift = np.float32(0)
-            for column in range(len(work.regressors) if part < len(drift) else 0):
-                shift += drift[part, column] * work.regressors[column, branch]
-            work.shifts[part, branch] = shift
-            work.table.gaussian[part, branch] = work.means[part, branch] + shift
+    def _smoothings(
+        self, step: Callable[[Array, Array], None], end: int, symbols: Array, soft: Array
+    ) -> Iterator[Callable[[], None]]:
+        """Step on, piece by piece. For each, a task that fills in its outputs by BCJR."""
+        trellis, schedule, done = self._model.trellis, self._work.schedule, 0
+        size = max(ROW_VALUES // trellis.branches // schedule.stretch, 1) * schedule.stretch
+        while done < len(symbols):
+            stepped, _, decided = self._work.cursor.item()
+            count, kept = min(size - decided % size, len(symbols) - done), len(self._kept)
+            rows = np.empty((kept + count + sum(schedule), trellis.branches), np.float32)
+            rows[:kept] = self._kept
+            step(symbols[done : done + count], rows[kept:])
+            filled = kept + self._work.cursor.item()[0] - stepped
+            self._kept = rows[:filled][-WARM_UP - schedule.traceback_depth :]
+            if self._bcjr_paths is None or not decided % size:
+                self._bcjr_paths = Paths.start(trellis, schedule, True, -1)
+            spans = np.array([[kept - stepped, self._state, decided, done, count, end]])
+            yield partial(smooth, trellis, self._bcjr_paths, schedule, rows, spans, (symbols, soft))
+            done += count
 
+    def decode_all(
+        self, run: PlainRun, items: Array, spans: Array, outputs: list[Array]
+    ) -> list[Statistics]:
+        """Decode whole payloads, each with its model of the `run`, as new decoders would.
 
-@jit_inner
-def _along_path(best: Array, start: int, count: int, by_branch: Array, by_symbol: Array) -> None:
-    """Fill each row of `by_symbol` from that of `by_branch`, for the branches of the best path."""
-    first, ring = np.uint64(start), np.uint64(len(best) - 1)
-    for row in range(len(by_symbol)):
-        for t in range(np.uint64(count)):
-            by_symbol[row, t] = by_branch[row, best[(first + t) & ring]]
+        This one must be new, with a lead like theirs. Each of the `spans` has a payload's first
+        item, its end with the tail, its place in the symbols and any probabilities, and its length.
+        """
+        trellis, work, tracker, (first, stop, place, length) = (
+            self._model.trellis,
+            self._work,
+            self._tracker,
+            spans.T,
+        )
+        jobs, steps = np.empty(len(spans), JOB), length[0] + trellis.memory
+        jobs["start"], jobs["stop"] = first - self._origin, stop
+        jobs["origin"], jobs["last_step"], jobs["pilots"] = self._origin, steps, self._unfollowed
+        jobs["count"], jobs["place"], jobs["row"] = (
+            length,
+            place,
+            np.arange(len(spans)) * steps * work.for_bcjr,
+        )
+        tracker.state.bias[:] = 0
+        changed = [tracker.loops, tracker.quantities, tracker.progress, tracker.health]
+        changed += [tracker.state.bias, work.cursor, work.paths.path_metrics[0], work.signal.stakes]
+        used = tuple(one.reshape(-1).view(np.uint8) for one in changed)
+        frames = Frames(
+            run.channels,
+            run.tables,
+            np.empty(len(spans), HEALTH),
+            used,
+            tuple(one.copy() for one in used),
+        )
+        rows = np.empty((len(spans) * steps * work.for_bcjr, trellis.branches), np.float32)
+        self._run(
+            jobs,
+            frames,
+            (single_parts(items.reshape(-1, 1)), self._log_priors[:, 0]),
+            (outputs[0], rows),
+        )
+        if work.for_bcjr:
+            columns = jobs["row"], self._state, 0, place, length, steps
+            spans, paths = (
+                np.column_stack(np.broadcast_arrays(*columns)),
+                Paths.start(trellis, work.schedule, True, -1),
+            )
+            smooth(trellis, paths, work.schedule, rows, spans, tuple(outputs))
+        count = int(length[0])
+        return [
+            Statistics(min(sums[-SUMS], count), *sums[1 - SUMS :])
+            for sums in frames.healths.tolist()
+        ]

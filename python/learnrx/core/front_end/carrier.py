@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array
-from ..kernels import jit
+from ..kernels import jit, jit_part
 from .correlation import correlate
 
 MAX_CARRIER_OFFSET = 0.05  # Cycles a symbol.
@@ -26,7 +26,7 @@ def peak_offset(powers: Array, max_offset: float) -> float:
     return max_offset * (top + fraction - half) / half
 
 
-@jit
+@jit_part
 def residual_offset(response: Array, residual: Array) -> tuple[float, float]:
     """The slope of the samples' phase against a fitted response, and its variance.
 

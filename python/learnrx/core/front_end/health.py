@@ -23,6 +23,7 @@ _CHANCE_MARGIN = 2.0  # Samples spread evenly between the points seem to have a 
 _MISFIT = 1.5  # The factor on the noise from which a block clearly departs from the model.
 _SILENT = 0.1  # Of the signal's power.
 
+SUMS = 6  # The last fields of this:
 HEALTH = np.dtype(
     [
         ("guess", "f8"),  # The error rate of guessing.
@@ -39,10 +40,16 @@ HEALTH = np.dtype(
 
 
 def new_health(constellation: Constellation) -> Array:
-    health, constants = np.zeros(1, HEALTH), HEALTH.names[:4]  # type: ignore[index]
     guess, symmetry = 1 - 1 / constellation.order, 2 * math.pi / constellation.symmetry
-    health[[*constants]] = guess, symmetry, not constellation.points.all(), 1.0
-    return health
+    constants = guess, symmetry, not constellation.points.all(), 1.0
+    return np.array([constants + (0.0,) * (3 + SUMS)], HEALTH)
+
+
+@jit_inner
+def forget(health: Any) -> None:
+    health.excess, health.moved, health.turning, health.slipped = 1.0, 0.0, 0.0, 0.0
+    health.symbols = health.measured = health.inliers = 0.0
+    health.misfit = health.errors = health.slips = 0.0
 
 
 @jit_uncounted

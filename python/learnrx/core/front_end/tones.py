@@ -14,7 +14,7 @@ from ..kernels import jit_inner
 from .loops import correct
 from .state import Alignment, State, Tones
 
-_SLOW = 3e-3  # Radians a symbol. The loop for the offset can follow a tone that turns more slowly.
+SLOW = 3e-3  # Radians a symbol. The loop for the offset can follow a tone that turns more slowly.
 
 _FAINT = 0.01  # Of the signal's power. A fainter tone hardly shows its frequency.
 _PATIENCE = 256  # Symbols over which a tone must keep turning for its frequency to follow.
@@ -26,7 +26,7 @@ def with_line(alignment: Alignment, dc_frequency: float | None, step: int) -> Al
     if dc_frequency is not None:
         level = np.ones_like(level) / alignment.gain
     frequency = 2 * math.pi * (dc_frequency or 0.0)
-    if abs(frequency - alignment.carrier_offset) < _SLOW or not level.any():
+    if abs(frequency - alignment.carrier_offset) < SLOW or not level.any():
         return alignment
     faint = np.broadcast_to(level * NOISE_FLOOR, (1, step, len(level)))
     amplitudes = np.concatenate([amplitudes.reshape(-1, step, len(level)), faint])

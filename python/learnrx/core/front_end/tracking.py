@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..kernels import by_reference, jit_inner, jit_uncounted
+from ..kernels import by_reference, jit_inner
 from .errors import Reference, measure
 from .filter import Equalised, FilterKernel, equalise
-from .health import count_errors, watch_phase
+from .health import count_errors, forget, watch_phase
 from .loops import LOOP, QUANTITY, correct, forestall, predict, restart
 from .state import State
 from .taps import Taps, correct_taps, move_taps
@@ -211,7 +211,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         _copy(state, _NOW, _LAST_GOOD)
 
 
-@jit_uncounted
+@jit_inner
 def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any) -> None:
     """Follow the last pilots, so that the loops meet the payload on time and at the right speed.
 
@@ -219,10 +219,8 @@ def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any)
     """
     (samples, origin, expected, regressors), done = pilots, 0
     while done < len(expected):
-        count, drift = (
-            min(block_length(tracker), _SEARCHING, len(expected) - done),
-            tracker.state.drift[_NOW],
-        )
+        count = min(block_length(tracker), _SEARCHING, len(expected) - done)
+        drift = tracker.state.drift[_NOW]
         first = origin + done * tracker.filter.step
         equalise(tracker.filter, tracker.state, samples, first, count, signal)
         for t in range(count):
@@ -236,6 +234,7 @@ def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any)
         if not retry(tracker, signal, count):
             update(tracker, taps, signal, count)
             done += count
+    forget(tracker.health[0])  # Pilots are no part of the payload.
 
 
 @jit_inner

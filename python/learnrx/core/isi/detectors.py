@@ -1,21 +1,24 @@
 """ViterbiNet and BCJRNet, and the learned likelihood that they share."""
 
+import math
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..checks import flag, one_of, real_number, whole_number
-from ..decoding.base import Decoder, Request
+from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.rows import RowDecoder
-from ..decoding.trellis import Settings, TrellisDecoder
+from ..decoding.trellis import ROW_VALUES, Settings, TrellisDecoder
 from ..errors import ModelFileError, TrainingError
 from ..front_end.acquisition import Acquisition
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, reach_of
 from ..learning.following import Followed, follow
 from ..learning.iteration import enough_pilots
+from ..learning.plain import PlainRun, follow_plainly
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
 from ..likelihoods.classifier import RECIPES
 from ..link.detector import Detector
@@ -26,6 +29,7 @@ from ..search.bcjr import log_evidence, sum_product
 from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
+from ..threads import side_by_side, thread_count
 from ..torch_tools import Cancel, warm_up_torch
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
@@ -33,6 +37,7 @@ LOOK_AHEAD = 512
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
 MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
+_WORTH_A_THREAD = 65_536  # Symbols of whole frames.
 _BLOCK_LENGTHS = {"float": 192, "complex": 128}  # Longer blocks gain no speed.
 
 
@@ -60,6 +65,7 @@ class _TrellisDetector(Detector[TrellisModel]):
             place of Viterbi or BCJR.
         learn_from_payload: Where the preamble is too short to do well alone, learn from the start
             of the payload too.
+        threads: The most that decode side by side, with the same result. By default one a core.
     """
 
     family = "isi"
@@ -84,6 +90,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         llr_scale: float = 1.0,
         search: Search | None = None,
         learn_from_payload: bool = True,
+        threads: int | None = None,
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
         rate = real_number("samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL)
@@ -99,11 +106,14 @@ class _TrellisDetector(Detector[TrellisModel]):
         spare = max(budget - resampling - memories[-1] + 1, 0)
         reach = min(spare // 3, MAX_REACH) if front_end else 0
         blocks = spare - reach + memories[-1] - 1, _BLOCK_LENGTHS[self.input_type], self._product
-        self._settings = Settings(*blocks, self.is_tracking, flag("online", online))
+        self._settings = Settings(
+            *blocks, self.is_tracking, flag("online", online), thread_count(threads)
+        )
         self.look_ahead = resampling + reach + self._settings.schedule(memories[-1]).look_ahead
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
+        self.has_express = self.decides and search is None and not online and self.step == 1
         self._allow_teaching(
             learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1] * self.step)
         )
@@ -161,6 +171,36 @@ class _TrellisDetector(Detector[TrellisModel]):
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self._fit.acquisition, refine)
+
+    def follow_plainly(
+        self, model: TrellisModel, samples: Array, priors: Priors, policy: tuple[bool, bool]
+    ) -> PlainRun | None:
+        is_open = self._fit.model in ("auto", "parametric")
+        return follow_plainly(model, samples, priors, self.acquisition, policy) if is_open else None
+
+    def decode_plainly(
+        self, run: PlainRun, request: Request, items: Array, spans: Array
+    ) -> tuple[list[Array], list[Statistics]]:
+        size, trellis, is_soft = int(spans[-1, 2] + spans[-1, 3]), run.start.trellis, self.ports > 1
+        outputs = [
+            np.zeros(size, np.uint8),
+            np.full((size * is_soft, trellis.order), 1 / trellis.order, "f4"),
+        ]
+        model, symbols = run.last(), int(spans[:, 3].sum())
+        groups = symbols * trellis.branches // (4 * ROW_VALUES) if is_soft else 0
+        groups = max(groups, min(symbols // _WORTH_A_THREAD, self._settings.threads), 1)
+        count = math.ceil(len(spans) / groups)
+
+        def decoded(frames: slice) -> list[Statistics]:
+            decoder = TrellisDecoder(model, request, self._settings, lambda *_: [])
+            part = run._replace(channels=run.channels[frames], tables=run.tables[frames])
+            return decoder.decode_all(part, items, spans[frames], outputs)
+
+        tasks = (
+            partial(decoded, slice(first, first + count)) for first in range(0, len(spans), count)
+        )
+        statistics = list(chain(*side_by_side(tasks, self._settings.threads)))
+        return self.outputs(request.ports, *outputs), statistics
 
     def open(self, model: TrellisModel, request: Request) -> Decoder:
         to_ports = partial(self.outputs, request.ports)

@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from numba.core import cgutils, types
-from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
@@ -11,10 +11,11 @@ Class = TypeVar("Class", bound=type)
 
 
 def by_reference(named_tuple: Class) -> Class:
-    """Kernels can then read its fields by name, but neither unpack nor make one.
+    """Kernels can then read its fields by name, and set a number for the rest of their call.
 
-    Numba would pass all its fields, each array as seven or more values. For a workspace that makes
-    a call cost more than the kernel's work, and compiling it take seconds.
+    They can neither unpack nor make one. Numba would pass all its fields, each array as seven or
+    more values. For a workspace that makes a call cost more than the kernel's work, and compiling
+    it take seconds.
     """
     as_tuple = typeof_impl.dispatch(tuple)
     typeof_impl.register(named_tuple, lambda value, c: _Reference(as_tuple(value, c)))
@@ -64,6 +65,14 @@ def _lower(context: Any, builder: Any, kind: _Reference, value: Any, name: str) 
     index = kind.target.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, value, 0, index))
     return impl_ret_borrowed(context, builder, kind.target[index], field)
+
+
+@lower_setattr_generic(_Reference)
+def _lower_assignment(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    kind, given = signature.args
+    index = kind.target.fields.index(name)
+    value = context.cast(builder, values[1], given, kind.target[index])
+    builder.store(value, cgutils.gep_inbounds(builder, values[0], 0, index))
 
 
 class ConstantsType(types.Dummy):

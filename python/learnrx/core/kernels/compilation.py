@@ -2,6 +2,9 @@
 
 import functools
 import gc
+import math
+import sys
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,15 +12,23 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, event
+
+from .linking import linked_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_NOTICEABLE = 1.0  # Seconds.
+_COMPILING = (
+    "learnrx: compiling kernels for this kind of link. That takes up to a minute, and only once. "
+    "`learnrx compile` does it ahead, on all cores"
+)
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         function.__qualname__ += f"_{_checksum():08x}"
-        kernel: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+        kernel: Any = numba.njit(function, error_model="numpy", **{"nogil": True} | options)
         kernel.compile = functools.partial(_without_collection, kernel.compile)
         with suppress(RuntimeError):  # No writable cache directory: compile on every start.
             kernel.enable_caching()
@@ -30,8 +41,12 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 jit = _compiler(no_cfunc_wrapper=True, _nrt=True)  # Unless told, it takes after its first caller.
 # For a kernel that allocates no array, where counting references would cost more than its work.
 jit_uncounted = _compiler(no_cfunc_wrapper=True, _nrt=False)
+# The same for one of microseconds. Handing the GIL to another thread would take longer.
+jit_brief = _compiler(no_cfunc_wrapper=True, _nrt=False, nogil=False)
 # The same for one that only other kernels call. It compiles sooner.
 jit_inner = _compiler(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)
+# One that only other kernels call, and that allocates.
+jit_part = _compiler(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=True)
 # This becomes part of its caller, so that all that it calls is optimised once less.
 jit_inline = _compiler(inline="always")
 
@@ -41,10 +56,38 @@ def _without_collection(compile_for: Callable[[Any], Any], signature: Any) -> An
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        return compile_for(signature)
+        with linked_once(), event.install_listener("numba:compile", NOTICE):
+            return compile_for(signature)
     finally:
         if was_enabled:
             gc.enable()
+
+
+class _Notice(event.Listener):
+    """Says once why nothing seems to happen, when compiling has taken a noticeable time."""
+
+    def __init__(self) -> None:
+        self._depth, self._since, self._left = 0, 0.0, _NOTICEABLE
+
+    def on_start(self, _: Any) -> None:
+        self._count(1)
+
+    def on_end(self, _: Any) -> None:
+        self._count(-1)
+
+    def silence(self) -> None:
+        self._left = math.inf
+
+    def _count(self, step: int) -> None:
+        now = time.monotonic()
+        self._left -= (now - self._since) * bool(self._depth)
+        self._depth, self._since = self._depth + step, now
+        if self._left < 0 and sys.__stderr__ is not None:
+            self.silence()
+            print(_COMPILING, file=sys.__stderr__, flush=True)
+
+
+NOTICE = _Notice()
 
 
 class _SharedIndex(caching.IndexDataCacheFile):

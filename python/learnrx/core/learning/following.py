@@ -18,10 +18,10 @@ from ..kernels.vectors import WIDTH
 from ..models.base import Model
 from ..observation import Observation, Priors
 
-_MEMORY = 16  # Preambles. Refining gives a new one at least its share among so many.
-_STANDARD_ERRORS = 4.0
-_HARMLESS_DROP = 0.05  # Nats an output: a tenth more noise, or 0.2 to 0.4 dB.
-_HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mends soon enough.
+MEMORY = 16  # Preambles. Refining gives a new one at least its share among so many.
+STANDARD_ERRORS = 4.0
+HARMLESS_DROP = 0.05  # Nats an output: a tenth more noise, or 0.2 to 0.4 dB.
+HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mends soon enough.
 
 Verdict = tuple["Followed", bool]  # On a model as it is aligned, and whether that alignment suits.
 
@@ -134,18 +134,18 @@ def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bo
     variance, taps = reference.noise / parts * (1 + count / model.pilots), len(pilots.inverse)
     is_aligned = explained < variance * chance_limit(parts + 1 + bool(len(signal.quadrature)))
     drop, deviation = model.surprise(signal, pilots.branches)
-    tolerance = _STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
-    tolerance += len(bias) * (_HARMLESS_DROP + _STANDARD_ERRORS * taps / model.pilots)
+    tolerance = STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
+    tolerance += len(bias) * (HARMLESS_DROP + STANDARD_ERRORS * taps / model.pilots)
     if drop < tolerance and not refine:
         return Followed(model, True), is_aligned
     gradient = signal.residual @ pilots.design
     change = gradient @ pilots.inverse * (pilots.total / count)
-    explained = np.vdot(change, gradient) - _HARMLESS_CHANGE * count * reference.noise
+    explained = np.vdot(change, gradient) - HARMLESS_CHANGE * count * reference.noise
     if abs(drop) > tolerance or explained > variance * chance_limit(change.size):
         misfit = np.sum(((signal.values - signal.expected) * signal.trust) ** 2) / count
         snr_db = -10 * math.log10(misfit / reference.signal + NOISE_FLOOR)
         return Followed(model, False, snr_db), is_aligned
-    weight = min(model.pilots, (_MEMORY - 1) * count) + count
+    weight = min(model.pilots, (MEMORY - 1) * count) + count
     change *= count / weight
     alignment = model.alignment._replace(bias=bias - from_parts(change[:, -1], bias))
     refined = model.refined(change[:, :-1], alignment, max(round(weight), model.pilots))

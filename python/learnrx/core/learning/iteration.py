@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import TINY
+from ..arrays import TINY, Array
 from ..constellation import Constellation
 from ..errors import TrainingError
 from ..models.base import Model
@@ -37,6 +37,9 @@ class Learner(Protocol):
     def posteriors(self, model: Any, observation: Observation) -> Priors: ...
     def evidence(self, model: Any, observation: Observation) -> float: ...
     def follow(self, model: Any, observation: Observation, refine: bool) -> Followed: ...
+    def follow_plainly(
+        self, model: Any, samples: Array, priors: Priors, policy: tuple[bool, bool]
+    ) -> Any: ...
 
 
 def iterate(
@@ -65,10 +68,13 @@ def wants_payload(model: Model | None) -> bool:
     if model is None:
         return True
     taps = model.memory * model.users * model.filter.step
-    share = model.pilots / enough_pilots(taps + model.filter.length - 1)
-    return model.pilots < enough_pilots(taps) and model.reference.margin < _AMPLE_MARGIN * (
-        1 + (_FEWEST / share) ** 2
-    )
+    return bool(are_too_few(model.pilots, model.reference.margin, taps, model.filter.length))
+
+
+def are_too_few(pilots: Any, margin: Any, taps: int, filter_length: int = 1) -> Any:
+    """For so many pilots, which show that margin. Both may be arrays."""
+    share = pilots / enough_pilots(taps + filter_length - 1)
+    return (pilots < enough_pilots(taps)) & (margin < _AMPLE_MARGIN * (1 + (_FEWEST / share) ** 2))
 
 
 def taught(

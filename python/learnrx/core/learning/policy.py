@@ -8,10 +8,12 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..arrays import Array
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
-from ..observation import Observation
+from ..observation import Observation, Priors
 from .iteration import Learner, taught, wants_payload
+from .plain import PlainRun
 
 POLICIES = ("every_frame", "degraded", "once")
 POOL_SYMBOLS = 16_384  # Past this, or past POOL_FRAMES, more pilots no longer pay for a new fit.
@@ -36,6 +38,7 @@ class _Knowledge(NamedTuple):
     pool: tuple[Observation, ...] = ()  # The preambles of the present channel.
     train_at: float = math.inf  # The size of the pool at which it is trained on in full.
     start_again: bool = False  # Whether the next preamble replaces all this.
+    is_content: bool = False  # Whether the easy path has found that the pool asks for no more.
 
     def includes(self, pilots: Observation) -> bool:
         return any(member is pilots for member in self.pool)
@@ -111,6 +114,11 @@ class Trainer:
         if self._detector.given is not None or not len(pilots.priors):
             return Report("kept")
         began = time.perf_counter()
+        run = None if damaged else self.try_plainly(pilots.samples.T, pilots.priors)
+        if run is not None:
+            return Report(
+                self.take_plainly(run, pilots, pilots.samples[None])[0], time.perf_counter() - began
+            )
         try:
             report = self._apply_policy(pilots, damaged)
             self._latest = pilots
@@ -119,6 +127,34 @@ class Trainer:
         if report.action != "failed" and not damaged:
             self._train_if_due()
         return report._replace(seconds=time.perf_counter() - began)
+
+    def try_plainly(self, samples: Array, priors: Priors) -> PlainRun | None:
+        """What these preambles would do on the easy path, as far as it leads. Nothing changes."""
+        known, learns = self._knowledge, not (self.frozen or self._policy == "once")
+        if known.model is None or known.start_again or self._job is not None:
+            return None
+        policy = learns and self._policy == "every_frame", learns
+        return self._detector.follow_plainly(known.model, samples, priors, policy)
+
+    def take_plainly(self, run: PlainRun, latest: Observation, samples: Array) -> list[str]:
+        """Go along with that run, and return the action for each of its preambles' `samples`.
+
+        A plain model is trained on its pool only once that asks for more.
+        """
+        (_, pool, train_at, *_), is_new = self._knowledge, run.channels["is_new"].tolist()
+        refines, first = self._policy == "every_frame" and not self.frozen, 0
+        if True in is_new:
+            first, pool, train_at = len(is_new) - 1 - is_new[::-1].index(True), (), 2
+        if (pool[:1] and pool[0].priors is latest.priors and refines) or True in is_new:
+            room = min(POOL_FRAMES, math.ceil(POOL_SYMBOLS / len(latest.priors))) if refines else 1
+            new = samples[first : first + max(room - len(pool), 0)]
+            pool += tuple(latest._replace(samples=one.copy()) for one in new)
+        self._knowledge, self._latest = (
+            _Knowledge(run.last(), pool, train_at, is_content=not run.channels["is_doubted"][-1]),
+            latest,
+        )
+        self._train_if_due()
+        return ["trained" if new else "refined" if refines else "kept" for new in is_new]
 
     def wants_payload(self, report: Report) -> bool:
         """Whether the payload should teach, after a preamble with that report."""
@@ -200,8 +236,8 @@ class Trainer:
 
     def _train_if_due(self) -> None:
         """Only one training runs at a time, and nothing queues up behind it."""
-        pool = self._knowledge.pool
-        if len(pool) < self._knowledge.train_at or self.frozen or self._job is not None:
+        _, pool, train_at, _, is_content = self._knowledge
+        if len(pool) < train_at or is_content or self.frozen or self._job is not None:
             return
         if self._background:
             self._job = _Job(self._detector, pool)

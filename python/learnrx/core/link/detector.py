@@ -21,6 +21,7 @@ from ..front_end.timing import Clock
 from ..learning.following import Followed
 from ..learning.iteration import iterate, taught, wants_payload
 from ..learning.labels import warning_for
+from ..learning.plain import PlainRun
 from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
@@ -68,6 +69,7 @@ class Detector(ABC, Generic[M]):
     teaching = 0  # How many symbols of a payload a model may learn from.
     enough_pilots = 0  # From how many it never needs to.
     is_tracking = True  # Whether it follows a channel through a payload.
+    has_express = False  # Whether it has `decode_plainly`.
     given: M | None = None  # A model that needs no training, where the channel is known.
 
     def __init__(
@@ -199,6 +201,18 @@ class Detector(ABC, Generic[M]):
     def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
         """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
         return Followed(model, True)
+
+    def follow_plainly(
+        self, model: M, samples: Array, priors: Priors, policy: tuple[bool, bool]
+    ) -> PlainRun | None:
+        """Take the easy path through many preambles, if there is one: see `learning.plain`."""
+        return None
+
+    def decode_plainly(
+        self, run: PlainRun, request: Request, items: Array, spans: Array
+    ) -> tuple[list[Array], list[Statistics]]:
+        """The outputs and statistics of that run's payloads: see `TrellisDecoder.decode_all`."""
+        raise NotImplementedError
 
     @abstractmethod
     def open(self, model: M, request: Request) -> Decoder:
@@ -361,6 +375,7 @@ class Detector(ABC, Generic[M]):
         known = Priors.known(symbols, len(points))
         pilots = self.observe(np.concatenate([margin, items, margin]), known)
         model = self.follow(learn([pilots]), pilots, refine=True).model
+        self.follow_plainly(model, pilots.samples.T, known, (True, True))
         self.open(model, Request(pilots)).feed(items, margin)
 
     def _replay(

@@ -20,6 +20,7 @@ class FramePilots:
     Positions count symbols from the start of the payload.
 
     Attributes:
+        priors: Those pilots.
         end: Where those pilots end.
         teaching: Where the stretch ends that a model may learn from too, or 0 if it never needs to.
         log_priors: Those of the payload, if it has known symbols.
@@ -29,11 +30,11 @@ class FramePilots:
         self._frame, self._detector, self._known = frame, detector, frame.payload_priors()
         self.log_priors = np.log(self._known + TINY) if len(self._known) else None
         preamble = frame.preamble[dull_start(frame.preamble) :]
-        self._preamble = self._priors = Priors.known(preamble, frame.constellation.order)
+        self._preamble = self.priors = Priors.known(preamble, frame.constellation.order)
         early = frame.known_positions[frame.known_positions < MAX_MIDAMBLE_END]
         self.end, symbols = 0, frame.preamble
         if len(early) and not len(preamble):
-            self._priors, self.end = (
+            self.priors, self.end = (
                 Priors(self._known[early[0] : early[-1] + 1]),
                 int(early[-1]) + 1,
             )
@@ -46,36 +47,36 @@ class FramePilots:
             detector.check_preamble(symbols)
         is_short = (
             0
-            < min(self._priors.is_certain.sum(), len(self) and self._priors.different)
+            < min(self.priors.is_certain.sum(), len(self) and self.priors.different)
             < detector.enough_pilots
         )
         self.teaching = max(
             min(detector.teaching, frame.payload_length or detector.teaching), self.end
         ) * bool(is_short)
-        self._shifted = {0: self._priors}
+        self._shifted = {0: self.priors}
 
     def __len__(self) -> int:
-        return len(self._priors)
+        return len(self.priors)
 
     def exchange(self, tape: Tape, payload: int, stop: int) -> None:
         """Put the stand-in on the tape, in place of a preamble's own points."""
         if (own := self._frame.own_points) is not None and self._detector.given is None:
-            pilots = self._excerpt(tape, payload, stop, self._priors)
+            pilots = self._excerpt(tape, payload, stop, self.priors)
             change, first = self._detector.exchange(pilots, own), payload - len(own) - pilots.margin
             items = tape.view(max(first, 0), min(stop, first + len(change)))
             items += change[max(-first, 0) :][: len(items)]
 
     def observed(self, tape: Tape, payload: int, stop: int) -> Observation:
         """The pilots of the payload that begins at that position, in the items before `stop`."""
-        pilots = self._excerpt(tape, payload + self.end, stop, self._priors)
+        pilots = self._excerpt(tape, payload + self.end, stop, self.priors)
         if self._frame.code is None or self._detector.given is not None or not len(self):
             return pilots
-        points, symbols = self._frame.constellation.points, self._priors.symbols
+        points, symbols = self._frame.constellation.points, self.priors.symbols
         constant = likeliest_constant(
             points, symbols, pilots.samples, pilots.span.start, pilots.step
         )
         if constant not in self._shifted:
-            self._shifted[constant] = Priors(np.roll(self._priors.probabilities, constant, axis=-1))
+            self._shifted[constant] = Priors(np.roll(self.priors.probabilities, constant, axis=-1))
         return pilots._replace(priors=self._shifted[constant])
 
     def with_payload(

@@ -22,6 +22,7 @@ from ..frame import FrameFormat, checked_frame
 from ..learning.policy import Report, Trainer
 from ..observation import Observation
 from .detector import Detector
+from .express import Express
 from .health import health_of, next_report
 from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
@@ -101,6 +102,7 @@ class Receiver:
                 "the frame has no preamble: give it one, known symbols or a model_file"
             )
         self._code = frame.code if detector.decides else None
+        self._express = Express(frame, detector, self.trainer, self._pilots, self._tail)
         self._frames = 0
         self.restart()
 
@@ -219,6 +221,8 @@ class Receiver:
 
     def _between_frames(self) -> bool:
         """Move on towards the next frame, and tell whether there may be more to do."""
+        if self._express.is_open and self._take_express():
+            return True
         if self.frame.start_tag is None:
             if self._queue.added < self.received:
                 self._begin(StartTag(self._queue.added))
@@ -234,6 +238,55 @@ class Receiver:
                 self._mark_damaged(self._previous, self._queue.added, _CUT)
             self._begin(verdict.tag)
         return verdict is not None
+
+    def _take_express(self) -> bool:
+        """Decide the easy frames that come next, and tell whether there were any."""
+        length, added = self.frame.length or 0, self._queue.added
+        starts = list(
+            range(added, self.received - length - self._tail + 1, length)[: self._express.most]
+        )
+        if self.frame.start_tag is not None:
+            starts = self._starts.isolated(length, self._tail, self._express.most)
+        if self._gaps:
+            starts = [start for start in starts if start + length <= self._gaps[0]]
+        if len(starts) < 2 or starts[0] < added:
+            return False
+        if (batch := self._express.run(self._tape, starts, self._preamble_outputs())) is None:
+            return False
+        self._emit_idle(starts[0])
+        note, end, preamble = self._events.append, starts[0], len(self.frame.preamble)
+        for start, action, fit, statistics in zip(
+            starts, batch.actions, batch.fits, batch.statistics, strict=False
+        ):
+            if start > end:
+                note(Event(end, "idle"))
+            number, end = self._frames, start + length
+            note(Event(start, "preamble"))
+            note(
+                Event(
+                    start + preamble,
+                    "status",
+                    self._status_of(fit, number, "", Report(action, batch.seconds)),
+                )
+            )
+            note(
+                Event(
+                    end - 1,
+                    "health",
+                    None,
+                    {"frame": number, "final": True} | health_of(statistics, ""),
+                )
+            )
+            self._frames += 1
+        self._queue.add(batch.outputs)
+        self._previous = _Frame(
+            number, start, start + preamble, end, end, None, report=Report(action)
+        )
+        self._previous.lead, self._idle = batch.lead, False
+        self.trainer.begin_frame()
+        if self.frame.start_tag is not None:
+            self._starts.accept(len(batch.actions))
+        return True
 
     def _begin(self, tag: StartTag) -> None:
         self._emit_idle(start := tag.position)
@@ -373,15 +426,18 @@ class Receiver:
         self._note(Event(self._queue.added, "model", status))
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
-        model, damage = self.trainer.model, frame.damage if frame else ""
-        status: Any = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
+        model = self.trainer.model
+        fit = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
+        return self._status_of(fit, *((frame.number, frame.damage) if frame else (-1, "")), report)
+
+    def _status_of(self, status: Any, number: int, damage: str, report: Report) -> dict[str, Any]:
         if self.frame.length and (delay := status.get("delay", 0)) > self._tail:
             advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
             status.setdefault("message", advice)
         if report.snr_db is not None:
             status["snr_db"] = report.snr_db
         return status | {
-            "frame": frame.number if frame else -1,
+            "frame": number,
             "action": report.action,
             "training_time": report.seconds,
             "false_tags": self._starts.false_count,
@@ -395,11 +451,14 @@ class Receiver:
 
     def _emit_preamble(self, frame: _Frame, stop: int) -> None:
         if stop > self._queue.added:
-            if not self._known:
-                data = self.frame.data_preamble if self._code else self.frame.preamble
-                self._known = self.detector.known(data, self.ports)
             span = slice(self._queue.added - frame.start, stop - frame.start)
-            self._queue.add([values[span] for values in self._known])
+            self._queue.add([values[span] for values in self._preamble_outputs()])
+
+    def _preamble_outputs(self) -> list[Array]:
+        if not self._known:
+            data = self.frame.data_preamble if self._code else self.frame.preamble
+            self._known = self.detector.known(data, self.ports)
+        return self._known
 
     def _emit_idle(self, stop: int) -> None:
         if stop > self._queue.added and not self._idle:

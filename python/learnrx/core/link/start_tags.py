@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,28 @@ class StartTags:
     @property
     def first(self) -> int | None:
         return self._tags[0].position if self._tags else None
+
+    def isolated(self, length: int, tail: int, most: int) -> list[int]:
+        """The first tags, as long as each begins a whole frame that no other tag comes near."""
+        starts, last = [], self._tape.end - length - tail
+        for tag, later in zip_longest(
+            islice(self._tags, most * (not self._from_correlator)), islice(self._tags, 1, most + 1)
+        ):
+            if (
+                tag is None
+                or tag.position > last
+                or tag.dc_frequency is not None
+                or (later and later.position < tag.position + length)
+            ):
+                break
+            starts.append(tag.position)
+        return starts
+
+    def accept(self, count: int) -> None:
+        """Take the first tags for genuine."""
+        for _ in range(count):
+            position = self._tags.popleft().position
+        self.remember(position)
 
     def remember(self, start: int) -> bool:
         """Note what the preamble at `start` looks like, if enough of it has come."""

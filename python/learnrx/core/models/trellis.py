@@ -1,7 +1,7 @@
 """What ViterbiNet and BCJRNet learn."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -45,6 +45,11 @@ class TrellisModel(Model):
     table: Table
     levels: Reference
     fit: Fit
+    # What the easy path keeps of it. Any other change drops that.
+    plain: tuple[Array, Array] | None = field(default=None, kw_only=True)
+
+    def aligned(self, front: Filter, alignment: Alignment) -> "TrellisModel":
+        return replace(self, filter=front, alignment=alignment, plain=None)
 
     @property
     def memory(self) -> int:

@@ -17,7 +17,9 @@ from .trellis import Trellis
 
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
 REWIND = 32  # Steps before the first undecided one that a caller may take again.
+WARM_UP = 96  # Steps within which a forward recursion forgets where it began.
 
+_STRETCH = 2048
 _LONGEST_EVENT = 16  # Steps for which a rival path is followed back.
 
 # BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
@@ -43,6 +45,11 @@ class Schedule(NamedTuple):
     @property
     def look_ahead(self) -> int:
         return self.block_length - 1 + self.traceback_depth
+
+    @property
+    def stretch(self) -> int:
+        """The symbols after which `smooth` begins afresh, so that threads can share them."""
+        return max(_STRETCH // self.block_length, 1) * self.block_length
 
     def decidable(self, decided: int, steps: int) -> int:
         """How many symbols after the first `decided` can be decided with that many steps."""
@@ -86,12 +93,48 @@ def search(trellis: Any, paths: Paths, inputs: Any, steps: Pair, first: int, out
     (rows, log_priors), (symbols, probabilities) = inputs, outputs
     add_priors(trellis, log_priors, rows)
     if len(paths.nodes):
-        bcjr_forward(trellis, paths, rows, steps, 1.0)
+        bcjr_forward(trellis, paths, rows, steps)
         bcjr_backward(trellis, paths, steps[1], first, symbols, probabilities)
     else:
         viterbi_forward(trellis, paths, rows, steps)
         trace_back(trellis, paths, steps[1], first)
         read_path(trellis, paths, first, symbols)
+
+
+@jit_uncounted
+def smooth(
+    trellis: Any, paths: Paths, schedule: Schedule, rows: Array, spans: Array, outputs: Any
+) -> None:
+    """BCJR on stretches of `rows`, with their priors in them. `outputs` are as for `search`.
+
+    Each of the `spans` has the row of its step 0, the state there or -1, the first symbol to decide
+    and its place in the outputs, how many, and the last step. One that starts at a multiple of
+    `schedule.stretch` needs `WARM_UP` rows before it, and nothing of what is in `paths`.
+    """
+    (length, depth), ring, (symbols, probabilities) = schedule, len(paths.best) - 1, outputs
+    for span in spans:
+        origin, state, first, place, count, last = (
+            span[0],
+            span[1],
+            span[2],
+            span[3],
+            span[4],
+            span[5],
+        )
+        for done in range(0, count, length):
+            decided = first + done
+            stepped, until = min(decided + depth, last), min(decided + length + depth, last)
+            if decided % (max(_STRETCH // length, 1) * length) == 0:
+                stepped = max(decided - WARM_UP, 0)
+                for other in range(trellis.states):
+                    is_open = stepped > 0 or state < 0 or other == state
+                    paths.forward[stepped & ring, other] = 1.0 if is_open else _FLOOR
+            while stepped < until:
+                stop = min(stepped + REWIND, decided) if stepped < decided else until
+                bcjr_forward(trellis, paths, rows[origin + stepped :], (stepped, stop))
+                stepped = stop
+            chosen = symbols[place + done : place + min(done + length, count)]
+            bcjr_backward(trellis, paths, until, decided, chosen, probabilities[place + done :])
 
 
 @jit_inner
@@ -177,15 +220,15 @@ def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
 
 
 @jit_inner
-def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair, scale: float) -> None:
-    """The forward recursion, on the log-likelihoods times `scale`.
+def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
+    """The forward recursion.
 
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
     """
     metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
     for tempering in range(_TEMPERINGS):
-        _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(scale / (1 << 2 * tempering)))
+        _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(1 / (1 << 2 * tempering)))
         improbable = 0
         for t in range(*steps):
             now, after = (t & ring) * states, ((t + 1) & ring) * states

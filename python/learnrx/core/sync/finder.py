@@ -1,31 +1,26 @@
 """Everything that can be said about a preamble from one stretch of samples."""
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
-from ..arrays import TINY, Array, power
+from ..arrays import TINY, Array, chance_limit, power
 from ..differential import steady_parts
 from ..frame import FrameFormat, dull_start
-from ..front_end.carrier import peak_offset, residual_offset
-from ..front_end.cleaning import limited
-from ..front_end.correlation import ambiguity
 from ..front_end.pilots import PilotFit
-from ..kernels import jit
-from .regression import Design, design_for, evidence_in, fit_taps, sequences_for, threshold
+from .inspection import LOOK, Pace, Template, Test, inspect
+from .regression import Design, design_for, threshold
 from .short_words import ShortWord
 from .signs import HISTORY, WORD, nominate, pack_template, score_for
 
 MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
 MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
+SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum.
 _BAND = 0.01  # The offset that one word bears. Beyond it, shifted templates share the search.
-_LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statistics hold.
-_CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
-_NEWTON_STEPS = 4  # They end sooner, once a step is within 4 standard errors.
 _LEAST_LENGTH = 16  # Fewer symbols leave the regression no degrees of freedom.
 SHORT = 64  # Below so many, signs tell too little.
 USUAL_CHANCE = (
@@ -40,21 +35,37 @@ _MIN_SHADOW = 12  # The least that is left of that where the payload is very sho
 _PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
 
 
+Copies = tuple[Array, Array]  # Rows of the stream, and of its whitened form.
+
+
+class Layout(NamedTuple):
+    """A row holds `step` samples of each antenna, in real parts."""
+
+    step: int
+    antennas: int
+    parts: int
+    phases: int  # `step` if each of those samples is tested alone, and else 1.
+
+
 class Match(NamedTuple):
-    """A position that passed the test, in symbols; its evidence, as a multiple of the threshold;
-    and a first estimate of the carrier offset, in cycles a symbol."""
+    """A position that passed the test, in symbols. `inspection.LOOK` describes the first fields."""
 
     position: int
     evidence: float
     frequency: float
+    variance: float
+    loudness: float
+    level: float
+    has_tones: bool
+    powers: Array  # Of the taps, a sample apart from the lag `Finder.first_lag` on.
+    levels: Array  # The DC level of each antenna.
 
 
 class Finder:
     """Looks for a preamble in real arrays with a row a symbol.
 
-    A row has `columns` values, `parts` to a sample. `chance` is that of a false match at one
-    position, and `max_frequency` is in cycles a symbol. It must settle within `budget` symbols.
-    The columns are so many `phases` side by side, of which any one may match.
+    `chance` is that of a false match at one position, and `max_frequency` is in cycles a symbol.
+    It must settle within `budget` symbols.
 
     It uses `length` symbols, after the first `skip`. A test covers `spread` positions, or half as
     many if it fails. Matches closer than `shadow` belong to one frame. Within a payload, a nominee
@@ -65,13 +76,13 @@ class Finder:
     def __init__(
         self,
         frame: FrameFormat,
-        columns: int,
-        parts: int,
+        layout: Layout,
         chance: float,
         max_frequency: float,
         budget: float,
-        phases: int = 1,
     ) -> None:
+        step, self._antennas, parts, phases = layout
+        columns = step * self._antennas * parts
         self.skip = dull_start(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
         self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
@@ -80,7 +91,7 @@ class Finder:
         alphabet = frame.constellation.points
         points = steady_parts(alphabet)[frame.preamble] if frame.code else frame.preamble_points
         points = points[self.skip :].reshape(len(preamble), -1)
-        self._sent, points = points[: self.length], points - points[: self.length].mean(axis=0)
+        sent, points = points[: self.length], points - points[: self.length].mean(axis=0)
         points /= np.abs(points).max() or 1
         head = points[: self.length]
         self.shadow = int(min(_last_recurrence(points, head) + _ECHO, budget - self.length))
@@ -91,15 +102,15 @@ class Finder:
         rows = np.vstack([head.T.real, head.T.imag]) if np.iscomplexobj(head) else head.T
         self._rows = np.ascontiguousarray(rows, np.float32)
         self._search = max_frequency and max_frequency + 0.5 / self.length
-        self._tests: dict[tuple[int, float], tuple[Design, float]] = {}
-        self._wide, design = self._design(self.length, wide=True), self._design(self.length)
+        self._tests: dict[tuple[int, float], Test] = {}
+        wide, design = self._design(self.length, wide=True), self._design(self.length)
         self.spread = design.after + 1
         information = design.rows * frame.users * math.log(frame.constellation.order)
         self.is_imitated, self.chance = information < math.log(16 / chance), chance
         for power_of_ten in range(-8, -4) if chance == USUAL_CHANCE and self.length < SHORT else ():
-            if self._bar(self.length, self.chance)[1] > _USUAL_BAR * len(self._rows) + math.log(
-                parts
-            ):
+            if self._test(self.length, self.chance).threshold > _USUAL_BAR * len(
+                self._rows
+            ) + math.log(parts):
                 self.chance = 10.0**power_of_ten
 
         bands = max(math.ceil(max_frequency / _BAND), 1)
@@ -108,19 +119,31 @@ class Finder:
         rotors = np.exp(2j * np.pi * centres[:, None, None] * np.arange(self.length)[:, None])
         words = max(int(coherent) // WORD, 1)
         self._bands = [pack_template(head * rotor, words) for rotor in rotors]
-        layout = self._bands[0]
+        signs = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = np.minimum(_NOMINATIONS[0] / layout.ends**3, _NOMINATIONS[1])
+        chances = np.minimum(_NOMINATIONS[0] / signs.ends**3, _NOMINATIONS[1])
         chances /= columns // parts * bands * (1 + np.iscomplexobj(head))
-        self._scores = [score_for(p, layout, count, parts) for count, p in enumerate(chances, 1)]
-        self.strict_score = score_for(chances[-1] / 8, layout, len(chances), parts)
+        self._scores = [score_for(p, signs, count, parts) for count, p in enumerate(chances, 1)]
+        self.strict_score = score_for(chances[-1] / 8, signs, len(chances), parts)
         self._short = None
         if self.length < SHORT:
             self._short = ShortWord(self._points, design, columns, parts, max_frequency)
             self.strict_score = self._short.bar
+
+        # All that turns with the carrier: the preamble at each lag, and its mirror image.
+        sent = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
+        lagged = [np.roll(sent, lag, axis=0) for lag in range(-wide.before, wide.after + 1)]
+        self._turning = np.hstack(lagged)[wide.first :][: wide.rows]
+        basis = np.ascontiguousarray(
+            linalg.orth(self._turning).T[: None if self._search else 0], complex
+        )
+        own = self._rows, self._points, wide, basis, chance_limit(2 * step * self._antennas)
+        self._template = Template(parts, step, phases, float(self._search), *own)
+        self._pace = Pace(self.spread, (frame.length or 0) - 2 * SLACK, float(self.strict_score))
+        self.first_lag, self.taps = -wide.before, len(lagged) * step
         self._check(frame, head)
 
-    def nominate(self, copies: list[Array], words: int | None = None) -> tuple[Array, Array]:
+    def nominate(self, copies: Sequence[Array], words: int | None = None) -> tuple[Array, Array]:
         """Positions worth a test, counted from row `HISTORY`, and their scores in any copy.
 
         With `words`, only that many words of the template are looked for.
@@ -140,97 +163,76 @@ class Finder:
         order = np.argsort(positions, kind="stable")
         return positions[order], scores[order]
 
-    def test(self, copies: list[Array], position: int) -> Match | None:
-        """Whether a window of `length` rows is the preamble, at the carrier that any copy shows."""
-        phases = (np.hsplit(one, self._phases) for one in copies)
-        evidence, frequency = max(
-            self._evidence(phase[0], self.chance, one)
-            for phase in (
-                [np.ascontiguousarray(one) for one in same] for same in zip(*phases, strict=True)
-            )
-            for one in phase
+    def test(
+        self, copies: Copies, first: int, positions: Array, scores: Array
+    ) -> dict[int, Match | None]:
+        """The verdict on those nominees that seem to need one. The `copies` begin at `first`."""
+        count, test = len(positions), self._test(self.length, self.chance)
+        looks, powers = np.empty(count, LOOK), np.empty((count, self.taps))
+        levels = np.empty((count, self._antennas), np.complex64)
+        count = inspect(
+            self._template,
+            test,
+            self._pace,
+            copies,
+            (positions - first, scores),
+            (looks, powers, levels),
         )
-        return Match(position, evidence, frequency) if evidence >= 1 else None
+        looks["position"] += first
+        return {
+            look[0]: Match._make((*look, powers[index], levels[index])) if look[1] >= 1 else None
+            for index, look in enumerate(looks[:count].tolist())
+        }
 
     def ends_in_preamble(self, samples: Array) -> bool:
         """Whether the rows after the first `HISTORY` end with the beginning of a preamble."""
         words = 1
         while words < len(self._scores):
             rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
-            positions, _ = self.nominate([rows], words)
             tested = 0
-            for position in positions.tolist():
+            for position in self.nominate([rows], words)[0].tolist():
                 if position >= tested:
-                    if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE)[0] >= 1:
+                    if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE) >= 1:
                         return True
                     tested = position + self.spread // 2
             words *= 2
         return False
 
-    def measure(
-        self, copies: list[Array], frequency: float, step: int
-    ) -> tuple[Array, int, float, float]:
-        """Tap powers (lags, columns), their first lag, the carrier offset and its variance.
-
-        They come from the copy of a window in which the preamble has the best SNR. The `step`
-        samples of a symbol keep one scale.
-        """
-        count, streams = len(copies[0]), (one.reshape(len(one) * step, -1) for one in copies)
-        scaled = (limited(stream, self._parts, (0, len(stream)), _LIMIT) for stream in streams)
-        values = [np.ascontiguousarray(one.T.reshape(count, -1).T) for one in scaled]
-        fits = [_measure(one, self._rows, self._wide, frequency, self._search) for one in values]
-        _, powers, frequency, variance = max(fits, key=lambda fit: fit[0])
-        return powers.T, -self._wide.before, frequency, variance
-
-    def dc_level(self, copies: list[Array], frequency: float) -> Array:
-        """That of each complex column, where the preamble shows one beside its turning carrier."""
-        received = copies[0][self._wide.first :][: self._wide.rows].view(np.complex64)
+    def dc_levels(self, window: Array, match: Match) -> Array:
+        """Those of a match among tones or missing samples, which the kernel cannot tell."""
+        wide = self._template.wide
+        received = window[wide.first :][: wide.rows].view(np.complex64)
         received = np.where(np.isfinite(received).all(axis=1)[:, None], received, np.nan)
-        fit = PilotFit(received.astype(complex), self._turning, [frequency])
-        return (fit.with_tones() if len(copies) > 1 else fit).level
-
-    @cached_property
-    def _turning(self) -> Array:
-        """All that turns with the carrier: the preamble at each lag, and its mirror image."""
-        lags = range(-self._wide.before, self._wide.after + 1)
-        sent = np.c_[self._sent, self._sent.conj()] if np.iscomplexobj(self._sent) else self._sent
-        return np.hstack([np.roll(sent, lag, axis=0) for lag in lags])[self._wide.first :][
-            : self._wide.rows
-        ]
+        fit = PilotFit(received.astype(complex), self._turning, [match.frequency])
+        levels = (fit.with_tones() if match.has_tones else fit).level
+        return levels.reshape(-1, self._antennas).mean(axis=0).astype(np.complex64)
 
     def _design(self, length: int, wide: bool = False) -> Design:
         return design_for(length, self._users, self._columns, self._search > 0, wide)
 
-    def _bar(self, length: int, chance: float) -> tuple[Design, float]:
+    def _test(self, length: int, chance: float) -> Test:
         if (key := (length, chance)) not in self._tests:
             design, shape = self._design(length), (len(self._rows), self._columns)
-            trials = self._phases * (
-                1 + 4 * length * self._search
-            )  # Frequencies get their own too.
-            self._tests[key] = design, threshold(chance / trials, design, *shape, self.is_imitated)
+            trials = self._phases * (1 + 4 * length * self._search)  # Frequencies get their own.
+            bar = threshold(chance / trials, design, *shape, self.is_imitated)
+            self._tests[key] = Test(length, design, bar)
         return self._tests[key]
 
-    def _evidence(
-        self, window: Array, chance: float, copy: Array | None = None
-    ) -> tuple[float, float]:
-        design, bar = self._bar(len(window), chance)
-        if bar == math.inf:
-            return 0.0, 0.0
-        values = limited(window, self._parts, (0, len(window)), _LIMIT)
-        steering = values
-        if copy is not None and copy is not window:
-            steering = limited(copy, self._parts, (0, len(window)), _LIMIT)
-        evidence, frequency = _examine(
-            (values, steering), self._rows, self._points, design, self._search
-        )
-        return evidence / bar, frequency
+    def _evidence(self, window: Array, chance: float) -> float:
+        """That in the whole `window`, as a multiple of the threshold."""
+        if (test := self._test(len(window), chance)).threshold == math.inf:
+            return 0.0
+        looks, nominee = np.empty(1, LOOK), (np.zeros(1, int), np.zeros(1))
+        outputs = looks, np.empty((0, 0)), np.empty((0, 0), np.complex64)
+        inspect(self._template, test, self._pace, (window, window), nominee, outputs)
+        return float(looks["evidence"][0])
 
     def _check(self, frame: FrameFormat, head: Array) -> None:
         """Refuse a preamble that barely passes when clean."""
         antennas = np.arange(self._columns // self._parts)
         clean = head[:, antennas % self._users]
         clean = clean.astype("c8", "C") if self._parts == 2 else clean.real.astype("f4", "C")
-        if self._evidence(clean.view(np.float32), self.chance)[0] < _CLEAN:
+        if self._evidence(np.tile(clean.view(np.float32), self._phases), self.chance) < _CLEAN:
             raise _too_weak(frame)
 
 
@@ -250,35 +252,3 @@ def _last_recurrence(points: Array, head: Array) -> int:
     likeness = power(correlation[: len(points)]) * head.size
     least = min(_RECURRING, head.size) * power(correlation[:1])
     return int(np.flatnonzero(likeness >= least).max(initial=0))
-
-
-@jit
-def _examine(
-    copies: tuple[Array, Array], rows: Array, points: Array, design: Design, search: float
-) -> tuple[float, float]:
-    (values, steering), frequency = copies, 0.0
-    if search:
-        lags = design.before + min(design.after, _CARRIER_LAGS)
-        template = points[:, design.before : values.shape[1] - lags + design.before].copy()
-        frequency = peak_offset(ambiguity(steering, template, 1, lags + 1, search), search)
-    return evidence_in(sequences_for(values, rows, frequency), len(rows), design), frequency
-
-
-@jit
-def _measure(
-    values: Array, rows: Array, design: Design, frequency: float, search: float
-) -> tuple[float, Array, float, float]:
-    variance = 0.0
-    for _ in range(_NEWTON_STEPS):
-        sequences = sequences_for(values, rows, frequency)
-        powers, response, residual = fit_taps(sequences, len(rows), design)
-        if not search:
-            break
-        step, variance = residual_offset(response, residual)
-        frequency += step
-        if step * step < 16 * variance:
-            break
-    signal = noise = TINY
-    for i in range(response.size):
-        signal, noise = signal + response.flat[i] ** 2, noise + residual.flat[i] ** 2
-    return signal / noise, powers, frequency, variance

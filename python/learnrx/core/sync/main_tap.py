@@ -1,36 +1,39 @@
 """Which of a channel's taps a frame's start is tagged on."""
 
+import math
+
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..kernels import jit
+from ..kernels import jit_brief
 
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
 _STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.
 _SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
 
 
-@jit
+@jit_brief
 def main_tap(powers: Array, last: Array) -> int:
     """The index of the earliest of the strongest taps, or of the one that was chosen last time.
 
     `powers` are in order of delay. `last`, 2·len(powers) − 1 zeros at first, keeps the amplitudes
     around the chosen tap, scaled to unit energy, from one call to the next.
     """
-    count, strongest = len(powers), powers.max()
-    amplitudes = np.sqrt(powers / (powers.sum() + TINY))
+    count, strongest, energy = len(powers), 0.0, TINY
+    for value in powers:
+        strongest, energy = max(strongest, value), energy + value
     chosen, likeness = -1, _SAME_CHANNEL
     for tap in range(count):
         cosine = 0.0
         for other in range(count):
-            cosine += amplitudes[other] * last[count - 1 + other - tap]
+            cosine += math.sqrt(powers[other] / energy) * last[count - 1 + other - tap]
         if cosine > likeness and powers[tap] >= _STILL_STRONG * strongest:
             chosen, likeness = tap, cosine
         elif chosen < 0 and powers[tap] >= _NEARLY_EQUAL * strongest:
             chosen = tap
     for i in range(len(last)):
         other = i - (count - 1) + chosen
-        last[i] = amplitudes[other] if 0 <= other < count else 0.0
+        last[i] = math.sqrt(powers[other] / energy) if 0 <= other < count else 0.0
     return chosen
 
 

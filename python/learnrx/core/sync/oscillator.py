@@ -1,13 +1,15 @@
 """Removing a carrier offset from a stream."""
 
+import cmath
 import math
+from bisect import bisect_left
 
 import numpy as np
 
 from ..arrays import Array
 from ..kernels import jit
 
-_TABLE = 256  # Samples that are turned from one exactly computed phase.
+_TABLE = 128  # Samples that are turned from one exactly computed phase.
 _AGREEMENT = 3.0  # Standard errors within which an estimate belongs to the same carrier.
 _STEADY_AFTER = 2  # Estimates that must agree with those before them until their mean is used.
 _MIN_WEIGHT = 1 / 8  # That of a new estimate in the mean, so that a drift is followed.
@@ -33,37 +35,55 @@ class FrequencyFilter:
 class Oscillator:
     """Derotates a stream. Its phase is a function of the position, and has no jumps."""
 
-    def __init__(self) -> None:
-        self._since, self._phase, self._frequency = 0, 0.0, 0.0
-        self._level: Array = np.zeros(1)
+    def __init__(self, antennas: int) -> None:
+        self._no_level = np.zeros(antennas, np.complex64)
+        self._tunings = [(0, 0.0, 0.0)]  # From which position, the phase there, the frequency.
+        self._levels = [self._no_level]
 
-    def retune(self, position: int, frequency: float, level: Array) -> None:
-        """Go on from `position` at this many cycles a sample, after taking off that DC level."""
-        self._phase = (self._phase + self._frequency * (position - self._since)) % 1
-        self._since, self._frequency, self._level = position, frequency, level
+    def retune(self, position: int, frequency: float, levels: Array | None) -> None:
+        """Go on from `position` at this many cycles a sample, after taking off those DC levels."""
+        since, phase, before = self._tunings[-1]
+        self._tunings.append((position, (phase + before * (position - since)) % 1, frequency))
+        self._levels.append(self._no_level if levels is None else levels)
 
     def derotate(self, samples: Array, position: int, output: Array) -> None:
         """Fill `output` from `samples`, of shape (n, antennas), which begin at `position`."""
-        if self._frequency or self._phase:
-            samples = samples - self._level if self._level.any() else samples
-            _derotate(samples, position - self._since, self._phase, self._frequency, output)
-        else:
-            output[:] = samples
+        count = bisect_left(self._tunings, (position + len(samples),)) or 1
+        _derotate(
+            samples,
+            position,
+            np.array(self._tunings[:count]),
+            np.array(self._levels[:count]),
+            output,
+        )
+        del self._tunings[: count - 1], self._levels[: count - 1]
 
 
 @jit
-def _derotate(samples: Array, elapsed: int, phase: float, frequency: float, output: Array) -> None:
+def _derotate(samples: Array, position: int, tunings: Array, levels: Array, output: Array) -> None:
     count, antennas = samples.shape
-    table = np.empty(_TABLE * antennas, np.complex64)
-    rotor, step = 1 + 0j, np.exp(-2j * np.pi * frequency)
-    for i in range(_TABLE):
-        for antenna in range(antennas):
-            table[i * antennas + antenna] = rotor
-        rotor *= step
-    for base in range(-(elapsed % _TABLE), count, _TABLE):
-        first = np.complex64(np.exp(-2j * np.pi * ((phase + frequency * (elapsed + base)) % 1)))
-        start, stop = max(base, 0), min(base + _TABLE, count)
-        source, target = samples[start:stop].ravel(), output[start:stop].ravel()
-        rotors = table[(start - base) * antennas :]
-        for i in range(len(source)):
-            target[i] = source[i] * (rotors[i] * first)
+    rotors, offsets = np.empty((2, _TABLE * antennas), np.complex64)
+    for index in range(len(tunings)):
+        since, phase, frequency = (
+            int(tunings[index, 0]) - position,
+            tunings[index, 1],
+            tunings[index, 2],
+        )
+        until = int(tunings[index + 1, 0]) - position if index + 1 < len(tunings) else count
+        rotor, step = 1 + 0j, cmath.exp(-2j * math.pi * frequency)
+        for i in range(_TABLE):
+            for antenna in range(antennas):
+                rotors[i * antennas + antenna], offsets[i * antennas + antenna] = (
+                    rotor,
+                    levels[index, antenna],
+                )
+            rotor *= step
+        for base in range(max(since, -(-since % _TABLE)), until, _TABLE):
+            first = np.complex64(
+                cmath.exp(-2j * math.pi * ((phase + frequency * (base - since)) % 1))
+            )
+            start, stop = max(base, 0), min(base + _TABLE, until)
+            source, target = samples[start:stop].ravel(), output[start:stop].ravel()
+            turns = rotors[(start - base) * antennas :]
+            for i in range(len(source)):
+                target[i] = (source[i] - offsets[i]) * (turns[i] * first)

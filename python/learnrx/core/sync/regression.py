@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from ..kernels import jit
+from ..kernels import jit_part
 from ..kernels.vectors import add_in_any_order
 
 _RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
@@ -68,7 +68,7 @@ def threshold(chance: float, design: Design, inputs: int, columns: int, is_tight
     return float(levels.min() - is_tight * math.log(factor) / exponent)
 
 
-@jit
+@jit_part
 def sequences_for(values: Array, template: Array, frequency: float) -> Array:
     """The rows to regress: a constant, DC as it looks once derotated (two rows), the template,
     and the `values` derotated by `frequency`, in cycles a symbol."""
@@ -89,7 +89,7 @@ def sequences_for(values: Array, template: Array, frequency: float) -> Array:
     return sequences
 
 
-@jit
+@jit_part
 def evidence_in(sequences: Array, inputs: int, design: Design) -> float:
     """Minus the log of Wilks' lambda."""
     columns = len(sequences) - 3 - inputs
@@ -107,7 +107,7 @@ def evidence_in(sequences: Array, inputs: int, design: Design) -> float:
     return evidence
 
 
-@jit
+@jit_part
 def fit_taps(sequences: Array, inputs: int, design: Design) -> tuple[Array, Array, Array]:
     """Least squares with a design of order 0.
 
@@ -137,13 +137,13 @@ def fit_taps(sequences: Array, inputs: int, design: Design) -> tuple[Array, Arra
     return powers, response, residual
 
 
-@jit
+@jit_part
 def _add(total: Array, weight: float, values: Array) -> None:
     for i in range(len(total)):
         total[i] += np.float32(weight) * values[i]
 
 
-@jit
+@jit_part
 def _regressors(inputs: int, columns: int, design: Design) -> Array:
     """The sequence and first index of DC, earlier samples, the preamble's lags and the samples."""
     earlier, own = (3 + inputs, columns, 1, design.order), (3 + inputs, columns, 0, 0)
@@ -160,7 +160,7 @@ def _regressors(inputs: int, columns: int, design: Design) -> Array:
     return regressors
 
 
-@jit
+@jit_part
 def _gram(sequences: Array, regressors: Array, rows: int) -> Array:
     """The lower triangle of the inner products, with a ridge that keeps it positive definite."""
     size = len(regressors)
@@ -185,7 +185,7 @@ def _gram(sequences: Array, regressors: Array, rows: int) -> Array:
     return gram
 
 
-@jit
+@jit_part
 def _cholesky(matrix: Array) -> Array:
     """The lower factor, in place of the lower triangle."""
     size = np.uint64(len(matrix))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, Pair
-from ..kernels import jit
+from ..kernels import jit, jit_part
 from ..kernels.vectors import differing_bits
 
 WORD = 32
@@ -83,7 +83,7 @@ def nominate(
     return positions[:found], passed[:found]
 
 
-@jit
+@jit_part
 def _windows(values: Array, columns: int) -> Array:
     """For each value after `_MEAN` rows, the 32 signs of its column up to it, the newest lowest.
 
@@ -110,7 +110,7 @@ def _windows(values: Array, columns: int) -> Array:
     return windows
 
 
-@jit
+@jit_part
 def _scores(windows: Array, columns: int, parts: int, template: Words, words: int) -> Array:
     """For each position and column, a score that is chi-squared in noise.
 
@@ -136,7 +136,7 @@ def _scores(windows: Array, columns: int, parts: int, template: Words, words: in
     return scores
 
 
-@jit
+@jit_part
 def _pooled(scores: Array, columns: int) -> Array:
     pooled = np.empty(len(scores) - (_POOL - 1) * columns, np.float32)
     for i in range(len(pooled)):
@@ -147,7 +147,7 @@ def _pooled(scores: Array, columns: int) -> Array:
     return pooled
 
 
-@jit
+@jit_part
 def _correlate(
     windows: Array, columns: int, template: Words, which: Pair, segment: Pair, sums: Array
 ) -> int:

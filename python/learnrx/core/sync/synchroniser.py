@@ -14,7 +14,7 @@ from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, Resampler, reach_of
 from ..link.start_tags import StartTag
-from .finder import MAX_EARLY, SHORT, USUAL_CHANCE, Finder, Match
+from .finder import MAX_EARLY, SHORT, SLACK, USUAL_CHANCE, Copies, Finder, Layout, Match
 from .main_tap import main_tap, peak_near
 from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
@@ -24,9 +24,9 @@ MAX_ANTENNAS = 64
 # Phases and bandwidth for a short word, which cannot afford a joint test of several phases. Each is
 # tested alone, and that bandwidth leaves its noise white.
 _SLICED = 4, 1.0
-_SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
+_AMPLE = 2.0  # Times the score that a nominee needs. The next frame will then have one too.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 
 
@@ -37,12 +37,12 @@ class Start(NamedTuple):
     carrier_offset: float  # What is removed from there on, in cycles a symbol.
     evidence: float  # How well the preamble matched, as a multiple of the threshold.
     late: int  # By how many samples `position` is after the true start, which had already gone out.
-    dc_level: Array  # What is taken off each antenna from there on, before the carrier offset.
+    dc_level: float  # The size of what is taken off from there on, before the carrier offset.
 
     @property
     def tag(self) -> StartTag:
         """The start as a `Receiver` takes it."""
-        dc_frequency = -self.carrier_offset if self.dc_level.any() else None
+        dc_frequency = -self.carrier_offset if self.dc_level else None
         return StartTag(self.position, self.evidence, dc_frequency)
 
 
@@ -79,6 +79,7 @@ class Synchroniser:
         self.frame = checked_frame(frame)
         self.sample_type, self._input_type = sample_type("input_type", input_type), input_type
         frame.check_type("input_type", input_type)
+        self._length = frame.length
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
         self._rate = real_number(
             "samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL
@@ -93,16 +94,9 @@ class Synchroniser:
         parts = 2 if input_type == "complex" else 1
         self._has_carrier = parts == 2 and offset > 0
         self._parts, self._columns = parts, self._step * self.antennas * parts
-        budget = (frame.length or math.inf) - _SLACK - MAX_EARLY - self._lag
-        self._finder = Finder(
-            frame,
-            self._columns,
-            parts,
-            rate,
-            offset * self._has_carrier,
-            budget,
-            self._step if is_sliced else 1,
-        )
+        budget = (frame.length or math.inf) - SLACK - MAX_EARLY - self._lag
+        layout = Layout(self._step, self.antennas, parts, self._step if is_sliced else 1)
+        self._finder = Finder(frame, layout, rate, offset * self._has_carrier, budget)
         self._lead = self._finder.skip + MAX_EARLY  # How far before a match its frame may start.
         self.look_ahead = self._lead + self._finder.skip + self._finder.length + self._finder.shadow
         self.look_ahead += self._lag
@@ -135,22 +129,25 @@ class Synchroniser:
         self._starts: deque[Start] = deque()
         self._gaps: deque[int] = deque()
         self._whitener = Whitener(self._columns, self._parts)
-        self._frequencies, self._oscillator = FrequencyFilter(), Oscillator()
-        self._profile: Array | None = None
-        self._last: tuple[float, Array] | None = None  # The last preamble: evidence and samples.
+        self._frequencies, self._oscillator = FrequencyFilter(), Oscillator(self.antennas)
+        self._profile = np.zeros(2 * self._finder.taps - 1)
+        self._last: Match | None = None  # That of the last frame...
+        self._best_score = 0.0  # ...and the best nomination that it had.
         # These count symbols.
         self._nominees: deque[tuple[int, float]] = deque()
+        self._verdicts: dict[int, Match | None] = {}  # On those, found ahead of their turn.
         self._searched = HISTORY  # Earlier positions have had their first look...
         self._tested = HISTORY  # ...and these their second.
         self._match: Match | None = None  # It stands unless a better one follows in its shadow.
         self._matched = 0  # Where that shadow starts.
         self._begun = self._end = 0  # Where the last frame began, and the next should match.
         self._closing: tuple[int, int] | None = None  # Its last check, and its end in samples.
+        self._unsure: tuple[int, int] | None = None  # The same, while that check is put off.
 
     def warm_up(self) -> None:
         """Compile what a live stream could not wait for, and then `restart`."""
         self.push(np.zeros((self._sample(self._finder.length + self._lag), self.antennas)))
-        self._accept(Match(HISTORY, 0.0, 1e-6 * self._has_carrier))
+        main_tap(np.ones(self._finder.taps), self._profile)
         self.finish()
         self.pull_all()
         self.restart()
@@ -168,9 +165,13 @@ class Synchroniser:
     @property
     def ready(self) -> int:
         """The number of samples that can be pulled."""
+        return min(self._settled, self._tape.end) - self._taken
+
+    @property
+    def _settled(self) -> int:
+        """No start can come before this sample any more."""
         undecided = self._searched if self._match is None else self._match.position
-        settled = max(self._sample(undecided - self._lead), self._floor)
-        return min(settled, self._tape.end) - self._taken
+        return max(self._sample(undecided - self._lead), self._floor)
 
     def push(self, samples: Any, gaps: Iterable[int] = ()) -> None:
         """Take the next samples, shaped (n,) or (n, antennas).
@@ -187,14 +188,18 @@ class Synchroniser:
         symbols = self._grid.end // self._step
         self._whitener.push(self._rows(self._whitener.tape.end, symbols), undecided - HISTORY)
         if symbols >= self._searched + self._finder.length:
-            positions, scores = self._finder.nominate(
-                self._copies(self._searched - HISTORY, symbols)
-            )
+            copies = self._both(self._searched - HISTORY, symbols)
+            is_whitened = self._searched - HISTORY < self._whitener.active
+            positions, scores = self._finder.nominate(copies[: 1 + is_whitened])
             positions += self._searched
+            first, scores = self._searched, scores.astype(float)
+            self._verdicts = self._finder.test(self._both(first, symbols), first, positions, scores)
             self._nominees.extend(zip(positions.tolist(), scores.tolist(), strict=True))
             self._searched = symbols - self._finder.length + 1
-        while self._advance(symbols):
-            pass
+        self._advance(symbols)
+        if self._unsure is not None and self._settled < self._unsure[1]:
+            self._close(*self._unsure)
+        self._unsure = None
         while len(self._gaps) > 1 and self._gaps[1] <= self._searched:  # The latest one will do.
             self._gaps.popleft()
 
@@ -207,19 +212,18 @@ class Synchroniser:
     def pull(self, buffer: Array) -> tuple[int, list[Start]]:
         """Move samples to the start of `buffer`; return their number and the starts among them."""
         count = min(self.ready, len(buffer))
-        first, stop, starts = self._taken, self._taken + count, []
-        output = buffer.reshape(len(buffer), self.antennas)
-        while self._taken < stop:
-            upcoming = self._origin + self._starts[0].position if self._starts else stop
-            if upcoming == self._taken:
-                starts.append(self._starts.popleft())
-                frequency = starts[-1].carrier_offset / self._rate
-                self._oscillator.retune(upcoming, frequency, starts[-1].dc_level)
-                continue
-            until = min(upcoming, stop)
-            target = output[self._taken - first : until - first]
-            self._oscillator.derotate(self._tape.view(self._taken, until), self._taken, target)
-            self._taken = until
+        first, starts = self._taken, []
+        self._taken += count
+        while self._starts and self._origin + self._starts[0].position < self._taken:
+            starts.append(self._starts.popleft())
+        samples, output = (
+            self._tape.view(first, self._taken),
+            buffer.reshape(len(buffer), self.antennas),
+        )
+        if self._has_carrier:
+            self._oscillator.derotate(samples, first, output)
+        else:
+            output[:count] = samples
         return count, starts
 
     def pull_all(self) -> tuple[Array, list[Start]]:
@@ -227,84 +231,97 @@ class Synchroniser:
         buffer = np.empty((self.ready, self.antennas), self.sample_type)
         return buffer[:, 0] if self.antennas == 1 else buffer, self.pull(buffer)[1]
 
-    def _advance(self, symbols: int) -> bool:
-        """Do what is due next in the order of the stream, and tell whether there was anything."""
-        position, score = self._nominees[0] if self._nominees else (self._searched, 0.0)
-        is_expected = self._tested <= self._end < position  # Frames often come back to back.
-        if is_expected:
-            position = self._end
-        needed = min(position + self._finder.length - 1, symbols)
-        if self._match is not None and position >= self._matched + self._finder.shadow:
-            self._accept(self._match)
-        elif self._closing is not None and self._closing[0] <= needed:
-            self._close(*self._closing)
-        elif position == self._searched:
-            return False
-        elif is_expected:
-            self._test(position, in_payload=False)
-        else:
-            self._nominees.popleft()
-            is_early = position < self._end - 2 * _SLACK
-            if position >= self._tested and (not is_early or score > self._finder.strict_score):
-                self._test(position, in_payload=is_early or self.frame.length is None)
-        return True
+    def _advance(self, symbols: int) -> None:
+        """Do all that is due, in the order of the stream."""
+        finder, nominees = self._finder, self._nominees
+        while True:
+            position, score = nominees[0] if nominees else (self._searched, 0.0)
+            # Frames often come back to back, and the next may be too faint to be nominated.
+            is_expected = (
+                self._tested <= self._end < position
+                and self._best_score < _AMPLE * finder.strict_score
+            )
+            position = self._end if is_expected else position
+            if self._match is not None and position >= self._matched + finder.shadow:
+                self._accept(self._match)
+            elif self._closing and self._closing[0] <= min(position + finder.length - 1, symbols):
+                is_cut = self._match is not None or any(
+                    self._begun < gap < self._closing[0] for gap in self._gaps
+                )
+                self._unsure, self._closing = None if is_cut else self._closing, None
+            elif position == self._searched:
+                return
+            elif is_expected:
+                self._test(position, in_payload=False)
+            else:
+                nominees.popleft()
+                is_early = position < self._end - 2 * SLACK
+                is_inside = is_early or bool(self._match and self._length)
+                if position >= self._tested and (not is_inside or score > finder.strict_score):
+                    self._test(position, in_payload=is_early or not self._length)
+                if self._match is not None and score > self._best_score:
+                    self._best_score = score
 
     def _test(self, position: int, in_payload: bool) -> None:
-        windows = self._copies(position, position + self._finder.length)
-        match, window = self._finder.test(windows, position), windows[0]
+        if position not in self._verdicts:
+            copies, nominee = (
+                self._both(position, position + self._finder.length),
+                np.array([position]),
+            )
+            self._verdicts |= self._finder.test(copies, position, nominee, np.zeros(1))
+        match = self._verdicts[position]
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
-        if match is None or (in_payload and self._is_coded_data(match, window)):
+        if match is None or (in_payload and self._is_coded_data(match)):
             return
+        if self._match is None:
+            self._best_score = 0.0
         if self._match is None or match.evidence > _CLEARLY_BETTER * self._match.evidence:
             self._match = match
         if _CLEARLY_BETTER * match.evidence > self._match.evidence:  # A run matches all along.
             self._matched = min(position, self._match.position + self._finder.skip)
 
-    def _is_coded_data(self, match: Match, window: Array) -> bool:
+    def _is_coded_data(self, match: Match) -> bool:
         """Whether data may match so well, in a signal as loud as the last preamble."""
-        bar = _LUCKY if self._finder.is_imitated and self.frame.length else _FAINT
-        if self._last is None or match.evidence >= bar * self._last[0]:
+        bar, last = _LUCKY if self._finder.is_imitated and self.frame.length else _FAINT, self._last
+        if last is None or match.evidence >= bar * last.evidence:
             return False
-        with np.errstate(all="ignore"):
-            return bool(0.5 < window.std(axis=0).sum() / self._last[1].std(axis=0).sum() < 2)
+        return last.loudness / 2 < match.loudness < 2 * last.loudness
 
     def _accept(self, match: Match) -> None:
-        window, *_ = windows = self._copies(match.position, match.position + self._finder.length)
-        powers, first_lag, frequency, variance = self._finder.measure(
-            windows, match.frequency, self._step
+        finder, tap = self._finder, main_tap(match.powers, self._profile)
+        first = match.position - finder.skip + finder.first_lag
+        start = self._sample(
+            first + (peak_near(match.powers, tap) if self._lag else tap) / self._step
         )
-        powers = powers.reshape(len(powers) * self._step, -1).sum(axis=1)
-        if self._profile is None:
-            self._profile = np.zeros(2 * len(powers) - 1)
-        first = match.position - self._finder.skip + first_lag
-        tap = main_tap(powers, self._profile)
-        start = self._sample(first + (peak_near(powers, tap) if self._lag else tap) / self._step)
-        position = max(start, self._floor)
-        level = np.zeros(self.antennas, self.sample_type)
-        if self._has_carrier:  # Derotating would make a tone of DC.
-            frequency = self._frequencies.update(frequency, variance)
-            level[:] = (
-                self._finder.dc_level(windows, frequency).reshape(self._step, -1).mean(axis=0)
+        if self._unsure is not None and start < self._unsure[1]:
+            self._close(*self._unsure)
+        position, frequency, level, levels = max(start, self._floor), 0.0, 0.0, match.levels
+        if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
+            frequency, level = (
+                self._frequencies.update(match.frequency, match.variance),
+                match.level,
             )
-        late = position - start
-        self._starts.append(Start(position - self._origin, frequency, match.evidence, late, level))
-        self._match, self._last = None, (match.evidence, window.copy())
+            if match.has_tones or math.isnan(level):
+                levels = finder.dc_levels(
+                    self._rows(match.position, match.position + finder.length), match
+                )
+                level = float(np.abs(levels).max())
+            self._oscillator.retune(position, frequency / self._rate, levels if level else None)
+        self._starts.append(
+            Start(position - self._origin, frequency, match.evidence, position - start, level)
+        )
+        self._match, self._last, self._unsure = None, match, None
         self._floor, self._begun = position + 1, first + tap // self._step
-        if length := self.frame.length:
-            self._end = self._begun + length + self._finder.skip
-            self._closing = (
-                self._begun + length - _SLACK - self._lag,
-                start + math.ceil(length * self._rate),
-            )
+        if length := self._length:
+            self._end = self._begun + length + finder.skip
+            check = self._begun + length - SLACK - self._lag
+            self._closing = check, start + math.ceil(length * self._rate)
 
     def _close(self, check: int, end: int) -> None:
         """Let a complete frame go without look-ahead, unless the next seems to begin inside it.
 
         A block cannot see the end of a file, so this is what brings out the last frame.
         """
-        self._closing = None
-        if self._match is not None or any(self._begun < gap < check for gap in self._gaps):
-            return
         rows = self._rows(check - self._finder.length + 1 - HISTORY, check)
         if not self._finder.ends_in_preamble(rows):
             self._floor = max(self._floor, end)
@@ -313,11 +330,8 @@ class Synchroniser:
         """Its position on the tape."""
         return round(HISTORY * self._rate) + round((symbol - HISTORY) * self._rate)
 
-    def _copies(self, start: int, stop: int) -> list[Array]:
-        """Rows of the stream and, if they differ, of its whitened copy."""
-        rows, whitened = self._rows(start, stop), self._whitener.tape.view(start, stop)
-        differ = start < self._whitener.active and rows.tobytes() != whitened.tobytes()
-        return [rows, whitened][: 1 + differ]
+    def _both(self, start: int, stop: int) -> Copies:
+        return self._rows(start, stop), self._whitener.tape.view(start, stop)
 
     def _rows(self, start: int, stop: int) -> Array:
         samples = self._grid.view(start * self._step, stop * self._step)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..buffers import Tape
-from ..kernels import jit
+from ..kernels import jit, jit_part
 from ..kernels.vectors import add_in_any_order
 
 _ORDER = 4  # Complex tones that it can notch, or half as many real ones.
@@ -61,7 +61,7 @@ def _whiten(rows: Array, parts: int, first: int, moments: Array, taps: Array) ->
     return output, active
 
 
-@jit
+@jit_part
 def _observe(values: Array, columns: int, parts: int, moments: Array) -> None:
     """Add the rows' covariance by lag, at unit power. It leaves out their mean, as signs do."""
     samples = np.empty((columns // parts, len(values) // columns), np.complex64)
@@ -94,7 +94,7 @@ def _observe(values: Array, columns: int, parts: int, moments: Array) -> None:
                 moments[i, j] = moments[i, j] * (1 - 1 / _MEMORY) + found[i, j] * scale
 
 
-@jit
+@jit_part
 def _solve(moments: Array, taps: Array) -> None:
     """The prediction-error filter, by elimination on the upper triangle. 0 if it gains little."""
     matrix = moments.copy()

@@ -1,0 +1,54 @@
+"""Running kernels side by side. No thread outlives the call that needs it."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+from typing import TypeVar
+
+from .checks import whole_number
+
+MAX_THREADS = 64
+_USUAL_THREADS = 4  # More would wait for the part that cannot be shared.
+
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None) -> int:
+    """The parameter `threads`, where None means one for each core."""
+    if threads is not None:
+        return whole_number("threads", threads, 1, MAX_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _USUAL_THREADS)
+
+
+def side_by_side(tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
+    """The results in order. Making the next task overlaps with the earlier ones.
+
+    The caller's thread is one of the `threads`: it takes a task whenever the others are behind.
+    """
+    tasks = iter(tasks)
+    first = list(islice(tasks, 2 * (threads > 1)))
+    if len(first) < 2:
+        return [task() for task in chain(first, tasks)]
+    with ThreadPoolExecutor(threads - 1, "learnrx-decoding") as pool:
+        outcomes: list[Callable[[], Result]] = []
+        waiting: list[Future[Result]] = []
+        for task in chain(first, tasks):
+            waiting = [future for future in waiting if not future.done()]
+            if len(waiting) < 2 * (threads - 1):
+                waiting.append(future := pool.submit(task))
+                outcomes.append(partial(_result, future, task))
+            else:
+                outcomes.append(partial(_same, task()))
+        return [outcome() for outcome in reversed(outcomes)][::-1]
+
+
+def _result(future: "Future[Result]", task: Callable[[], Result]) -> Result:
+    """A task that has not begun yet is taken back."""
+    return task() if future.cancel() else future.result()
+
+
+def _same(result: Result) -> Result:
+    return result
