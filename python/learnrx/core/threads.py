@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from itertools import chain, islice
 from typing import TypeVar
 
 from .checks import whole_number
@@ -28,14 +27,12 @@ def side_by_side(tasks: Iterable[Callable[[], Result]], threads: int) -> list[Re
 
     The caller's thread is one of the `threads`: it takes a task whenever the others are behind.
     """
-    tasks = iter(tasks)
-    first = list(islice(tasks, 2 * (threads > 1)))
-    if len(first) < 2:
-        return [task() for task in chain(first, tasks)]
+    if threads < 2:
+        return [task() for task in tasks]
     with ThreadPoolExecutor(threads - 1, "learnrx-decoding") as pool:
         outcomes: list[Callable[[], Result]] = []
         waiting: list[Future[Result]] = []
-        for task in chain(first, tasks):
+        for task in tasks:
             waiting = [future for future in waiting if not future.done()]
             if len(waiting) < 2 * (threads - 1):
                 waiting.append(future := pool.submit(task))

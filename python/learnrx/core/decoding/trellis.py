@@ -18,7 +18,7 @@ from ..threads import side_by_side
 from .base import Statistics, TrackingDecoder
 from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
-ROW_VALUES = 1 << 17  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
+ROW_VALUES = 3 << 16  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
 
 _NO_END = 1 << 62
 _BYTES = (np.empty(0, np.uint8),) * 8
@@ -94,9 +94,14 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             count, end = self._received - self._decided, self._received - began + trellis.memory
         symbols, step = np.empty(count, np.uint8), partial(self._step_on, samples, origin, end)
         if product == "probabilities":
-            soft = np.empty((count, trellis.order), np.float32)
-            side_by_side(self._smoothings(step, end, symbols, soft), self._settings.threads)
-            return symbols, self._to_ports(symbols, soft)
+            size = (
+                max(ROW_VALUES // trellis.branches // work.schedule.stretch, 1)
+                * work.schedule.stretch
+            )
+            threads = self._settings.threads if count > 2 * size else 1
+            pieces = side_by_side(self._smoothings(step, end, symbols, size), threads)
+            pieces = pieces or [self._to_ports(symbols, np.empty((0, trellis.order), np.float32))]
+            return symbols, [np.concatenate(port) for port in zip(*pieces, strict=True)]
         most = (len(work.paths.best) + count) * (product == "likelihoods")
         step(symbols, rows := np.empty((most, trellis.branches), np.float32))
         if product == "symbols":
@@ -126,11 +131,10 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         decode(self._model.trellis, self._work, self._tracker, self._taps, *arguments)
 
     def _smoothings(
-        self, step: Callable[[Array, Array], None], end: int, symbols: Array, soft: Array
-    ) -> Iterator[Callable[[], None]]:
-        """Step on, piece by piece. For each, a task that fills in its outputs by BCJR."""
+        self, step: Callable[[Array, Array], None], end: int, symbols: Array, size: int
+    ) -> Iterator[Callable[[], list[Array]]]:
+        """Step on, piece by piece. For each, a task that gives its outputs by BCJR."""
         trellis, schedule, done = self._model.trellis, self._work.schedule, 0
-        size = max(ROW_VALUES // trellis.branches // schedule.stretch, 1) * schedule.stretch
         while done < len(symbols):
             stepped, _, decided = self._work.cursor.item()
             count, kept = min(size - decided % size, len(symbols) - done), len(self._kept)
@@ -141,9 +145,17 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             self._kept = rows[:filled][-WARM_UP - schedule.traceback_depth :]
             if self._bcjr_paths is None or not decided % size:
                 self._bcjr_paths = Paths.start(trellis, schedule, True, -1)
-            spans = np.array([[kept - stepped, self._state, decided, done, count, end]])
-            yield partial(smooth, trellis, self._bcjr_paths, schedule, rows, spans, (symbols, soft))
+            spans = np.array([[kept - stepped, self._state, decided, 0, count, end]])
+            yield partial(
+                self._smoothed, self._bcjr_paths, rows, spans, symbols[done : done + count]
+            )
             done += count
+
+    def _smoothed(self, paths: Paths, rows: Array, spans: Array, symbols: Array) -> list[Array]:
+        trellis = self._model.trellis
+        soft = np.empty((len(symbols), trellis.order), np.float32)
+        smooth(trellis, paths, self._work.schedule, rows, spans, (symbols, soft))
+        return self._to_ports(symbols, soft)
 
     def decode_all(
         self, run: PlainRun, items: Array, spans: Array, outputs: list[Array]

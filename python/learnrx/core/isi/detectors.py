@@ -199,7 +199,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         tasks = (
             partial(decoded, slice(first, first + count)) for first in range(0, len(spans), count)
         )
-        statistics = list(chain(*side_by_side(tasks, self._settings.threads)))
+        statistics = list(chain(*side_by_side(tasks, min(groups, self._settings.threads))))
         return self.outputs(request.ports, *outputs), statistics
 
     def open(self, model: TrellisModel, request: Request) -> Decoder:

@@ -10,6 +10,7 @@ variable that starts as a number may go on as a vector. All this exists inside k
 import math
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -225,12 +226,12 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
         odd_one = builder.extract_element(vector, _INDEX(width - 1))
         return combine(builder, result, odd_one) if width % 2 else result
 
-    def reduce(typing: Any, vector: Any) -> Any:
+    def reduced(typing: Any, vector: Any) -> Any:
         if isinstance(vector, _VectorType):
             return vector.dtype(vector), lambda _, builder, __, values: fold(builder, values[0])
         return None
 
-    return _kernel_function(reduce)
+    return _kernel_function(reduced)
 
 
 total = _reduction(ir.IRBuilder.fadd)
@@ -260,12 +261,25 @@ def sum_of_groups(typing: Any, vector: Any, size: Any) -> Any:
     """The sum of each `size` neighbours."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result, *others = _members(builder, values[0], size.literal_value)
-        for member in others:
-            result = builder.fadd(result, member)
+        result, left = values[0], size.literal_value
+        while left > 1:  # In pairs, as far as that goes.
+            group = left if left % 2 else 2
+            result, left = reduce(builder.fadd, _members(builder, result, group)), left // group
         return result
 
     return vector.resized(vector.width // size.literal_value)(vector, size), emit
+
+
+@_kernel_function
+def sum_of_cycles(typing: Any, vector: Any, size: Any) -> Any:
+    """The sum of its pieces of `size` lanes: a b c d → a + c, b + d."""
+    width = size.literal_value
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pieces = (range(start, start + width) for start in range(0, vector.width, width))
+        return reduce(builder.fadd, [_shuffle(builder, values[0], lanes) for lanes in pieces])
+
+    return vector.resized(width)(vector, size), emit
 
 
 @_kernel_function

@@ -225,25 +225,34 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
 
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
+
+    A small trellis stays in a register, and waits for its normalisation only every other step.
     """
     metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
+    is_small = trellis.tile == trellis.branches
     for tempering in range(_TEMPERINGS):
         _fill_nodes(trellis, paths.nodes, rows, steps, np.float32(1 / (1 << 2 * tempering)))
-        improbable = 0
+        improbable, carried = 0, np.float32(1)
+        before = load_tile(metrics, (steps[0] & ring) * states, trellis.state_tile)
         for t in range(*steps):
             now, after = (t & ring) * states, ((t + 1) & ring) * states
             mass = np.float32(0)
             for first in range(0, trellis.branches, trellis.tile):
-                before = load_tile(metrics, now + first % states, trellis.state_tile)
+                if not is_small:
+                    before = load_tile(metrics, now + first % states, trellis.state_tile)
                 node = load_tile(paths.nodes, (t & ring) * trellis.branches + first, trellis.tile)
                 entered, weights = first // trellis.order, cycle(before, trellis.tile) * node
                 entering = vectors.sum_of_groups(weights, trellis.order)
                 store_tile(entering, metrics, after + entered)
-                mass += total(entering)
-            improbable += 1 if mass < _IMPROBABLE else 0
+                before, mass = cycle(entering, trellis.state_tile), mass + total(entering)
+            improbable += 1 if mass < _IMPROBABLE * carried else 0
+            carried = mass if is_small else np.float32(1)
             for first in range(after, after + states, trellis.state_tile):
-                scaled = load_tile(metrics, first, trellis.state_tile) * (np.float32(1) / mass)
-                store_tile(maximum(scaled, _FLOOR), metrics, first)
+                raw = before if is_small else load_tile(metrics, first, trellis.state_tile)
+                scaled = maximum(raw * (np.float32(1) / mass), _FLOOR)
+                store_tile(scaled, metrics, first)
+                if t & 1:
+                    before, carried = scaled, np.float32(1)
         if improbable <= (steps[1] - steps[0]) // _IMPROBABLE_EVERY:
             break
 
@@ -267,12 +276,46 @@ def bcjr_backward(
     trellis: Any, paths: Paths, end: int, first: int, symbols: Array, probabilities: Array
 ) -> None:
     """Go back from the step `end`, and fill both outputs from the step `first` on."""
+    order, wanted = trellis.order, probabilities[: len(symbols)]
+    for state in range(trellis.states):
+        paths.backward[0, state] = 1
+    if trellis.tile == trellis.branches:
+        _backward_in_register(trellis, paths, end, first, wanted)
+    else:
+        _backward_by_tiles(trellis, paths, end, first, wanted)
+    for t in range(len(symbols)):
+        joint = load_tile(probabilities, t * order, order)
+        vectors.best_of_groups(joint, order, symbols, t)
+        store_tile(joint * (np.float32(1) / total(joint)), probabilities, t * order)
+
+
+@jit_inner
+def _backward_in_register(
+    trellis: Any, paths: Paths, end: int, first: int, probabilities: Array
+) -> None:
+    """As in `bcjr_forward`, the recursion waits for its normalisation only every other step."""
+    ring, tile, states = len(paths.best) - 1, trellis.tile, trellis.state_tile
+    later = scaled = load_tile(paths.backward, 0, states)
+    for t in range(end - 1, first - 1, -1):
+        node = load_tile(paths.nodes, (t & ring) * tile, tile)
+        if t < first + len(probabilities):
+            forward = cycle(load_tile(paths.forward, (t & ring) * states, states), tile)
+            joint = vectors.sum_of_groups(forward * node * vectors.stretch(scaled, tile), states)
+            store_tile(joint, probabilities, (t - first) * trellis.order)
+        later = vectors.sum_of_cycles(node * vectors.stretch(later, tile), states)
+        scaled = maximum(later * (np.float32(1) / total(later)), _FLOOR)
+        if t & 1:
+            later = scaled
+
+
+@jit_inner
+def _backward_by_tiles(
+    trellis: Any, paths: Paths, end: int, first: int, probabilities: Array
+) -> None:
     ring, states, order = len(paths.best) - 1, trellis.states, trellis.order
     backward, tile = paths.backward, trellis.state_tile
-    for state in range(states):
-        backward[0, state] = 1
     for t in range(end - 1, first - 1, -1):
-        is_wanted, row, mass = t < first + len(symbols), np.uint64(t - first), np.float32(0)
+        is_wanted, row, mass = t < first + len(probabilities), np.uint64(t - first), np.float32(0)
         for state in range(0, states, tile):
             forward, leaving = load_tile(paths.forward, (t & ring) * states + state, tile), 0.0
             for symbol in range(order):
@@ -289,7 +332,3 @@ def bcjr_backward(
         for state in range(0, states, tile):
             scaled = load_tile(backward, states + state, tile) * (np.float32(1) / mass)
             store_tile(maximum(scaled, _FLOOR), backward, state)
-    for t in range(len(symbols)):
-        joint = load_tile(probabilities, t * order, order)
-        vectors.best_of_groups(joint, order, symbols, t)
-        store_tile(joint * (np.float32(1) / total(joint)), probabilities, t * order)
