@@ -1,5 +1,6 @@
 """A source that does not wait, and long runs."""
 
+import gc
 import os
 import threading
 import time
@@ -7,29 +8,33 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from gnuradio import blocks, gr, learnrx
 from gnuradio.learnrx.core.arrays import Array
 from gnuradio.learnrx.core.channels import IsiChannel, exponential_taps
 from harness import Bench, signal, table
+from packets import Traffic, ours
 
 RATE, SECONDS = 2e6, 60
+BURST_RATES = 3e6, 2e6, 1.5e6, 1e6, 5e5, 2.5e5  # Tried in turn, until one drops nothing.
 DRIVER_BUFFER = 1 << 16  # Samples that a radio's driver holds before it overflows: 33 ms.
 
 
 class PacedSource(gr.sync_block):
     """Samples arrive by the clock. Those that the driver's buffer cannot hold are dropped."""
 
-    def __init__(self, samples: Array) -> None:
-        gr.sync_block.__init__(self, "paced_source", None, [np.float32])
+    def __init__(self, samples: Array, rate: float = RATE, is_strict: bool = False) -> None:
+        gr.sync_block.__init__(self, "paced_source", None, [samples.dtype])
+        self._rate, self._is_strict = rate, is_strict  # A strict one ends at its first drop.
         self._samples, self._began = samples, 0.0
         self.taken = self.dropped = self.backlog = 0
 
     def work(self, input_items: Any, output_items: Sequence[Array]) -> int:
         self._began = self._began or time.perf_counter()
-        if self.taken >= RATE * SECONDS:
+        if self.taken >= self._rate * SECONDS or (self._is_strict and self.dropped):
             return -1
-        while (waiting := int((time.perf_counter() - self._began) * RATE) - self.taken) < 2000:
+        while (
+            waiting := int((time.perf_counter() - self._began) * self._rate) - self.taken
+        ) < 2000:
             time.sleep(0.001)
         self.backlog, lost = max(self.backlog, waiting), max(waiting - DRIVER_BUFFER, 0)
         self.dropped, start = self.dropped + lost, (self.taken + lost) % len(self._samples)
@@ -75,6 +80,34 @@ def paced_rows() -> Iterator[Sequence[object]]:
     )
 
 
+def burst_rows() -> Iterator[Sequence[object]]:
+    """The whole chain, on bursts that each have a channel of their own."""
+    traffic = Traffic(128, 1000, is_changing=True)
+    samples, sent = traffic.received(2000)
+    for rate in BURST_RATES:
+        search, _, extractor = ours(traffic)
+        detector = learnrx.viterbinet(traffic.frame, 3, "complex", background=True)
+        source, counter = (
+            PacedSource(samples, rate, is_strict=True),
+            learnrx.error_counter(traffic.frame),
+        )
+        top_block = gr.top_block()
+        top_block.connect(source, search, detector, extractor, (counter, 1))
+        top_block.connect(blocks.vector_source_b(sent.tolist(), True), (counter, 0))
+        gc.collect()
+        gc.freeze()
+        top_block.run()
+        yield (
+            rate / 1e6,
+            source.taken / rate,
+            source.dropped,
+            source.backlog,
+            counter.symbol_error_rate(),
+        )
+        if not source.dropped:
+            return
+
+
 def footprint() -> tuple[str, int, int]:
     pages = int(Path("/proc/self/statm").read_text().split()[1])
     threads = len(list(Path("/proc/self/task").iterdir()))
@@ -105,6 +138,8 @@ def main() -> None:
         "SER",
     ]
     table(f"{RATE / 1e6:g} M symbols a second for {SECONDS} s", header, paced_rows())
+    header = ["M samples a second", "Seconds", "Samples dropped", "Largest backlog", "SER"]
+    table("Bursts of 128 + 1000 on changing channels", header, burst_rows())
     table("Long runs", ["After", "Resident, MiB", "Threads", "Python threads"], endurance_rows())
 
 

@@ -89,7 +89,7 @@ def rows(frames: int = 200) -> Iterator[Row]:
             isi_errors(preamble, payload, count),
         )
     yield row(
-        "26 known amid 148, four random complex taps", 2 * frames * 122, midamble_errors(2 * frames)
+        "26 known amid 148, four random complex taps", 5 * frames * 122, midamble_errors(5 * frames)
     )
     yield row("6×6, 10 dB, 24 + 1000", frames // 4 * 6000, multiuser_errors(frames // 4))
 

@@ -8,6 +8,7 @@ import pytest
 from flowgraphs import run, source_for, stream
 from gnuradio import blocks, gr, learnrx, pdu
 from gnuradio.learnrx.blocks import extractor, tags
+from gnuradio.learnrx.blocks.base import items_to_see
 
 PREAMBLE = learnrx.make_preamble("pam4", 20)
 CUTS = [None, 1, 7]
@@ -210,3 +211,7 @@ def test_frames_go_on_across_lock_and_unlock():
     top_block.stop()
     top_block.wait()
     np.testing.assert_array_equal(frame.constellation.nearest(np.array(sink.data())), payload)
+
+
+def test_a_block_whose_output_is_nearly_full_takes_all_the_room_at_once():
+    assert [items_to_see(room, waiting=131) for room in (1, 100, 132)] == [132, 231, 132]

@@ -102,7 +102,8 @@ class payload_extractor(ReframingBlock):
 
     def _pass_whole(self, items: Array, position: int, found: deque[InputTag]) -> int:
         """The quick way for payloads that have a detector's two tags alone. Returns their end."""
-        length, end, pieces = self._frame.payload_length or 0, 0, []
+        length, end = self._frame.payload_length or 0, 0
+        pieces: list[Array] = []
         size = pmt.from_long(length * self._scale)
         while True:
             skipped = 0

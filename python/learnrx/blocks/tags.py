@@ -28,7 +28,8 @@ def to_dictionary(entries: Mapping[str, Any]) -> Any:
 
     A dictionary is a linked list. What seldom changes is at its end, which many can share.
     """
-    varying, fixed = [], []
+    varying: list[tuple[str, Any]] = []
+    fixed: list[tuple[str, Any]] = []
     for entry in entries.items():
         (varying if type(entry[1]) is float or entry[0] in _COUNTERS else fixed).append(entry)
     return _extended(_shared(*fixed), varying)

@@ -103,7 +103,8 @@ class Observation(NamedTuple):
     priors: Priors
     margin: int = 0  # Symbols of samples on either side of those that the priors cover.
     step: int = 1  # Samples a symbol.
-    is_trusted: bool = False  # Whether the pilots count as present and on time, without a test.
+    is_on_time: bool = False  # Whether no delay needs to be looked for...
+    is_trusted: bool = False  # ...and whether the pilots count as present, without a test.
 
     @property
     def span(self) -> slice:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         inputs, self._unfollowed = (samples, self._log_priors[self._began :, 0]), 0
         self._run(np.array([job], JOB), _NO_FRAMES, inputs, (symbols, rows))
 
-    def _run(self, *arguments: object) -> None:
+    def _run(self, *arguments: Any) -> None:
         decode(self._model.trellis, self._work, self._tracker, self._taps, *arguments)
 
     def _smoothings(

@@ -86,12 +86,9 @@ class Acquisition(NamedTuple):
     def strongest_tap(self, samples: Array, observation: Observation, sent: Array) -> int:
         """Its delay in samples, for these points in the observation's span."""
         step, origin = observation.step, observation.span.start
-        most = (
-            min(self.max_delay, _ECHOES[-1] * self.echoes)
-            if observation.is_trusted
-            else self.max_delay
-        )
-        early = 0 if observation.is_trusted else most
+        most = early = self.max_delay
+        if observation.is_on_time:
+            most, early = min(most, _ECHOES[-1] * self.echoes), 0
         delays = range(-early * step, (min(most, self.reach) + 1) * step)
         if not self.max_delay:
             return 0

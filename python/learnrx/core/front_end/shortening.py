@@ -22,6 +22,7 @@ from .filter import Filter
 _LENGTHS = (1, 3, 5, 7, 11, 15, 21, 31, 45)  # Symbols that a filter may span.
 _PILOTS_A_TAP = 8
 _CHANCE = 1e-5  # How rarely noise alone may pass for a preamble, over a hundred delays.
+_CHANCE_ON_TIME = 0.03  # The same for a first guess, which its payload must then bear out.
 _ONSET = 0.3  # Of the strongest tap's power: the first tap that has so much is the cursor.
 _MOSTLY_VALID = 0.6  # The share of pilots that missing samples must leave to a filter.
 _CHARGE = 1.25  # On Akaike's charge: a fit gains by chance, and loses as much on the payload.
@@ -78,7 +79,7 @@ class Shortener:
         assert self._plain is not None
         moments, step, peak = self._plain, self._step, self._acquired.peak
         delays = range(peak - (memory - 1) * step - step + 1, peak + step)
-        earliest = 0 if self._acquired.observation.is_trusted else delays.start
+        earliest = 0 if self._acquired.observation.is_on_time else delays.start
         allowed = [d for d in delays if d >= earliest and d in moments.delays] or [
             moments.delays[-1]
         ]
@@ -162,6 +163,7 @@ class Shortener:
         left = min(noise / moments.regress(delay, 0)[1], 1.0)
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
         allowed = _CHANCE * (100 if abs(self._acquired.peak) < memory else 1)
+        allowed = _CHANCE_ON_TIME if self._acquired.observation.is_on_time else allowed
         if chance > allowed and not self._acquired.observation.is_trusted:
             raise TrainingError(
                 "the received preamble does not resemble the one expected: check the preamble, the "

@@ -167,7 +167,11 @@ class _TrellisDetector(Detector[TrellisModel]):
     def evidence(self, model: TrellisModel, observation: Observation) -> float:
         (rows,) = self._replay(self._open_rows, model, observation).outputs
         priors = observation.priors.probabilities[:, 0]
-        return log_evidence(rows, model.trellis, priors) + len(rows) * model.log_jacobian
+        each = model.log_jacobian
+        if model.filter.conjugate_taps is not None and not model.table.gaussian[1].any():
+            # Its filter drops a dimension, which others have to explain: noise, at best.
+            each = 2 * each - math.log(2 * math.pi * math.e * model.reference.noise) / 2
+        return log_evidence(rows, model.trellis, priors) + len(rows) * each
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self._fit.acquisition, refine)

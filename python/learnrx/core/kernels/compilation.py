@@ -25,10 +25,10 @@ _COMPILING = (
 )
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
+def _compiler(nogil: bool = True, **options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         function.__qualname__ += f"_{_checksum():08x}"
-        kernel: Any = numba.njit(function, error_model="numpy", **{"nogil": True} | options)
+        kernel: Any = numba.njit(function, error_model="numpy", nogil=nogil, **options)
         kernel.compile = functools.partial(_without_collection, kernel.compile)
         with suppress(RuntimeError):  # No writable cache directory: compile on every start.
             kernel.enable_caching()

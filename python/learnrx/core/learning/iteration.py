@@ -95,14 +95,19 @@ def taught(
     if np.count_nonzero(~whole.priors.is_certain) < _LEAST_PAYLOAD:
         return None
     best, to_beat, least = None, -math.inf, _SURE_MARGIN
+    if model is None:  # Few pilots that are too weak to be found may still show where they belong.
+        with suppress(TrainingError):
+            model = learner.learn([pilots._replace(is_on_time=True)], quick=True)
     if model is not None:
         to_beat = learner.evidence(model.later(after), whole)
         least = min(model.reference.margin / 2, least)
     for start, is_trusted in _starts(learner, model, pilots, whole, after):
         with suppress(TrainingError):
-            found = iterate(learner, whole._replace(is_trusted=is_trusted), start, quick)
+            found = iterate(learner, _trusted(whole) if is_trusted else whole, start, quick)
             evidence, margin = learner.evidence(found, whole), found.reference.margin
             aligned, holds, _ = learner.follow(found.later(-after), pilots, refine=False)
+            if not holds and margin < _SURE_MARGIN:  # So weak, the pilots may miss by chance.
+                aligned, holds = found.later(-after), True
             if holds and evidence > to_beat and margin > least:
                 best, to_beat = aligned, evidence
                 if margin > _SURE_MARGIN and 0 <= found.filter.first < found.memory:
@@ -118,10 +123,14 @@ def _starts(
     if model is not None:
         yield model.later(after), False
     with suppress(TrainingError):
-        model = learner.learn([pilots._replace(is_trusted=True)], quick=True)
+        model = learner.learn([_trusted(pilots)], quick=True)
         yield model.later(after), True
         if model.users == 1:
             yield learner.learn([_sliced(whole, model.constellation)], quick=True), True
+
+
+def _trusted(observation: Observation) -> Observation:
+    return observation._replace(is_on_time=True, is_trusted=True)
 
 
 def _sliced(whole: Observation, constellation: Constellation) -> Observation:
@@ -133,4 +142,4 @@ def _sliced(whole: Observation, constellation: Constellation) -> Observation:
     scale = np.exp(-1j * np.angle(np.vdot(sent, samples))) * centred.std() / (samples.std() + TINY)
     decided = constellation.nearest(samples * scale + constellation.points.mean())
     symbols = np.where(priors.is_certain, priors.symbols[:, 0], decided)
-    return whole._replace(priors=Priors.known(symbols, constellation.order), is_trusted=True)
+    return _trusted(whole)._replace(priors=Priors.known(symbols, constellation.order))

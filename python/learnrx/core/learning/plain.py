@@ -45,10 +45,10 @@ class PlainRun(NamedTuple):
             channel[name].item() for name in names
         )
         parts = 1 + np.iscomplexobj(start.filter.taps)
-        timing = {"first": int(channel["delay"]), "cursor": int(channel["cursor"])}
+        first, cursor = int(channel["delay"]), int(channel["cursor"])
         return replace(
             start,
-            filter=replace(start.filter, noise=noise, **timing),
+            filter=replace(start.filter, noise=noise, first=first, cursor=cursor),
             alignment=Alignment.of(
                 np.array([level if parts == 2 else level.real]), gain, carrier_offset
             ),

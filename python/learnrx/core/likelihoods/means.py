@@ -15,6 +15,7 @@ _RIDGE = 1e-9  # Keeps the normal equations solvable where a preamble leaves a t
 _BENDS = 1, 2, 4, 7  # A quadratic, a cubic, and quadratic splines of that many pieces.
 _NEWTON_STEPS = 5
 _PROGRESS = 0.999  # The share of the misfit that a step must get below for another to follow.
+_NO_LEVEL = 4.0  # Variances of a complex level. Radios mostly have none, so less is taken as 0.
 _REPEATS = 1.5  # Examples for each branch seen, from which their scatter tells the noise.
 
 
@@ -151,8 +152,10 @@ def _shrunk(sums: _Totals, linear: Means, sent: Array, count: float) -> Means:
     if not kept.any():
         return linear
     values = sent @ (kept * response)
-    values = values + np.average(sums.means - values, weights=sums.weights)
-    return Means(values, 1 + kept.sum(), "linear")
+    level = np.average(sums.means - values, weights=sums.weights)
+    if np.iscomplexobj(level) and abs(level) ** 2 < _NO_LEVEL * variance:
+        return Means(values, kept.sum(), "linear")
+    return Means(values + level, 1 + kept.sum(), "linear")
 
 
 def _untied(sums: _Totals, tied: Means, count: float, dimensions: int) -> Means:

@@ -168,7 +168,8 @@ class Finder:
     ) -> dict[int, Match | None]:
         """The verdict on those nominees that seem to need one. The `copies` begin at `first`."""
         count, test = len(positions), self._test(self.length, self.chance)
-        looks, powers = np.empty(count, LOOK), np.empty((count, self.taps))
+        looks: Array = np.empty(count, LOOK)
+        powers = np.empty((count, self.taps))
         levels = np.empty((count, self._antennas), np.complex64)
         count = inspect(
             self._template,

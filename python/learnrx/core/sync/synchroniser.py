@@ -14,6 +14,7 @@ from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, Resampler, reach_of
 from ..link.start_tags import StartTag
+from ..observation import Priors
 from .finder import MAX_EARLY, SHORT, SLACK, USUAL_CHANCE, Copies, Finder, Layout, Match
 from .main_tap import main_tap, peak_near
 from .oscillator import FrequencyFilter, Oscillator
@@ -22,7 +23,7 @@ from .whitening import Whitener
 
 MAX_ANTENNAS = 64
 # Phases and bandwidth for a short word, which cannot afford a joint test of several phases. Each is
-# tested alone, and that bandwidth leaves its noise white.
+# tested alone, and that bandwidth leaves its noise white. It serves below 2 samples a symbol too.
 _SLICED = 4, 1.0
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
@@ -84,7 +85,7 @@ class Synchroniser:
         self._rate = real_number(
             "samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL
         )
-        is_sliced = len(frame.preamble) < SHORT and self._rate > 1
+        is_sliced = self._rate > 1 and (self._rate < 2 or _is_short(frame))
         self._step, self._bandwidth = _SLICED if is_sliced else (2, 2.0)
         is_resampled = is_sliced or self._rate not in (1, 2)
         self._step = self._step if is_resampled else int(self._rate)
@@ -336,3 +337,11 @@ class Synchroniser:
     def _rows(self, start: int, stop: int) -> Array:
         samples = self._grid.view(start * self._step, stop * self._step)
         return samples.view(np.float32).reshape(-1, self._columns)
+
+
+def _is_short(frame: FrameFormat) -> bool:
+    """Whether the preamble is, if a run in it counts once."""
+    return (
+        len(frame.preamble) < SHORT
+        or Priors.known(frame.preamble, frame.constellation.order).different < SHORT
+    )
