@@ -99,6 +99,15 @@ def test_a_residual_that_asks_for_more_gets_it_at_once(change, sign):
     assert [sign(status) for status in statuses[-2:]] == [False, True]
 
 
+@pytest.mark.parametrize("factor", [0, 1e-25, 1e25, np.nan, np.inf])
+def test_a_frame_of_bad_samples_costs_no_other(factor):
+    sent = traffic(deviation=0.1)
+    sent.samples[sent.starts[9] : sent.starts[10] - 20] *= factor
+    with np.errstate(all="ignore"):
+        symbols = received(sent, ViterbiNet("qpsk", 3))[0][0].reshape(24, -1)[:, :528]
+    assert set(wrong(symbols.ravel(), sent.symbols) // 528) <= {9}
+
+
 def test_what_no_single_preamble_shows_is_found_in_their_sum():
     sent = traffic("bpsk", 20, 0.2, distort=lambda x, _: x - 0.02 * x**3)
     details = [status["detail"] for status in received(sent, ViterbiNet("bpsk", 3))[2]]

@@ -11,7 +11,7 @@ from short_preambles import isi_errors, midamble_errors, multiuser_errors
 
 @pytest.mark.parametrize(
     "errors",
-    [lambda: isi_errors(16, 1000, 40), lambda: midamble_errors(60), lambda: multiuser_errors(6)],
+    [lambda: isi_errors(16, 1000, 40), lambda: midamble_errors(200), lambda: multiuser_errors(6)],
     ids=["16 pilots", "a midamble", "six users"],
 )
 def test_few_pilots_come_near_the_optimum(errors):

@@ -28,6 +28,7 @@ _TAG_OF_EVENT = {
     "health": tags.symbol(tags.HEALTH),
 }
 _STATUS_PORT, _HEALTH_PORT = tags.symbol("status"), tags.symbol("health")
+_MANY = 4  # Frames.
 _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 
 
@@ -160,7 +161,8 @@ class DetectorBlock(Block, gr.sync_block):
         receiver = self._receiver
         with self._lock:
             if len(items := input_items[0][self._held :]):
-                receiver.push(items, *self._read_tags(len(items)))
+                count, starts, gaps = self._read_tags(len(items))
+                receiver.push(items[:count], starts, gaps)
             count, events = receiver.pull(output_items)
         if self._timed:
             self.consume_each(len(items))
@@ -173,15 +175,25 @@ class DetectorBlock(Block, gr.sync_block):
         """Input items that the receiver has had, and that are not consumed."""
         return 0 if self._timed else self._receiver.waiting
 
-    def _read_tags(self, count: int) -> tuple[list[StartTag], list[int]]:
+    def _read_tags(self, count: int) -> tuple[int, list[StartTag], list[int]]:
+        """How many of the new items to take now, and the starts and gaps among those.
+
+        The last of many frames is left for the next call, where it may join a batch.
+        """
         origin, key = self._origin[0], self._receiver.frame.start_tag
         start = origin + self._receiver.pushed
         if self._timed:
             found = self.get_tags_in_range(0, start, start + count)
             self._timed.mark((tag.offset - origin, tag) for tag in sorted(found, key=tags.offset))
         starts = tags.frame_starts(self, key, start, start + count, origin) if key else []
+        if (
+            len(starts) > _MANY
+            and not self._timed
+            and starts[-2].position + 1 < starts[-1].position
+        ):
+            count = starts.pop().position + origin - start - 1
         gaps = [gap - origin for gap in self._gaps.find(self, start, start + count)]
-        return starts, gaps
+        return count, starts, gaps
 
     def _pass_tags(self, receiver: TimedReceiver, ports: int) -> None:
         while receiver.marks and receiver.marks[0][0] < receiver.received - receiver.waiting:

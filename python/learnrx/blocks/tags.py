@@ -19,7 +19,9 @@ HEALTH = "learnrx_health"  # Where a payload ends, and now and then in a long on
 symbol = cache(pmt.intern)
 offset = attrgetter("offset")
 
-_COUNTERS = {"frame", "offset"}
+_VARYING = {
+    "frame", "offset", "snr_db", "error_rate", "outlier_share", "carrier_offset", "evidence",
+}  # fmt: skip
 _CONVERTERS = {str: pmt.intern, bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
 
 
@@ -31,7 +33,7 @@ def to_dictionary(entries: Mapping[str, Any]) -> Any:
     varying: list[tuple[str, Any]] = []
     fixed: list[tuple[str, Any]] = []
     for entry in entries.items():
-        (varying if type(entry[1]) is float or entry[0] in _COUNTERS else fixed).append(entry)
+        (varying if entry[0] in _VARYING and entry[1] else fixed).append(entry)
     return _extended(_shared(*fixed), varying)
 
 

@@ -18,15 +18,19 @@ class Tape:
 
     def append(self, items: Array, keep_from: int) -> None:
         """Add `items`. Those before the position `keep_from` may be dropped to make room."""
+        self.extend(len(items), keep_from)[:] = items
+
+    def extend(self, count: int, keep_from: int) -> Array:
+        """As `append`, but returns the room for that many items, to be filled."""
         used = self.end - self._first
-        if used + len(items) > len(self._store):
+        if used + count > len(self._store):
             kept = self._store[min(max(keep_from - self._first, 0), used) : used]
             self._first, used = self.end - len(kept), len(kept)
-            if 2 * used + len(items) > len(self._store):
-                self._store = np.empty((2 * used + len(items), *kept.shape[1:]), kept.dtype)
+            if 2 * used + count > len(self._store):
+                self._store = np.empty((2 * used + count, *kept.shape[1:]), kept.dtype)
             self._store[:used] = kept
-        self._store[used : used + len(items)] = items
-        self.end += len(items)
+        self.end += count
+        return self._store[used : used + count]
 
     def view(self, start: int, stop: int) -> Array:
         """The items from `start` to `stop`, valid until the next `append`."""

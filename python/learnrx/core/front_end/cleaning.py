@@ -52,7 +52,7 @@ def is_valid(samples: Array) -> Array:
 
 def outside_bursts(residual: Array, valid: Array) -> Array:
     """`valid` without the stretches of `residual` that fit far worse. Lone impulses stay in."""
-    if len(valid) < 4 * _BURST:
+    if valid.sum() < 4 * _BURST:
         return valid
     energy = power(np.where(valid[:, None], residual, 0))
     energy = energy @ (1 / (energy.sum(axis=0) + TINY))

@@ -98,8 +98,9 @@ def taught(
     if model is None:  # Few pilots that are too weak to be found may still show where they belong.
         with suppress(TrainingError):
             model = learner.learn([pilots._replace(is_on_time=True)], quick=True)
-    if model is not None:
+    else:
         to_beat = learner.evidence(model.later(after), whole)
+    if model is not None:
         least = min(model.reference.margin / 2, least)
     for start, is_trusted in _starts(learner, model, pilots, whole, after):
         with suppress(TrainingError):

@@ -71,7 +71,11 @@ def follow_plainly(
 
     Each row is a preamble with equal margins. `policy` is as for `follow_plain`.
     """
-    is_plain = model.detail == _DETAIL and model.filter.taps.size == model.filter.step == 1
+    is_plain = (
+        model.detail == _DETAIL
+        and model.filter.step == 1
+        and model.filter.taps.ravel().tolist() == [1]
+    )
     if (
         not is_plain
         or model.filter.conjugate_taps is not None
@@ -94,7 +98,7 @@ def follow_plainly(
 def _state(model: TrellisModel, pilots: Pilots) -> tuple[Array, Array]:
     """That of a model from the general path."""
     channel, (offset, gain, carrier_offset, bias, _) = np.zeros(1, CHANNEL), model.alignment
-    points, gain = pilots.branch_points, gain * model.filter.taps.item()
+    points = pilots.branch_points
     channel["taps"][0, : model.memory] = (
         model.means @ points.conj() / np.vdot(points[:, 0], points[:, 0])
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array
 from ..kernels import by_reference, jit, jit_inner
-from ..kernels.vectors import add_in_any_order
+from ..kernels.sums import inner
 from .following import HARMLESS_CHANGE, HARMLESS_DROP, MEMORY, STANDARD_ERRORS
 
 MAX_MEMORY, LEAST_ROWS = 12, 32
@@ -117,19 +117,6 @@ def follow_plain(
 
 
 @jit_inner
-def _dot(left: Array, right: Array) -> complex:
-    """The sum of conj(left) · right."""
-    real = imaginary = np.float32(0)
-    for t in range(len(left)):
-        product = left[t].conjugate() * right[t]
-        real, imaginary = (
-            add_in_any_order(real, product.real),
-            add_in_any_order(imaginary, product.imag),
-        )
-    return complex(real, imaginary)
-
-
-@jit_inner
 def _solve(
     pilots: Pilots, received: Array, channel: Any, delay: int, fit: Array, series: Array
 ) -> float:
@@ -141,14 +128,14 @@ def _solve(
         residual[t], fitted[t] = (received[pilots.first + delay + t] - channel.offset) * rotor, 0
         rotor *= onward
     for lag in range(len(fit)):
-        fit[lag] = _dot(pilots.solver[lag], residual)
+        fit[lag] = inner(pilots.solver[lag], residual)
     for lag in range(len(fit) - 1):
         tap, points = np.complex64(fit[lag]), pilots.design[lag]
         for t in range(len(fitted)):
             fitted[t] += tap * points[t]
     for t in range(len(fitted)):
         residual[t] -= fitted[t] + np.complex64(fit[-1])
-    return _dot(residual, residual).real + NOISE_FLOOR * _dot(fitted, fitted).real
+    return inner(residual, residual).real + NOISE_FLOOR * inner(fitted, fitted).real
 
 
 @jit_inner
@@ -177,8 +164,8 @@ def _fit(pilots: Pilots, received: Array, channel: Any, fit: Array, series: Arra
             break
         for t in range(rows):
             slope[t] = fitted[t] * np.float32(t - (rows - 1) / 2)
-        lever = _dot(slope, slope).real + TINY
-        change, variance = _dot(slope, residual).imag / lever, energy / (2 * rows * lever)
+        lever = inner(slope, slope).real + TINY
+        change, variance = inner(slope, residual).imag / lever, energy / (2 * rows * lever)
         offset = channel.carrier_offset + change
         offset *= offset**2 > _WORTH * variance
         if not (offset - channel.carrier_offset) ** 2 > variance / 4:
@@ -199,7 +186,12 @@ def _weighed(gram: Array, left: Array, right: Array) -> complex:
 @jit_inner
 def _is_present(pilots: Pilots, fit: Array, energy: float) -> bool:
     rows = pilots.design.shape[1]
-    return _PRESENT * energy < pilots.parts * rows * _weighed(pilots.gram, fit, fit).real < math.inf
+    return (
+        TINY
+        < _PRESENT * energy
+        < pilots.parts * rows * _weighed(pilots.gram, fit, fit).real
+        < math.inf
+    )
 
 
 @jit_inner
@@ -264,7 +256,7 @@ def _move_offset(channel: Any, change: complex, rows: int) -> None:
 @jit_inner
 def _normalise(series: Array, rotor: complex, noise: float) -> None:
     """Bring the fitted signal and the residual to unit power, and turn both."""
-    signal = _dot(series[0], series[0]).real / series.shape[1]
+    signal = inner(series[0], series[0]).real / series.shape[1]
     for row, energy in enumerate((signal, noise)):
         factor = np.complex64(rotor / math.sqrt(energy))
         for t in range(series.shape[1]):
@@ -276,8 +268,8 @@ def _score_noise(parts: int, series: Array, scores: Array) -> None:
     """Of unit variance in white Gaussian noise: its colour, shape and dependence on the signal."""
     fitted, residual, rows = series[0], series[1], series.shape[1]
     for lag in range(1, 4):
-        scores[lag - 1] = _dot(residual[:-lag], residual[lag:]) / math.sqrt(rows)
-    mean = _dot(residual, residual).real / rows
+        scores[lag - 1] = inner(residual[:-lag], residual[lag:]) / math.sqrt(rows)
+    mean = inner(residual, residual).real / rows
     sizes = along = outward = spread = 0.0
     squares = cubes = 0j
     for t in range(rows):
@@ -302,7 +294,7 @@ def _score_signal(pilots: Pilots, series: Array, scores: Array) -> None:
     """The same for further taps, an image, a moving gain and a distortion."""
     fitted, residual, other, rows = series[0], series[1], series[2], series.shape[1]
     for index in range(len(pilots.others)):
-        scores[index] = _dot(pilots.others[index], residual)
+        scores[index] = inner(pilots.others[index], residual)
     for kind in range(len(pilots.shapes) + DISTORTIONS):
         for t in range(rows):
             value = fitted[t]
@@ -314,8 +306,8 @@ def _score_signal(pilots: Pilots, series: Array, scores: Array) -> None:
                 other[t] = complex(value.real**3, value.imag**3)
             else:
                 other[t] = value.real**2 + value.imag**2 - 1
-        energy = _dot(other, other).real - abs(_dot(fitted, other)) ** 2 / rows
-        scores[len(pilots.others) + kind] = _dot(other, residual) / math.sqrt(abs(energy) + 1)
+        energy = inner(other, other).real - abs(inner(fitted, other)) ** 2 / rows
+        scores[len(pilots.others) + kind] = inner(other, residual) / math.sqrt(abs(energy) + 1)
 
 
 @jit_inner

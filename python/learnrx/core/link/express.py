@@ -64,13 +64,14 @@ class Express:
         """
         began, frame, margin = time.perf_counter(), self._frame, self._detector.margin
         preamble, length = len(frame.preamble), frame.payload_length or 0
-        first, priors = starts[0] - margin, self._pilots.priors
-        items = tape.excerpt(
-            first, starts[-1] + preamble + max(length + self._tail, margin), tape.end
+        priors, first = self._pilots.priors, starts[0] - margin
+        items = tape.view(first, starts[-1] + preamble + length + self._tail)
+        payloads, lags = (
+            np.array(starts) + preamble - first,
+            np.arange(-len(priors) - margin, margin),
         )
-        payloads = np.array(starts) + preamble - first
-        samples = items[payloads[:, None] + np.arange(-len(priors) - margin, margin)]
-        samples[:, margin + len(priors) + length :] = np.nan
+        samples = items.take(payloads[:, None] + lags, mode="clip")
+        samples[:, lags >= length] = np.nan
         run = self._trainer.try_plainly(samples, priors)
         if run is not None and (count := self._easy(run.channels, run.start.memory)) < len(
             run.channels
@@ -85,15 +86,15 @@ class Express:
         actions = self._trainer.take_plainly(run, lead, samples[: len(payloads), :, None])
         seconds = (time.perf_counter() - began) / len(payloads)
 
-        columns = payloads, payloads + length + self._tail, payloads - margin, length
+        places = payloads - payloads[0] + preamble
+        columns = payloads, payloads + length + self._tail, places, length
         spans, request = (
             np.column_stack(np.broadcast_arrays(*columns)),
             Request(lead, len(known), self._pilots.log_priors),
         )
         outputs, statistics = self._detector.decode_plainly(run, request, items, spans)
-        places = (payloads - margin)[:, None] + np.arange(-preamble, 0)
         for output, values in zip(outputs, known, strict=True):
-            output[places] = values
+            output[places[:, None] + np.arange(-preamble, 0)] = values
         return Batch(outputs, actions, seconds, run.descriptions(), statistics, lead)
 
     def _easy(self, channels: Array, memory: int) -> int:

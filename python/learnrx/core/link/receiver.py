@@ -249,7 +249,7 @@ class Receiver:
             starts = self._starts.isolated(length, self._tail, self._express.most)
         if self._gaps:
             starts = [start for start in starts if start + length <= self._gaps[0]]
-        if len(starts) < 2 or starts[0] < added:
+        if len(starts) < 2 or starts[0] < max(added, self.detector.margin):
             return False
         if (batch := self._express.run(self._tape, starts, self._preamble_outputs())) is None:
             return False

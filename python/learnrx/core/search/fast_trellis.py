@@ -124,13 +124,14 @@ def smooth(
         for done in range(0, count, length):
             decided = first + done
             stepped, until = min(decided + depth, last), min(decided + length + depth, last)
+            usual = stepped * (decided > 0)
             if decided % (max(_STRETCH // length, 1) * length) == 0:
                 stepped = max(decided - WARM_UP, 0)
                 for other in range(trellis.states):
                     is_open = stepped > 0 or state < 0 or other == state
                     paths.forward[stepped & ring, other] = 1.0 if is_open else _FLOOR
             while stepped < until:
-                stop = min(stepped + REWIND, decided) if stepped < decided else until
+                stop = min(stepped + max(length, REWIND), usual) if stepped < usual else until
                 bcjr_forward(trellis, paths, rows[origin + stepped :], (stepped, stop))
                 stepped = stop
             chosen = symbols[place + done : place + min(done + length, count)]
@@ -226,7 +227,7 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
 
-    A small trellis stays in a register, and waits for its normalisation only every other step.
+    A small trellis stays in a register, and waits for the division only every other step.
     """
     metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
     is_small = trellis.tile == trellis.branches
@@ -253,6 +254,8 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
                 store_tile(scaled, metrics, first)
                 if t & 1:
                     before, carried = scaled, np.float32(1)
+                else:
+                    before = maximum(raw, _FLOOR * mass)
         if improbable <= (steps[1] - steps[0]) // _IMPROBABLE_EVERY:
             break
 
@@ -293,7 +296,7 @@ def bcjr_backward(
 def _backward_in_register(
     trellis: Any, paths: Paths, end: int, first: int, probabilities: Array
 ) -> None:
-    """As in `bcjr_forward`, the recursion waits for its normalisation only every other step."""
+    """As in `bcjr_forward`, the recursion waits for the division only every other step."""
     ring, tile, states = len(paths.best) - 1, trellis.tile, trellis.state_tile
     later = scaled = load_tile(paths.backward, 0, states)
     for t in range(end - 1, first - 1, -1):
@@ -303,9 +306,9 @@ def _backward_in_register(
             joint = vectors.sum_of_groups(forward * node * vectors.stretch(scaled, tile), states)
             store_tile(joint, probabilities, (t - first) * trellis.order)
         later = vectors.sum_of_cycles(node * vectors.stretch(later, tile), states)
-        scaled = maximum(later * (np.float32(1) / total(later)), _FLOOR)
-        if t & 1:
-            later = scaled
+        mass = total(later)
+        scaled = maximum(later * (np.float32(1) / mass), _FLOOR)
+        later = scaled if t & 1 else maximum(later, _FLOOR * mass)
 
 
 @jit_inner

@@ -135,7 +135,7 @@ class Finder:
         lagged = [np.roll(sent, lag, axis=0) for lag in range(-wide.before, wide.after + 1)]
         self._turning = np.hstack(lagged)[wide.first :][: wide.rows]
         basis = np.ascontiguousarray(
-            linalg.orth(self._turning).T[: None if self._search else 0], complex
+            linalg.orth(self._turning).T[: None if self._search else 0], np.complex64
         )
         own = self._rows, self._points, wide, basis, chance_limit(2 * step * self._antennas)
         self._template = Template(parts, step, phases, float(self._search), *own)

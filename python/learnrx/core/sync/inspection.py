@@ -14,10 +14,12 @@ from ..front_end.carrier import peak_offset, residual_offset
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
 from ..kernels import by_reference, jit, jit_part
+from ..kernels.sums import inner
 from .regression import Design, evidence_in, fit_taps, sequences_for
 
 _LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statistics hold.
 _CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
+_RIDGE = 1e-3  # For a preamble whose own mean looks like DC.
 _NEWTON_STEPS = 4  # They end sooner, once a step is within 4 standard errors.
 
 LOOK = np.dtype(
@@ -182,11 +184,12 @@ def _measure_level(template: Template, window: Array, look: np.record, levels: A
     """
     basis, parts, first = template.turning, template.parts, template.wide.first
     count, columns = template.wide.rows, window.shape[1] // parts
-    series, shares = np.empty((2, count), np.complex128), np.empty((2, len(basis)), np.complex128)
+    series, shares = np.empty((2, count), np.complex64), np.empty((2, len(basis)), np.complex64)
+    values = np.empty(count, np.complex128)
     rotor, onward = 1 + 0j, np.exp(-2j * np.pi * look.frequency)
     for t in range(count):
         series[0, t], rotor = rotor, rotor * onward
-    lever, statistic, look.loudness = _left(basis, series[0], shares[0]) + 1e-6, 0.0, 0.0
+    lever, statistic, look.loudness = _left(basis, series[0], shares[0]) + _RIDGE, 0.0, 0.0
     for antenna in range(len(levels)):
         levels[antenna] = 0
     for column in range(columns):
@@ -194,17 +197,21 @@ def _measure_level(template: Template, window: Array, look: np.record, levels: A
         for t in range(count):
             row = window[first + t]
             value = complex(row[column * parts], row[column * parts + parts - 1] * (parts - 1))
-            series[1, t], total = value * series[0, t], total + value
+            values[t], total = value, total + value
             energy += value.real**2 + value.imag**2
-        variance = max(energy / count - abs(total / count) ** 2, 0.0)
-        look.loudness += math.sqrt(variance)
+        scale = 1 / math.sqrt(energy / count + TINY**2)  # Any level must fit single precision.
+        for t in range(count):
+            series[1, t] = values[t] * scale * series[0, t]
+        total *= scale
+        variance = max(1 - abs(total / count) ** 2, 0.0)
+        look.loudness += math.sqrt(variance) / scale
         left = _left(basis, series[1], shares[1])
         for row in range(len(basis)):
             total -= shares[0, row].conjugate() * shares[1, row]
         explained = abs(total) ** 2 / lever
         noise = (left - explained) / max(count - len(basis) - 1, 1) + NOISE_FLOOR * variance
         statistic += 2 * explained / (noise + TINY)
-        levels[column % len(levels)] += total / lever / template.step
+        levels[column % len(levels)] += total * (1 / (lever * scale * template.step))
     look.level = statistic * 0.0 if template.search else 0.0
     for antenna in range(len(levels) if template.search and statistic > template.dc_limit else 0):
         look.level = max(look.level, abs(levels[antenna]))
@@ -213,13 +220,8 @@ def _measure_level(template: Template, window: Array, look: np.record, levels: A
 @jit_part
 def _left(basis: Array, series: Array, shares: Array) -> float:
     """Fill in the series' share of each row of the basis, and return the energy outside it."""
-    energy = 0.0
-    for value in series:
-        energy += value.real**2 + value.imag**2
+    energy = inner(series, series).real
     for row in range(len(basis)):
-        real = imaginary = 0.0
-        for t in range(len(series)):
-            product = basis[row, t].conjugate() * series[t]
-            real, imaginary = real + product.real, imaginary + product.imag
-        shares[row], energy = complex(real, imaginary), energy - real**2 - imaginary**2
+        shares[row] = share = inner(basis[row], series)
+        energy -= share.real**2 + share.imag**2
     return energy

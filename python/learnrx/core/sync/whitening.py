@@ -34,31 +34,40 @@ class Whitener:
         self._taps = np.zeros(_ORDER + 1, np.complex64)
 
     def push(self, rows: Array, keep_from: int) -> None:
-        joined, first = np.concatenate([self._recent, rows]), self.tape.end
-        output, active = _whiten(joined, self._parts, first, self._moments, self._taps)
-        self.tape.append(output, keep_from)
-        self._recent = joined[len(rows) :].copy()
+        first, before, active = self.tape.end, len(self._recent), 0
+        output, joined = (
+            self.tape.extend(len(rows), keep_from),
+            np.concatenate([self._recent, rows[:before]]),
+        )
+        for source, done in ((joined, 0), (rows, before))[: 1 + (len(rows) > before)]:
+            target = output[done : done + len(source) - before]
+            changed = _whiten(source, self._parts, first + done, self._moments, self._taps, target)
+            active = done + changed if changed else active
+        self._recent = (rows if len(rows) > before else joined)[-before:].copy()
         self.active = first + active if active else self.active
 
 
 @jit
-def _whiten(rows: Array, parts: int, first: int, moments: Array, taps: Array) -> tuple[Array, int]:
-    """All but the earliest `rows` through `taps`, and how many there are up to the last changed."""
+def _whiten(rows: Array, parts: int, first: int, moments: Array, taps: Array, output: Array) -> int:
+    """All but the earliest `rows` through `taps`. Returns how many, up to the last that changed."""
     before, columns = _ORDER + _LOOK, rows.shape[1]
-    output, values, start, active = rows[before:].copy(), rows.ravel(), 0, 0
+    values, start, active = rows.ravel(), 0, 0
     while start < len(output):
         if (first + start) % _BLOCK == 0:
             _observe(values[start * columns : (start + before) * columns], columns, parts, moments)
             _solve(moments, taps)
         stop = min(start + _BLOCK - (first + start) % _BLOCK, len(output))
         target = output[start:stop].ravel()
+        own = values[(before + start) * columns :]
+        for i in range(len(target)):
+            target[i] = own[i]
         for lag in range(1, _ORDER + 1 if taps[0] else 0):
             source, tap, active = values[(before + start - lag) * columns :], taps[lag], stop
             for i in range(len(target)):
                 other = source[i ^ (parts - 1)] * np.float32(2 * (i & 1) - 1)
                 target[i] += tap.real * source[i] + tap.imag * other
         start = stop
-    return output, active
+    return active
 
 
 @jit_part
