@@ -63,11 +63,9 @@ class Watched(learnrx.viterbinet):
 def paced_rows() -> Iterator[Sequence[object]]:
     sent = signal("bpsk", IsiChannel(exponential_taps(0.5), snr_db=8), 5000, 95_000, frames=20)
     detector = Watched(sent.frame, model="network", background=True)
-    top_block, source, counter = (
-        gr.top_block(),
-        PacedSource(sent.samples),
-        learnrx.error_counter(sent.frame),
-    )
+    top_block = gr.top_block()
+    source = PacedSource(sent.samples)
+    counter = learnrx.error_counter(sent.frame)
     top_block.connect(source, detector, (counter, 1))
     top_block.connect(blocks.vector_source_b(sent.symbols.tolist(), True), (counter, 0))
     top_block.run()
@@ -87,10 +85,8 @@ def burst_rows() -> Iterator[Sequence[object]]:
     for rate in BURST_RATES:
         search, _, extractor = ours(traffic)
         detector = learnrx.viterbinet(traffic.frame, 3, "complex", background=True)
-        source, counter = (
-            PacedSource(samples, rate, is_strict=True),
-            learnrx.error_counter(traffic.frame),
-        )
+        source = PacedSource(samples, rate, is_strict=True)
+        counter = learnrx.error_counter(traffic.frame)
         top_block = gr.top_block()
         top_block.connect(source, search, detector, extractor, (counter, 1))
         top_block.connect(blocks.vector_source_b(sent.tolist(), True), (counter, 0))

@@ -30,10 +30,8 @@ def burst_rows(count: int = 200) -> Iterator[Row]:
     for name, taps in MULTIPATH.items():
         rng, channel = np.random.default_rng(0), IsiChannel(taps / np.linalg.norm(taps), snr_db=10)
         frame = learnrx.frame_format("qpsk", learnrx.make_preamble("qpsk", 256), 4000, "start")
-        truth, payloads = (
-            known_channel("qpsk", channel.effective_taps),
-            rng.integers(4, size=(count, 4000)),
-        )
+        truth = known_channel("qpsk", channel.effective_taps)
+        payloads = rng.integers(4, size=(count, 4000))
         bursts, optimal = [], 0
         for payload in payloads:
             points = frame.constellation.points[np.r_[frame.preamble, payload]]
@@ -42,10 +40,8 @@ def burst_rows(count: int = 200) -> Iterator[Row]:
             optimal += np.count_nonzero(decided[256:] != payload)
             cycles = rng.random() + rng.uniform(-1e-3, 1e-3) * np.arange(len(burst))
             bursts.append(burst * 10 ** rng.uniform(-3, 3) * np.exp(2j * np.pi * cycles))
-        sync, detector = (
-            learnrx.preamble_sync(frame, "complex"),
-            learnrx.viterbinet(frame, 3, "complex"),
-        )
+        sync = learnrx.preamble_sync(frame, "complex")
+        detector = learnrx.viterbinet(frame, 3, "complex")
         source = source_of(np.concatenate(bursts), repeat=False)
         output = through(source, sync, detector, learnrx.payload_extractor(frame))
         errors = np.count_nonzero(output != payloads.ravel()[: len(output)])

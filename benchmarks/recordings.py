@@ -79,10 +79,8 @@ def errors_resampled(
     folder: Path, recording: Recording, rate: float, clock: float
 ) -> tuple[int, int]:
     """The errors and the symbols decided after 500 pilots, with a clock that is so much off."""
-    samples, sent = (
-        np.fromfile(folder / recording.received, "<f4"),
-        np.fromfile(folder / recording.sent, "u1"),
-    )
+    samples = np.fromfile(folder / recording.received, "<f4")
+    sent = np.fromfile(folder / recording.sent, "u1")
     times = np.arange(0, len(samples), (1 + clock) / rate)
     samples = map_coordinates(resample(samples, 8 * len(samples)), [8 * times], mode="nearest")
     frame = learnrx.frame_format(recording.points, sent[:500])
@@ -104,10 +102,8 @@ def resampled_rows(folder: Path) -> Iterator[Sequence[object]]:
 def blind_rows(folder: Path) -> Iterator[Sequence[object]]:
     """The demodulator cannot know the polarity, so the better one counts."""
     for recording in RECORDINGS[:3]:
-        samples, sent = (
-            np.fromfile(folder / recording.received, "<f4"),
-            np.fromfile(folder / recording.sent, "u1"),
-        )
+        samples = np.fromfile(folder / recording.received, "<f4")
+        sent = np.fromfile(folder / recording.sent, "u1")
         llrs = Demodulator("ook", 1, memory=4).demodulate(samples).llrs[: len(sent), 0]
         rate = np.mean((llrs > 0) != sent)
         yield recording.name, f"{min(rate, 1 - rate):.1e}"

@@ -12,7 +12,7 @@ from gnuradio import gr
 from ..core.arrays import Array
 from ..core.frame import FrameFormat
 from ..core.link.detector import Detector
-from ..core.link.receiver import Event
+from ..core.link.events import Event
 from ..core.link.start_tags import StartTag
 from ..core.link.timed import TimedReceiver, open_receiver
 from . import tags

@@ -157,11 +157,9 @@ class _Run:
         }
 
     def _warnings(self) -> list[str]:
-        source, rate, is_lost = (
-            self._source,
-            self._demodulator.samples_per_symbol,
-            not self._tally.count,
-        )
+        source = self._source
+        rate = self._demodulator.samples_per_symbol
+        is_lost = not self._tally.count
         texts = [*source.warnings, *self._tally.warnings()]
         if self._not_finite:
             texts.append(

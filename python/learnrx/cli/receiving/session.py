@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ...core.arrays import Array
 from ...core.buffers import OutputQueue
-from ...core.link.receiver import Event
+from ...core.link.events import Event
 from ...core.link.start_tags import StartTag
 from ...files.recording import FileError
 from .diagnosis import not_found

@@ -62,10 +62,8 @@ def open_source(options: argparse.Namespace) -> Source:
 
 
 def _samples_per_symbol(sample_rate: float, symbol_rate: float, given: float | None) -> float:
-    rate, rates = (
-        sample_rate / symbol_rate,
-        f"--symbol-rate {symbol_rate:.10g} at a sample rate of {sample_rate:.10g} Hz",
-    )
+    rate = sample_rate / symbol_rate
+    rates = f"--symbol-rate {symbol_rate:.10g} at a sample rate of {sample_rate:.10g} Hz"
     if given and not math.isclose(rate, given, rel_tol=_AGREEMENT):
         raise ValueError(
             f"{rates} makes {rate:g} samples a symbol, not {given:g}: give one of the two"

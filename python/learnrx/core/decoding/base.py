@@ -101,10 +101,8 @@ class TrackingDecoder(ABC, Generic[M]):
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
         self._recent, self._pilots = np.empty((0, model.users), np.uint8), _USUAL_PILOTS
-        self._health, self._lead_in = (
-            new_health(model.constellation),
-            model.branches(np.empty((0, model.users * model.memory), "u1")),
-        )
+        self._health = new_health(model.constellation)
+        self._lead_in = model.branches(np.empty((0, model.users * model.memory), "u1"))
         if lead is not None:
             self._tape.append(lead.samples[: lead.span.stop][-_KEPT * self._step :], 0)
             self._recent = lead.priors.symbols[-_RECENT:]

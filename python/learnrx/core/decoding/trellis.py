@@ -50,10 +50,8 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
     def _begin(self, alignment: Alignment) -> None:
         model, settings, self._began = self._model, self._settings, self._decided
         trellis, regressors = model.trellis, model.branch_regressors
-        schedule, self._state = (
-            settings.schedule(model.memory),
-            trellis.state_after(self._recent[:, 0]),
-        )
+        schedule = settings.schedule(model.memory)
+        self._state = trellis.state_after(self._recent[:, 0])
         rows = np.empty((max(sum(schedule), REWIND), trellis.branches), np.float32)
         signal, taps = Equalised.empty(model.filter.kernel, len(rows), users=1), None
         table = model.table._replace(gaussian=model.table.gaussian.copy())
@@ -165,20 +163,16 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         This one must be new, with a lead like theirs. Each of the `spans` has a payload's first
         item, its end with the tail, its place in the symbols and any probabilities, and its length.
         """
-        trellis, work, tracker, (first, stop, place, length) = (
-            self._model.trellis,
-            self._work,
-            self._tracker,
-            spans.T,
-        )
+        trellis = self._model.trellis
+        work = self._work
+        tracker = self._tracker
+        (first, stop, place, length) = spans.T
         jobs, steps = np.empty(len(spans), JOB), length[0] + trellis.memory
         jobs["start"], jobs["stop"] = first - self._origin, stop
         jobs["origin"], jobs["last_step"], jobs["pilots"] = self._origin, steps, self._unfollowed
-        jobs["count"], jobs["place"], jobs["row"] = (
-            length,
-            place,
-            np.arange(len(spans)) * steps * work.for_bcjr,
-        )
+        jobs["count"] = length
+        jobs["place"] = place
+        jobs["row"] = np.arange(len(spans)) * steps * work.for_bcjr
         tracker.state.bias[:] = 0
         changed = [tracker.loops, tracker.quantities, tracker.progress, tracker.health]
         changed += [tracker.state.bias, work.cursor, work.paths.path_metrics[0], work.signal.stakes]
@@ -199,10 +193,8 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         )
         if work.for_bcjr:
             columns = jobs["row"], self._state, 0, place, length, steps
-            spans, paths = (
-                np.column_stack(np.broadcast_arrays(*columns)),
-                Paths.start(trellis, work.schedule, True, -1),
-            )
+            spans = np.column_stack(np.broadcast_arrays(*columns))
+            paths = Paths.start(trellis, work.schedule, True, -1)
             smooth(trellis, paths, work.schedule, rows, spans, tuple(outputs))
         count = int(length[0])
         return [

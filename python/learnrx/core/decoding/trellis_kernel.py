@@ -110,12 +110,10 @@ def _load(work: Any, tracker: Any, frames: Frames, index: int, pilots: int) -> N
         used, fresh = frames.used[part], frames.fresh[part]
         for i in range(len(used)):
             used[i] = fresh[i]
-    channel, table, state, reference = (
-        frames.channels[index],
-        frames.tables[index],
-        tracker.state,
-        tracker.reference,
-    )
+    channel = frames.channels[index]
+    table = frames.tables[index]
+    state = tracker.state
+    reference = tracker.reference
     for i in range(table.size):
         work.means.flat[i] = table.flat[i]
     work.filter.first = tracker.filter.first = channel.delay

@@ -107,10 +107,8 @@ def _centred(window: Window, estimate: Estimate) -> Estimate:
     rotor, shift = _nearest_rotor(window, taps[main]), -_SHIFTS[main]
     if not shift and rotor == 1:
         return estimate
-    means, spreads = (
-        np.roll(estimate.means * rotor, shift, axis=1),
-        np.roll(estimate.spreads, shift),
-    )
+    means = np.roll(estimate.means * rotor, shift, axis=1)
+    spreads = np.roll(estimate.spreads, shift)
     moved = estimate._replace(means=means, spreads=spreads)
     return window.improved(window.improved(moved, tracks=estimate.state.tracks))
 

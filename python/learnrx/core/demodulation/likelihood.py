@@ -70,16 +70,12 @@ class LearnedLikelihood:
 
     def _learn(self, equaliser: Equaliser) -> None:
         """Expectation-maximisation. Only the Gaussian part leads, as it cannot learn by heart."""
-        link, outputs, table = (
-            self._link,
-            np.concatenate(self._outputs),
-            self._link.table(equaliser),
-        )
+        link = self._link
+        outputs = np.concatenate(self._outputs)
+        table = self._link.table(equaliser)
         self._outputs, self._due = [], self._seen + min(4 * self._seen, _LONGEST_PAUSE)
-        samples, branches = (
-            outputs.astype(np.result_type(outputs, float)),
-            np.arange(link.trellis.branches),
-        )
+        samples = outputs.astype(np.result_type(outputs, float))
+        branches = np.arange(link.trellis.branches)
         for _ in range(_ROUNDS):
             weights = sum_product(table.log_likelihoods(link.trellis, outputs), link.trellis)
             positions, chosen, kept = entries_of(weights, branches[None, :, None])
@@ -103,10 +99,8 @@ def _is_plain(estimate: Estimate, span: slice) -> bool:
     if estimate.spreads[span].mean() < _DOUBTFUL:
         return True
     errors, outputs = estimate.errors[span], estimate.outputs[span]
-    energies, levels = (
-        power(errors),
-        errors + (outputs if np.iscomplexobj(errors) else outputs.real),
-    )
+    energies = power(errors)
+    levels = errors + (outputs if np.iscomplexobj(errors) else outputs.real)
     kurtosis = np.mean(energies**2) / energies.mean() ** 2 / (3 - np.iscomplexobj(errors))
     pairs = [(energies, levels.real), (energies, power(levels)), (errors.real, power(levels))]
     likeness = max(abs(np.corrcoef(*pair)[0, 1]) for pair in pairs)

@@ -53,10 +53,8 @@ def guesses(
     link = window.link
     tracks, has_carrier = _without_carrier(window, tracks) if link.is_complex else (tracks, False)
     for timed, line in _timings(window, tracks, has_carrier):
-        is_sure, has_line = (
-            has_carrier or line > _SURE_LINE,
-            has_carrier or line > _LINE or link.step == 1,
-        )
+        is_sure = has_carrier or line > _SURE_LINE
+        has_line = has_carrier or line > _LINE or link.step == 1
         lagged = window.lagged(timed)
         filters = [*_whitened(link, link.matched @ lagged), _least_kurtosis(link, lagged)]
         flatness = [_flatness(taps @ lagged) for taps in filters]
@@ -105,10 +103,8 @@ def _without_carrier(window: Window, tracks: Tracks) -> tuple[Tracks, bool]:
     """The level so far is DC, which does not turn. What is found anew turns with the carrier."""
     link, knots, slopes = window.link, tracks.knots.copy(), tracks.slopes.copy()
     samples = np.convolve(window.samples(tracks), link.matched, "valid")
-    (carrier, is_sure), levels = (
-        _carrier(link, samples, link.step),
-        knots[LEVEL:] * np.exp(-knots[GAIN]),
-    )
+    (carrier, is_sure) = _carrier(link, samples, link.step)
+    levels = knots[LEVEL:] * np.exp(-knots[GAIN])
     knots[PHASE], slopes[PHASE], knots[LEVEL:] = carrier * CENTRES, carrier * SEGMENT, 0
     dc = tracks.dc + complex(*np.sort(levels)[:, SEGMENTS // 2])
     return _levelled(window, Tracks(knots, slopes, tracks.origin, dc)), is_sure

@@ -41,11 +41,9 @@ class Tracks(NamedTuple):
         """With so much more phase taken out at each knot, and in each further segment."""
         knots, slopes = self.knots.copy(), self.slopes.copy()
         level = (knots[LEVEL] + 1j * knots[QUADRATURE]) * np.exp(-1j * angles)
-        knots[PHASE], knots[LEVEL], knots[QUADRATURE] = (
-            knots[PHASE] + angles,
-            level.real,
-            level.imag,
-        )
+        knots[PHASE] = knots[PHASE] + angles
+        knots[LEVEL] = level.real
+        knots[QUADRATURE] = level.imag
         slopes[PHASE] += slope
         return Tracks(knots, slopes, self.origin, self.dc)
 
@@ -165,10 +163,8 @@ def smooth(track: int, measured: Array, precisions: Array, slope: float) -> tupl
             ratio = 1 / (1 + variance * precisions[k])
             innovation, precision = measured[k] - value, precisions[k] * ratio
             fit, product = fit - innovation**2 * precision, product * ratio
-            information, pull = (
-                information + lag**2 * precision,
-                pull + lag * innovation * precision,
-            )
+            information = information + lag**2 * precision
+            pull = pull + lag * innovation * precision
             value, lag = value + (1 - ratio) * innovation, lag * ratio
             variance *= ratio
             states[0, k], states[1, k], states[2, k] = value, lag, variance

@@ -132,11 +132,9 @@ class Window:
 def _lagged(samples: Array, step: int) -> Array:
     rows = np.empty((TAPS, SYMBOLS), samples.dtype)
     for tap in range(TAPS):
-        row, source, stride = (
-            rows[tap],
-            rows[tap - step] if tap >= step else samples,
-            np.uint64(step),
-        )
+        row = rows[tap]
+        source = rows[tap - step] if tap >= step else samples
+        stride = np.uint64(step)
         if tap >= step:  # One symbol on from an earlier row, which is a plain copy.
             for t in range(np.uint64(SYMBOLS - 1)):
                 row[t] = source[t + np.uint64(1)]

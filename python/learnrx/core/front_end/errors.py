@@ -48,10 +48,8 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
                 leverage += turning * turning
                 lagging = value - expected if reference.quadrature_power else -turning
                 reading += quadrature * lagging
-                across, inner = (
-                    across - quadrature * turning,
-                    inner + (value - bias[part]) * turning,
-                )
+                across = across - quadrature * turning
+                inner = inner + (value - bias[part]) * turning
         is_valid = load(signal.trust, t) == 1
         is_inlier = is_valid * (energy < limit)
         store(is_inlier, signal.inliers, t)

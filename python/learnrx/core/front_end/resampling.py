@@ -105,10 +105,8 @@ def bank_for(samples_per_symbol: float, bandwidth: float = 2) -> Array:
     """
     half = max(math.ceil(_REACH[0] * samples_per_symbol), _REACH[1])
     half += -half % (WIDTH // 2)
-    phases, cutoff = (
-        math.ceil(_PHASES / samples_per_symbol),
-        min(bandwidth / samples_per_symbol, 1.0),
-    )
+    phases = math.ceil(_PHASES / samples_per_symbol)
+    cutoff = min(bandwidth / samples_per_symbol, 1.0)
     distances = np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases
     window = np.i0(_KAISER * np.sqrt(np.maximum(1 - (distances / half) ** 2, 0)))
     taps = np.sinc(cutoff * distances) * window

@@ -83,10 +83,8 @@ def follow_tone(tracker: Any, tone: int, loop: Any, signal: Any, count: int, noi
     turning *= min(count / _PATIENCE, 1)
     trend -= 1j * turning * factor
     real.trend, imaginary.trend = trend.real / unit, trend.imag / unit
-    state.tone_factors[tone], state.tone_frequencies[tone] = (
-        factor + trend * count,
-        frequency + turning,
-    )
+    state.tone_factors[tone] = factor + trend * count
+    state.tone_frequencies[tone] = frequency + turning
 
 
 @jit_inner

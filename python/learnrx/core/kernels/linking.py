@@ -35,10 +35,8 @@ class _Library(codegen.JITCodeLibrary):
             # Numba still writes to each function's environment.
             kept = (str(one) for one in whole.global_variables if "NumbaEnv" in one.name)
             self._final_module = binding.parse_assembly("\n".join(kept))
-            self._final_module.triple, self._final_module.data_layout = (
-                whole.triple,
-                whole.data_layout,
-            )
+            self._final_module.triple = whole.triple
+            self._final_module.data_layout = whole.data_layout
         super()._finalize_final_module()
 
 

@@ -49,10 +49,8 @@ def iterate(
     current = observation
     for round_ in range(0 if observation.priors.is_certain.all() else _ROUNDS):
         model = learner.learn([current], quick=True) if round_ or start is None else start
-        before, current = (
-            current,
-            observation._replace(priors=learner.posteriors(model, observation)),
-        )
+        before = current
+        current = observation._replace(priors=learner.posteriors(model, observation))
         if np.mean(current.priors.symbols != before.priors.symbols) <= _SETTLED:
             break
     return learner.learn([current], quick=quick)

@@ -29,10 +29,8 @@ class PlainRun(NamedTuple):
 
     def descriptions(self) -> list[dict[str, Any]]:
         """What `describe` gives for each model."""
-        common, fields = (
-            self.start.describe(),
-            self.channels[["signal", "noise", "delay", "cursor"]],
-        )
+        common = self.start.describe()
+        fields = self.channels[["signal", "noise", "delay", "cursor"]]
         return [
             common | {"snr_db": 10 * math.log10(signal / noise), "delay": delay + cursor}
             for signal, noise, delay, cursor in fields.tolist()

@@ -275,11 +275,9 @@ def _score_noise(parts: int, series: Array, scores: Array) -> None:
     for t in range(rows):
         value, level = residual[t], fitted[t].real ** 2 + fitted[t].imag ** 2 - 1
         energy = value.real**2 + value.imag**2
-        sizes, squares, cubes = (
-            sizes + math.sqrt(energy),
-            squares + value * value,
-            cubes + value * energy,
-        )
+        sizes = sizes + math.sqrt(energy)
+        squares = squares + value * value
+        cubes = cubes + value * energy
         along, outward = along + (energy - mean) * fitted[t].real, outward + (energy - mean) * level
         spread += level * level
     expected, variance = (0.798, 0.0451) if parts == 1 else (0.886, 0.0183)  # Geary's ratio.
@@ -356,10 +354,8 @@ def _tabulate(pilots: Pilots, channel: Any, table: Array) -> None:
     for lag in range(memory - 1, -1, -1):
         energy = abs(channel.taps[lag]) ** 2
         variance = channel.noise * rows / (pilots.gram[lag, lag].real * channel.pilots)
-        tap, strongest = (
-            channel.taps[lag] * max(1 - variance / (energy + TINY), 0),
-            max(strongest, energy),
-        )
+        tap = channel.taps[lag] * max(1 - variance / (energy + TINY), 0)
+        strongest = max(strongest, energy)
         channel.cursor = lag if energy >= _ONSET * strongest else channel.cursor
         for branch in range(table.shape[1]):
             mean = tap * pilots.branch_points[branch, lag]

@@ -149,10 +149,10 @@ class Trainer:
             room = min(POOL_FRAMES, math.ceil(POOL_SYMBOLS / len(latest.priors))) if refines else 1
             new = samples[first : first + max(room - len(pool), 0)]
             pool += tuple(latest._replace(samples=one.copy()) for one in new)
-        self._knowledge, self._latest = (
-            _Knowledge(run.last(), pool, train_at, is_content=not run.channels["is_doubted"][-1]),
-            latest,
+        self._knowledge = _Knowledge(
+            run.last(), pool, train_at, is_content=not run.channels["is_doubted"][-1]
         )
+        self._latest = latest
         self._train_if_due()
         return ["trained" if new else "refined" if refines else "kept" for new in is_new]
 

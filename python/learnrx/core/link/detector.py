@@ -117,10 +117,8 @@ class Detector(ABC, Generic[M]):
             further = np.exp(self._log_priors(priors, len(items) - len(known)))
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
-        lead, payload = (
-            self.observe(padded, known),
-            items[len(known) :] if priors is None else items[:0],
-        )
+        lead = self.observe(padded, known)
+        payload = items[len(known) :] if priors is None else items[:0]
         try:
             model = iterate(self, self.observe(padded, whole)).later(-len(further))
         except TrainingError:

@@ -28,8 +28,8 @@ class Batch(NamedTuple):
     """Frames that have been decided."""
 
     outputs: list[Array]  # From the first one's start to the last one's end.
-    actions: list[str]
     seconds: float  # Of training, for each.
+    actions: list[str]
     fits: list[dict[str, Any]]  # Each model's description.
     statistics: list[Statistics]
     lead: Observation  # The last preamble.
@@ -66,10 +66,8 @@ class Express:
         preamble, length = len(frame.preamble), frame.payload_length or 0
         priors, first = self._pilots.priors, starts[0] - margin
         items = tape.view(first, starts[-1] + preamble + length + self._tail)
-        payloads, lags = (
-            np.array(starts) + preamble - first,
-            np.arange(-len(priors) - margin, margin),
-        )
+        payloads = np.array(starts) + preamble - first
+        lags = np.arange(-len(priors) - margin, margin)
         samples = items.take(payloads[:, None] + lags, mode="clip")
         samples[:, lags >= length] = np.nan
         run = self._trainer.try_plainly(samples, priors)
@@ -88,14 +86,12 @@ class Express:
 
         places = payloads - payloads[0] + preamble
         columns = payloads, payloads + length + self._tail, places, length
-        spans, request = (
-            np.column_stack(np.broadcast_arrays(*columns)),
-            Request(lead, len(known), self._pilots.log_priors),
-        )
+        spans = np.column_stack(np.broadcast_arrays(*columns))
+        request = Request(lead, len(known), self._pilots.log_priors)
         outputs, statistics = self._detector.decode_plainly(run, request, items, spans)
         for output, values in zip(outputs, known, strict=True):
             output[places[:, None] + np.arange(-preamble, 0)] = values
-        return Batch(outputs, actions, seconds, run.descriptions(), statistics, lead)
+        return Batch(outputs, seconds, actions, run.descriptions(), statistics, lead)
 
     def _easy(self, channels: Array, memory: int) -> int:
         """How many need no payload to learn from, no pool, and no tone for their DC."""

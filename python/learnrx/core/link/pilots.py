@@ -34,10 +34,8 @@ class FramePilots:
         early = frame.known_positions[frame.known_positions < MAX_MIDAMBLE_END]
         self.end, symbols = 0, frame.preamble
         if len(early) and not len(preamble):
-            self.priors, self.end = (
-                Priors(self._known[early[0] : early[-1] + 1]),
-                int(early[-1]) + 1,
-            )
+            self.priors = Priors(self._known[early[0] : early[-1] + 1])
+            self.end = int(early[-1]) + 1
             symbols = max(
                 np.split(frame.known_symbols[: len(early)], np.flatnonzero(np.diff(early) > 1) + 1),
                 key=len,

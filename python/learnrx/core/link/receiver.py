@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,27 +22,14 @@ from ..frame import FrameFormat, checked_frame
 from ..learning.policy import Report, Trainer
 from ..observation import Observation
 from .detector import Detector
-from .express import Express
+from .events import Event, status_of
+from .express import Batch, Express
 from .health import health_of, next_report
 from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
 MAX_TAIL = 64
 _CUT = "the next frame began in it"
-
-
-class Event(NamedTuple):
-    """Something that happened at an output item.
-
-    The kinds "preamble", "status" and "idle" open a preamble, a payload and the space between
-    frames. "damaged" marks a gap or a cut, and "model" the first item of a new model. "health"
-    reports on a payload at its last item, or just after it if the next frame ended it.
-    """
-
-    position: int
-    kind: str
-    status: dict[str, Any] | None = None
-    health: dict[str, Any] | None = None
 
 
 @dataclass
@@ -253,40 +240,32 @@ class Receiver:
             return False
         if (batch := self._express.run(self._tape, starts, self._preamble_outputs())) is None:
             return False
-        self._emit_idle(starts[0])
-        note, end, preamble = self._events.append, starts[0], len(self.frame.preamble)
-        for start, action, fit, statistics in zip(
-            starts, batch.actions, batch.fits, batch.statistics, strict=False
-        ):
-            if start > end:
-                note(Event(end, "idle"))
-            number, end = self._frames, start + length
-            note(Event(start, "preamble"))
-            note(
-                Event(
-                    start + preamble,
-                    "status",
-                    self._status_of(fit, number, "", Report(action, batch.seconds)),
-                )
-            )
-            note(
-                Event(
-                    end - 1,
-                    "health",
-                    None,
-                    {"frame": number, "final": True} | health_of(statistics, ""),
-                )
-            )
-            self._frames += 1
-        self._queue.add(batch.outputs)
-        self._previous = _Frame(
-            number, start, start + preamble, end, end, None, report=Report(action)
-        )
-        self._previous.lead, self._idle = batch.lead, False
-        self.trainer.begin_frame()
+        self._emit_batch(starts[: len(batch.actions)], batch)
         if self.frame.start_tag is not None:
             self._starts.accept(len(batch.actions))
         return True
+
+    def _emit_batch(self, starts: list[int], batch: Batch) -> None:
+        self._emit_idle(end := starts[0])
+        note, preamble, length = (
+            self._events.append,
+            len(self.frame.preamble),
+            self.frame.length or 0,
+        )
+        for start, action, fit, statistics in zip(starts, *batch[2:5], strict=True):
+            if start > end:
+                note(Event(end, "idle"))
+            number, end, report = self._frames, start + length, Report(action, batch.seconds)
+            status = status_of(self._advised(fit), report, number, self._starts.false_count)
+            health = {"frame": number, "final": True} | health_of(statistics, "")
+            note(Event(start, "preamble"))
+            note(Event(start + preamble, "status", status))
+            note(Event(end - 1, "health", None, health))
+            self._frames += 1
+        self._queue.add(batch.outputs)
+        self._previous = _Frame(number, start, start + preamble, end, end, None)
+        self._previous.report, self._previous.lead, self._idle = report, batch.lead, False
+        self.trainer.begin_frame()
 
     def _begin(self, tag: StartTag) -> None:
         self._emit_idle(start := tag.position)
@@ -428,22 +407,14 @@ class Receiver:
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
         model = self.trainer.model
         fit = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
-        return self._status_of(fit, *((frame.number, frame.damage) if frame else (-1, "")), report)
+        number, damage = (frame.number, frame.damage) if frame else (-1, "")
+        return status_of(self._advised(fit), report, number, self._starts.false_count, damage)
 
-    def _status_of(self, status: Any, number: int, damage: str, report: Report) -> dict[str, Any]:
-        if self.frame.length and (delay := status.get("delay", 0)) > self._tail:
+    def _advised(self, fit: dict[str, Any]) -> dict[str, Any]:
+        if (delay := fit.get("delay", 0)) > self._tail and self.frame.length:
             advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
-            status.setdefault("message", advice)
-        if report.snr_db is not None:
-            status["snr_db"] = report.snr_db
-        return status | {
-            "frame": number,
-            "action": report.action,
-            "training_time": report.seconds,
-            "false_tags": self._starts.false_count,
-            "damaged": bool(damage),
-            "message": report.message or damage or status.get("message", ""),
-        }
+            fit.setdefault("message", advice)
+        return fit
 
     def _note(self, event: Event) -> None:
         """Queue an event by position. A gap is known before the items ahead of it are decided."""

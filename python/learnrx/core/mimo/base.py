@@ -51,10 +51,8 @@ class MultiuserDetector(Detector[L]):
 
     def evidence(self, model: L, observation: Observation) -> float:
         """That of the decisions alone, under Gaussian noise."""
-        statistics, reference = (
-            self._replay(self.open, model, observation).statistics,
-            model.reference,
-        )
+        statistics = self._replay(self.open, model, observation).statistics
+        reference = model.reference
         gains = np.linalg.svd(model.front_end(), compute_uv=False)[: model.live_parts]
         scale = np.log(gains**2 / reference.noise).sum() * statistics.measured
         return (

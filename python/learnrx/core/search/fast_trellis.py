@@ -113,14 +113,12 @@ def smooth(
     """
     (length, depth), ring, (symbols, probabilities) = schedule, len(paths.best) - 1, outputs
     for span in spans:
-        origin, state, first, place, count, last = (
-            span[0],
-            span[1],
-            span[2],
-            span[3],
-            span[4],
-            span[5],
-        )
+        origin = span[0]
+        state = span[1]
+        first = span[2]
+        place = span[3]
+        count = span[4]
+        last = span[5]
         for done in range(0, count, length):
             decided = first + done
             stepped, until = min(decided + depth, last), min(decided + length + depth, last)
@@ -183,10 +181,8 @@ def trace_back(trellis: Any, paths: Paths, end: int, first: int) -> None:
 @jit_inner
 def nearest_rival(trellis: Any, paths: Paths, row: Array, t: int) -> tuple[float, int]:
     """The best branch that merges with the traced path in step `t`, and by how much it lost."""
-    metrics, own = (
-        paths.path_metrics[t & (len(paths.best) - 1)],
-        paths.best[t & (len(paths.best) - 1)],
-    )
+    metrics = paths.path_metrics[t & (len(paths.best) - 1)]
+    own = paths.best[t & (len(paths.best) - 1)]
     first, rival, best = own - own % trellis.order, 0, -np.inf
     for branch in range(first, first + trellis.order):
         metric = metrics[np.uint64(branch) % np.uint64(trellis.states)] + row[np.uint64(branch)]
@@ -204,10 +200,8 @@ def differences(trellis: Any, paths: Paths, t: int, rival: int) -> int:
         if one == other:
             break
         oldest = paths.survivors[step & ring, one], paths.survivors[step & ring, other]
-        one, other = (
-            (one * trellis.order + oldest[0]) % states,
-            (other * trellis.order + oldest[1]) % states,
-        )
+        one = (one * trellis.order + oldest[0]) % states
+        other = (other * trellis.order + oldest[1]) % states
         count += oldest[0] != oldest[1]
     return count
 

@@ -137,12 +137,10 @@ def _measure(
     template: Template, windows: tuple[Array, Array], different: int, look: np.record, powers: Array
 ) -> None:
     """In the window where the preamble has the best SNR. `powers` are by delay, in samples."""
-    (length, columns), step, best, first_frequency = (
-        windows[0].shape,
-        template.step,
-        -1.0,
-        look.frequency,
-    )
+    (length, columns) = windows[0].shape
+    step = template.step
+    best = -1.0
+    first_frequency = look.frequency
     width, values = columns // step, np.empty((columns, length), np.float32)
     for copy in range(different):
         stream = windows[copy].reshape(-1, width)  # The samples of a symbol keep one scale.
@@ -164,12 +162,10 @@ def _measure(
         for i in range(response.size):
             signal, noise = signal + response.flat[i] ** 2, noise + residual.flat[i] ** 2
         if signal / noise > best:
-            best, look.frequency, look.variance, look.has_tones = (
-                signal / noise,
-                frequency,
-                variance,
-                copy > 0,
-            )
+            best = signal / noise
+            look.frequency = frequency
+            look.variance = variance
+            look.has_tones = copy > 0
             for delay in range(len(powers)):
                 powers[delay] = 0
                 for column in range(delay % step * width, (delay % step + 1) * width):

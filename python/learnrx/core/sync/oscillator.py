@@ -64,19 +64,15 @@ def _derotate(samples: Array, position: int, tunings: Array, levels: Array, outp
     count, antennas = samples.shape
     rotors, offsets = np.empty((2, _TABLE * antennas), np.complex64)
     for index in range(len(tunings)):
-        since, phase, frequency = (
-            int(tunings[index, 0]) - position,
-            tunings[index, 1],
-            tunings[index, 2],
-        )
+        since = int(tunings[index, 0]) - position
+        phase = tunings[index, 1]
+        frequency = tunings[index, 2]
         until = int(tunings[index + 1, 0]) - position if index + 1 < len(tunings) else count
         rotor, step = 1 + 0j, cmath.exp(-2j * math.pi * frequency)
         for i in range(_TABLE):
             for antenna in range(antennas):
-                rotors[i * antennas + antenna], offsets[i * antennas + antenna] = (
-                    rotor,
-                    levels[index, antenna],
-                )
+                rotors[i * antennas + antenna] = rotor
+                offsets[i * antennas + antenna] = levels[index, antenna]
             rotor *= step
         for base in range(max(since, -(-since % _TABLE)), until, _TABLE):
             first = np.complex64(

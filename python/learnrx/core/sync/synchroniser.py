@@ -217,10 +217,8 @@ class Synchroniser:
         self._taken += count
         while self._starts and self._origin + self._starts[0].position < self._taken:
             starts.append(self._starts.popleft())
-        samples, output = (
-            self._tape.view(first, self._taken),
-            buffer.reshape(len(buffer), self.antennas),
-        )
+        samples = self._tape.view(first, self._taken)
+        output = buffer.reshape(len(buffer), self.antennas)
         if self._has_carrier:
             self._oscillator.derotate(samples, first, output)
         else:
@@ -265,10 +263,8 @@ class Synchroniser:
 
     def _test(self, position: int, in_payload: bool) -> None:
         if position not in self._verdicts:
-            copies, nominee = (
-                self._both(position, position + self._finder.length),
-                np.array([position]),
-            )
+            copies = self._both(position, position + self._finder.length)
+            nominee = np.array([position])
             self._verdicts |= self._finder.test(copies, position, nominee, np.zeros(1))
         match = self._verdicts[position]
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
@@ -298,10 +294,8 @@ class Synchroniser:
             self._close(*self._unsure)
         position, frequency, level, levels = max(start, self._floor), 0.0, 0.0, match.levels
         if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
-            frequency, level = (
-                self._frequencies.update(match.frequency, match.variance),
-                match.level,
-            )
+            frequency = self._frequencies.update(match.frequency, match.variance)
+            level = match.level
             if match.has_tones or math.isnan(level):
                 levels = finder.dc_levels(
                     self._rows(match.position, match.position + finder.length), match

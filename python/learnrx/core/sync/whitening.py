@@ -35,10 +35,8 @@ class Whitener:
 
     def push(self, rows: Array, keep_from: int) -> None:
         first, before, active = self.tape.end, len(self._recent), 0
-        output, joined = (
-            self.tape.extend(len(rows), keep_from),
-            np.concatenate([self._recent, rows[:before]]),
-        )
+        output = self.tape.extend(len(rows), keep_from)
+        joined = np.concatenate([self._recent, rows[:before]])
         for source, done in ((joined, 0), (rows, before))[: 1 + (len(rows) > before)]:
             target = output[done : done + len(source) - before]
             changed = _whiten(source, self._parts, first + done, self._moments, self._taps, target)
