@@ -72,7 +72,9 @@ def test_channels_are_chosen_by_name_or_number(opened):
         recording.select(["CH3"])
 
 
-@pytest.mark.parametrize("text", ["I,Q\n" + rows("{a},{b}"), "imag,real\n" + rows("{b},{a}")])
+@pytest.mark.parametrize(
+    "text", ["I,Q\n" + rows("{a},{b}"), "i,q\n" + rows("{a},{b}"), "imag,real\n" + rows("{b},{a}")]
+)
 def test_columns_named_i_and_q(opened, text):
     recording = opened(text)
     assert recording.likely_iq

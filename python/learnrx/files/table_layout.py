@@ -51,7 +51,7 @@ class Layout:
         """Whether a line is meant as samples, be it faulty, rather than as a title."""
         cells = self.cells(line)[self.columns[0] : self.columns[-1] + 1] or [""]
         if number(cells[0].strip("'()[] ").replace(",", ".")) is not None:
-            return True
+            return not _IN_PHASE.fullmatch(cells[0])  # A heading "i" is no imaginary unit.
         spoilt = re.fullmatch(r"#.*[!?]|[-+]?\d.*|.*\s[-+]?\d\S*", cells[0])
         return bool(spoilt) and len(cells) > 1 and self.value(cells[-1]) is not None
 

@@ -57,7 +57,8 @@ class _ClassicalDetector(MultiuserDetector[LinearModel]):
             self.given = self._known(matrix, positive_number("noise_variance", noise_variance))
 
     def warm_up(self) -> None:
-        self._rehearse(self.learn)
+        if self.given is None:
+            self._rehearse(self.learn)
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> LinearModel:
         return self.given or self._fit(pool).model("least_squares")
