@@ -3,11 +3,14 @@
 import gc
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 from flowgraphs import process_state, run, stream
 from gnuradio import blocks, gr, learnrx
+from gnuradio.learnrx.core.decoding import trellis
+from gnuradio.learnrx.core.threads import Workers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from links import COMPLEX_TAPS, TAPS, link, wrong
@@ -239,3 +242,18 @@ ViterbiNet("ook").fit(symbols + rng.normal(0, 0.2, 500), symbols)
 assert not {"torch", "sklearn", "gnuradio.gr", "pmt"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
+
+
+def test_no_decoding_thread_outlives_the_flowgraph(monkeypatch):
+    sent, seen, run_tasks = link(payload=200_000, endless=True), set(), Workers.run
+
+    def watched(*arguments):
+        results = run_tasks(*arguments)
+        seen.update(one for one in threading.enumerate() if one.name.startswith("learnrx-dec"))
+        return results
+
+    monkeypatch.setattr(Workers, "run", watched)
+    monkeypatch.setattr(trellis, "ROW_VALUES", 1)  # However the scheduler cuts it, some is shared.
+    stream(sent.samples, block := learnrx.bcjrnet(sent.frame, threads=2))
+    assert len(seen) == 1 and block.fault is None
+    assert not any(thread.is_alive() for thread in seen)

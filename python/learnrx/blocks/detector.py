@@ -139,7 +139,7 @@ class DetectorBlock(Block, gr.sync_block):
 
     def stop(self) -> bool:
         with self._lock:
-            self._receiver.trainer.close()
+            self._receiver.close()
         return super().stop()
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:

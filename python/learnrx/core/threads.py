@@ -1,4 +1,4 @@
-"""Running kernels side by side. No thread outlives the call that needs it."""
+"""Running kernels side by side."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -22,24 +22,38 @@ def thread_count(threads: int | None) -> int:
     return min(cores or 1, _USUAL_THREADS)
 
 
-def side_by_side(tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
-    """The results in order. Making the next task overlaps with the earlier ones.
+class Workers:
+    """Threads that start when they are first needed, and stay until `close`.
 
-    The caller's thread is one of the `threads`: it takes a task whenever the others are behind.
+    Starting one for each piece of a stream would cost about as much as it saves.
     """
-    if threads < 2:
-        return [task() for task in tasks]
-    with ThreadPoolExecutor(threads - 1, "learnrx-decoding") as pool:
+
+    def __init__(self) -> None:
+        self._pool: ThreadPoolExecutor | None = None
+
+    def run(self, tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
+        """The results in order. Making the next task overlaps with the earlier ones.
+
+        The caller's is one of the `threads`: it takes a task whenever the others are behind.
+        """
+        if threads < 2:
+            return [task() for task in tasks]
+        self._pool = self._pool or ThreadPoolExecutor(threads - 1, "learnrx-decoding")
         outcomes: list[Callable[[], Result]] = []
         waiting: list[Future[Result]] = []
         for task in tasks:
             waiting = [future for future in waiting if not future.done()]
             if len(waiting) < 2 * (threads - 1):
-                waiting.append(future := pool.submit(task))
+                waiting.append(future := self._pool.submit(task))
                 outcomes.append(partial(_result, future, task))
             else:
                 outcomes.append(partial(_same, task()))
         return [outcome() for outcome in reversed(outcomes)][::-1]
+
+    def close(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
 
 
 def _result(future: "Future[Result]", task: Callable[[], Result]) -> Result:

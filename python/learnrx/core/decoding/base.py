@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..front_end.tones import with_line
 from ..front_end.tracking import new_loops
 from ..models.base import M
 from ..observation import Observation, Priors
+from ..threads import Result, Workers
 
 _RECENT = 256  # Decisions from which a new model learns how the taps have drifted.
 _KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
@@ -81,9 +82,11 @@ class Request(NamedTuple):
     lead: Observation | None = None  # What precedes it: usually its preamble.
     ports: int = 1  # How many of symbols, LLRs and probabilities are wanted.
     log_priors: Array | None = None  # (n, users, order), for its first n symbols.
-    dc_frequency: float | None = (
-        None  # Where a DC level was, before it was taken off and derotated.
-    )
+    dc_frequency: float | None = None  # Where a DC level was, before it was taken off.
+    workers: Workers | None = None  # With none, it is decoded in the caller's thread alone.
+
+    def run(self, tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
+        return self.workers.run(tasks, threads) if self.workers else [task() for task in tasks]
 
     def priors_for(self, users: int, order: int) -> Array:
         priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors
@@ -97,6 +100,7 @@ class TrackingDecoder(ABC, Generic[M]):
 
     def __init__(self, model: M, request: Request, settings: Any, to_ports: ToPorts) -> None:
         self._settings, self._to_ports, self._is_soft = settings, to_ports, request.ports > 1
+        self._run_tasks = request.run
         self._model, self._step, lead = model, model.filter.step, request.lead
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))

@@ -14,11 +14,10 @@ from ..learning.plain import PlainRun
 from ..learning.plain_kernel import CHANNEL
 from ..models.trellis import TrellisModel
 from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth
-from ..threads import side_by_side
 from .base import Statistics, TrackingDecoder
 from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
-ROW_VALUES = 3 << 16  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
+ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
 
 _NO_END = 1 << 62
 _BYTES = (np.empty(0, np.uint8),) * 8
@@ -97,7 +96,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
                 * work.schedule.stretch
             )
             threads = self._settings.threads if count > 2 * size else 1
-            pieces = side_by_side(self._smoothings(step, end, symbols, size), threads)
+            pieces = self._run_tasks(self._smoothings(step, end, symbols, size), threads)
             pieces = pieces or [self._to_ports(symbols, np.empty((0, trellis.order), np.float32))]
             return symbols, [np.concatenate(port) for port in zip(*pieces, strict=True)]
         most = (len(work.paths.best) + count) * (product == "likelihoods")

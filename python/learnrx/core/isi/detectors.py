@@ -29,7 +29,7 @@ from ..search.bcjr import log_evidence, sum_product
 from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
-from ..threads import side_by_side, thread_count
+from ..threads import thread_count
 from ..torch_tools import Cancel, warm_up_torch
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
@@ -203,7 +203,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         tasks = (
             partial(decoded, slice(first, first + count)) for first in range(0, len(spans), count)
         )
-        statistics = list(chain(*side_by_side(tasks, min(groups, self._settings.threads))))
+        statistics = list(chain(*request.run(tasks, self._settings.threads if groups > 1 else 1)))
         return self.outputs(request.ports, *outputs), statistics
 
     def open(self, model: TrellisModel, request: Request) -> Decoder:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -24,6 +25,7 @@ from ..learning.labels import warning_for
 from ..learning.plain import PlainRun
 from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
+from ..threads import Workers
 from ..torch_tools import Cancel
 from . import model_file
 from .payloads import Payload, TimedPayload, timed_preamble, with_start
@@ -161,8 +163,9 @@ class Detector(ABC, Generic[M]):
         ports = min(whole_number("ports", ports, 1), self.ports)
         log_priors = None if priors is None else self._log_priors(priors, payload.length)
         model = (lead and self._taught(self._model(), lead, payload.first)) or self._model()
-        decoder = self.open(model, Request(lead, ports, log_priors))
-        return Decoded(payload.fed_to(decoder), decoder.statistics())
+        with closing(Workers()) as workers:
+            decoder = self.open(model, Request(lead, ports, log_priors, workers=workers))
+            return Decoded(payload.fed_to(decoder), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
         """Store the fitted model."""

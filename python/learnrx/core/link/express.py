@@ -17,6 +17,7 @@ from ..front_end.tones import SLOW
 from ..learning.iteration import are_too_few
 from ..learning.policy import Trainer
 from ..observation import Observation
+from ..threads import Workers
 from .detector import Detector
 from .health import next_report
 from .pilots import FramePilots
@@ -57,7 +58,9 @@ class Express:
         self.most = 2
         self.is_open &= detector.margin <= detector.look_ahead
 
-    def run(self, tape: Tape, starts: list[int], known: list[Array]) -> Batch | None:
+    def run(
+        self, tape: Tape, starts: list[int], known: list[Array], workers: Workers
+    ) -> Batch | None:
         """Decide the first of the frames at these `starts`, and as many more as are easy.
 
         `known` has the preamble's outputs, for each port that is wanted.
@@ -87,7 +90,7 @@ class Express:
         places = payloads - payloads[0] + preamble
         columns = payloads, payloads + length + self._tail, places, length
         spans = np.column_stack(np.broadcast_arrays(*columns))
-        request = Request(lead, len(known), self._pilots.log_priors)
+        request = Request(lead, len(known), self._pilots.log_priors, workers=workers)
         outputs, statistics = self._detector.decode_plainly(run, request, items, spans)
         for output, values in zip(outputs, known, strict=True):
             output[places[:, None] + np.arange(-preamble, 0)] = values

@@ -21,6 +21,7 @@ from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame
 from ..learning.policy import Report, Trainer
 from ..observation import Observation
+from ..threads import Workers
 from .detector import Detector
 from .events import Event, status_of
 from .express import Batch, Express
@@ -90,7 +91,7 @@ class Receiver:
             )
         self._code = frame.code if detector.decides else None
         self._express = Express(frame, detector, self.trainer, self._pilots, self._tail)
-        self._frames = 0
+        self._workers, self._frames = Workers(), 0
         self.restart()
 
     def restart(self) -> None:
@@ -169,6 +170,12 @@ class Receiver:
             self._report(self._current, stop - 1, is_final=True)
             self._current = None
         self._emit_unknown(self.received)
+        self._workers.close()
+
+    def close(self) -> None:
+        """End all threads. A later `push` starts those that it needs."""
+        self.trainer.close()
+        self._workers.close()
 
     def pull(self, buffers: Sequence[Array]) -> tuple[int, list[Event]]:
         """Move results to the start of `buffers`; return their number and their events."""
@@ -238,7 +245,9 @@ class Receiver:
             starts = [start for start in starts if start + length <= self._gaps[0]]
         if len(starts) < 2 or starts[0] < max(added, self.detector.margin):
             return False
-        if (batch := self._express.run(self._tape, starts, self._preamble_outputs())) is None:
+        if (
+            batch := self._express.run(self._tape, starts, self._preamble_outputs(), self._workers)
+        ) is None:
             return False
         self._emit_batch(starts[: len(batch.actions)], batch)
         if self.frame.start_tag is not None:
@@ -379,7 +388,7 @@ class Receiver:
 
     def _open(self, request: Request) -> Decoder:
         detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
-        decoder = detector.open(self._model, request._replace(ports=ports))
+        decoder = detector.open(self._model, request._replace(ports=ports, workers=self._workers))
         lead = request.lead
         if self._code is None:
             return decoder
