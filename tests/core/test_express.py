@@ -30,6 +30,7 @@ def received(sent, detector, size=10**6, **options):
         output, found = receiver.pull_all()
         outputs.append(output)
         events += found
+    receiver.close()
     statuses = [event.status for event in events if event.status]
     assert all(status.pop("training_time") > 0 for status in statuses)
     ports = [np.concatenate(port) for port in zip(*outputs, strict=True)]
@@ -106,6 +107,14 @@ def test_a_frame_of_bad_samples_costs_no_other(factor):
     with np.errstate(all="ignore"):
         symbols = received(sent, ViterbiNet("qpsk", 3))[0][0].reshape(24, -1)[:, :528]
     assert set(wrong(symbols.ravel(), sent.symbols) // 528) <= {9}
+
+
+def test_training_in_the_background_does_not_close_the_easy_path():
+    sent, detector = traffic(changing=True, deviation=0.1), ViterbiNet("qpsk", 3)
+    learn, calls = detector.learn, []
+    detector.learn = lambda *given, **more: calls.append(1) or learn(*given, **more)
+    assert received(sent, detector, background=True)[-1] == 0
+    assert len(calls) <= 2  # The first preamble's quick model, and its full one.
 
 
 def test_what_no_single_preamble_shows_is_found_in_their_sum():

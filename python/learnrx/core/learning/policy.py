@@ -131,7 +131,7 @@ class Trainer:
     def try_plainly(self, samples: Array, priors: Priors) -> PlainRun | None:
         """What these preambles would do on the easy path, as far as it leads. Nothing changes."""
         known, learns = self._knowledge, not (self.frozen or self._policy == "once")
-        if known.model is None or known.start_again or self._job is not None:
+        if known.model is None or known.start_again:
             return None
         policy = learns and self._policy == "every_frame", learns
         return self._detector.follow_plainly(known.model, samples, priors, policy)
