@@ -74,10 +74,10 @@ class Express:
         samples = items.take(payloads[:, None] + lags, mode="clip")
         samples[:, lags >= length] = np.nan
         run = self._trainer.try_plainly(samples, priors)
-        if run is not None and (count := self._easy(run.channels, run.start.memory)) < len(
-            run.channels
-        ):
-            run = self._trainer.try_plainly(samples[:count], priors)
+        if run is not None:
+            count = self._easy(run.channels, run.start.memory)
+            if count < len(run.channels):
+                run = self._trainer.try_plainly(samples[:count], priors)
         is_whole = run is not None and len(run.channels) == len(starts)
         self.most = min(max(self.most, 4 * len(starts)), _MOST_FRAMES) if is_whole else 2
         if run is None:
@@ -98,9 +98,8 @@ class Express:
 
     def _easy(self, channels: Array, memory: int) -> int:
         """How many need no payload to learn from, no pool, and no tone for their DC."""
-        is_hard = channels["is_doubted"] | (abs(channels["carrier_offset"]) >= SLOW) & (
-            channels["level"] != 0
-        )
+        needs_tone = (abs(channels["carrier_offset"]) >= SLOW) & (channels["level"] != 0)
+        is_hard = channels["is_doubted"] | needs_tone
         if self._pilots.teaching:
             is_hard |= are_too_few(channels["pilots"].round(), channels["margin"], memory)
         return int(is_hard.argmax()) if is_hard.any() else len(channels)

@@ -236,18 +236,17 @@ class Receiver:
     def _take_express(self) -> bool:
         """Decide the easy frames that come next, and tell whether there were any."""
         length, added = self.frame.length or 0, self._queue.added
-        starts = list(
-            range(added, self.received - length - self._tail + 1, length)[: self._express.most]
-        )
-        if self.frame.start_tag is not None:
+        if self.frame.start_tag is None:
+            last = self.received - length - self._tail
+            starts = list(range(added, last + 1, length)[: self._express.most])
+        else:
             starts = self._starts.isolated(length, self._tail, self._express.most)
         if self._gaps:
             starts = [start for start in starts if start + length <= self._gaps[0]]
         if len(starts) < 2 or starts[0] < max(added, self.detector.margin):
             return False
-        if (
-            batch := self._express.run(self._tape, starts, self._preamble_outputs(), self._workers)
-        ) is None:
+        batch = self._express.run(self._tape, starts, self._preamble_outputs(), self._workers)
+        if batch is None:
             return False
         self._emit_batch(starts[: len(batch.actions)], batch)
         if self.frame.start_tag is not None:
@@ -256,12 +255,10 @@ class Receiver:
 
     def _emit_batch(self, starts: list[int], batch: Batch) -> None:
         self._emit_idle(end := starts[0])
-        note, preamble, length = (
-            self._events.append,
-            len(self.frame.preamble),
-            self.frame.length or 0,
-        )
-        for start, action, fit, statistics in zip(starts, *batch[2:5], strict=True):
+        note = self._events.append
+        preamble, length = len(self.frame.preamble), self.frame.length or 0
+        frames = zip(starts, batch.actions, batch.fits, batch.statistics, strict=True)
+        for start, action, fit, statistics in frames:
             if start > end:
                 note(Event(end, "idle"))
             number, end, report = self._frames, start + length, Report(action, batch.seconds)

@@ -74,12 +74,12 @@ class TimedReceiver(Receiver):
             while self._early_starts and clock.symbol_at(self._early_starts[0].position) <= first:
                 starts.append(self._early_starts.popleft()._replace(position=first))
                 clock.begin_burst()
-                self._ends.extend(
-                    [first + self.frame.length + self._tail] if self.frame.length else []
-                )
+                if self.frame.length:
+                    self._ends.append(first + self.frame.length + self._tail)
             while self._ends and self._ends[0] <= first:
                 end = self._ends.popleft()
-                self._ends.extend([] if self.frame.start_tag else [end + (self.frame.length or 0)])
+                if not self.frame.start_tag:
+                    self._ends.append(end + (self.frame.length or 0))
             ends = [*list(self._ends)[:1], *[clock.symbol_at(clock.received)] * is_last]
             start = (
                 clock.symbol_at(self._early_starts[0].position) if self._early_starts else math.inf

@@ -23,9 +23,7 @@ _MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum.
 _BAND = 0.01  # The offset that one word bears. Beyond it, shifted templates share the search.
 _LEAST_LENGTH = 16  # Fewer symbols leave the regression no degrees of freedom.
 SHORT = 64  # Below so many, signs tell too little.
-USUAL_CHANCE = (
-    1e-9  # Of a false match. A short preamble may get one of the next four powers of 10...
-)
+USUAL_CHANCE = 1e-9  # Of a false match. A short preamble may get up to 10,000 times this...
 _USUAL_BAR = 2.0  # ...so that it needs no more evidence for each real part of a point: 8 dB.
 _NOMINATIONS = 1000, 5e-3  # A position's chance: this over the length cubed, and at most this.
 _RECURRING = 30  # Squared standard deviations from which a correlation is no chance.
