@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from tqdm import tqdm
@@ -14,7 +15,6 @@ from ...core.checks import whole_number
 from ...core.kernels.compilation import NOTICE
 from ...experiments.workers import open_pool
 from .links import LINKS, PREAMBLE, Errors, Link, measure
-from .plot import save_plot
 from .stock import SETTINGS
 from .unframed import BLIND_SETTINGS, CLOCK_OFFSET, SAMPLES_PER_SYMBOL
 
@@ -61,9 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
     if output.suffix.lower() != ".png":
         raise ValueError(f"--output must name a file that ends in .png, not {output}")
     with atomic_write(output) as file:  # A path that cannot be written fails before the work.
-        results = _measure_all(symbols, seed)
+        with ThreadPoolExecutor(1) as importer:  # Matplotlib loads while the links run.
+            plot = importer.submit(import_module, ".plot", __name__)
+            results = _measure_all(symbols, seed)
         print(*_table(results, symbols), "", _NOTES, sep="\n")
-        save_plot(results, symbols, file)
+        plot.result().save_plot(results, symbols, file)
     print(f"\nThe plot against the SNR is in {output.resolve()}")
     print("Next, with sliders: learnrx companion lab_demo --run")
     return 0

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import blocks, gr
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
 from ...blocks import channels
 from ...blocks.builder import frame_builder
@@ -166,9 +165,10 @@ def _optimal_mimo(frame: FrameFormat, samples: Array, channel: MimoChannel) -> A
         return receive(frame, samples, search)
     combinations = np.array(list(product(range(frame.constellation.order), repeat=frame.users)))
     means = channel.response(frame.constellation.points[combinations])
-    holds = combinations[..., None] == np.arange(frame.constellation.order)
+    holds = np.eye(frame.constellation.order, dtype=np.float32)[combinations]
     decisions = []
     for part in np.array_split(samples[PREAMBLE:], len(samples) // 4096):
-        posteriors = softmax(-cdist(part, means, "sqeuclidean") / 2 / channel.noise_variance, 1)
-        decisions.append(np.tensordot(posteriors, holds, 1).argmax(axis=-1))
+        costs = cdist(part, means, "sqeuclidean").astype(np.float32) / 2 / channel.noise_variance
+        weights = np.exp(np.maximum(costs.min(axis=1, keepdims=True) - costs, -60))
+        decisions.append(np.tensordot(weights, holds, 1).argmax(axis=-1))
     return np.concatenate(decisions)

@@ -10,8 +10,6 @@ from gnuradio import blocks, digital, gr
 from ...core.arrays import Array
 from ...core.frame import FrameFormat
 
-_TRAINING_TAG = "training"
-
 
 class Setting(NamedTuple):
     """Taps and LMS step of the equaliser, and how many samples it sees past a symbol's own."""
@@ -28,8 +26,8 @@ SETTINGS = tuple(
 )
 
 
-def equalise(frame: FrameFormat, samples: Array, setting: Setting) -> Array:
-    """The payload of one frame, as `digital.decision_feedback_equalizer` decides it.
+def equalise(frame: FrameFormat, samples: Array, *settings: Setting) -> list[Array]:
+    """The payload of one frame, as `digital.decision_feedback_equalizer` decides it with each.
 
     It trains on the preamble and goes on adapting to its own decisions. As it has no tap for an
     offset and its step depends on the level, samples and points get zero mean and unit power.
@@ -38,30 +36,28 @@ def equalise(frame: FrameFormat, samples: Array, setting: Setting) -> Array:
     slicer = digital.constellation_calcdist(
         points.tolist(), [], 1, 1, digital.constellation.NO_NORMALIZATION
     ).base()
-    equaliser = digital.decision_feedback_equalizer(
-        setting.forward,
-        setting.feedback,
-        1,
-        digital.adaptive_algorithm_lms(slicer, setting.step).base(),
-        True,
-        points[frame.preamble].tolist(),
-        _TRAINING_TAG,
-    )
-    start = gr.tag_utils.python_to_tag((setting.delay, pmt.intern(_TRAINING_TAG), pmt.PMT_T))
-    padded = np.r_[_standardised(samples), np.zeros(setting.delay)]
-    source = blocks.vector_source_c(padded.tolist(), False, 1, [start])
-    flowgraph, sink = gr.top_block(), blocks.vector_sink_b()
-    flowgraph.connect(source, equaliser, digital.constellation_decoder_cb(slicer), sink)
+    pilots, delays = points[frame.preamble].tolist(), {setting.delay for setting in settings}
+    starts = [gr.tag_utils.python_to_tag((n, pmt.intern(f"after {n}"), pmt.PMT_T)) for n in delays]
+    padded = np.r_[_standardised(samples), np.zeros(max(delays))]
+    source = blocks.vector_source_c(padded.tolist(), False, 1, starts)
+    flowgraph, sinks = gr.top_block(), [blocks.vector_sink_b() for _ in settings]
+    for (forward, feedback, delay, step), sink in zip(settings, sinks, strict=True):
+        algorithm = digital.adaptive_algorithm_lms(slicer, step).base()
+        equaliser = digital.decision_feedback_equalizer(
+            forward, feedback, 1, algorithm, True, pilots, f"after {delay}"
+        )
+        flowgraph.connect(source, equaliser, digital.constellation_decoder_cb(slicer), sink)
     flowgraph.run()
-    return np.array(sink.data(), np.uint8)[setting.delay + len(frame.preamble) :]
+    return [
+        np.frombuffer(bytes(sink.data()), np.uint8)[setting.delay :][len(pilots) : len(samples)]
+        for setting, sink in zip(settings, sinks, strict=True)
+    ]
 
 
 def fewest_errors(frame: FrameFormat, samples: Array, payload: Array) -> tuple[int, Setting]:
     """The best of `SETTINGS`. It is chosen with the true payload, which favours the equaliser."""
-    return min(
-        (int(np.count_nonzero(equalise(frame, samples, setting) != payload)), setting)
-        for setting in SETTINGS
-    )
+    counts = (int(np.count_nonzero(one != payload)) for one in equalise(frame, samples, *SETTINGS))
+    return min(zip(counts, SETTINGS, strict=True))
 
 
 def _standardised(values: Array) -> Array:

@@ -1,11 +1,13 @@
 """The demo's link with no preamble, and the receivers that stand beside the demodulator on it."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 from gnuradio import blocks, digital, gr
 from scipy.signal import correlate, oaconvolve
+from scipy.sparse import csr_matrix
 
 from ...core import isi
 from ...core.arrays import Array
@@ -30,12 +32,10 @@ class Unframed:
         rng = np.random.default_rng(seed)
         self._sent = rng.choice([-1.0, 1.0], _LEAD + symbols + _TAIL)
         self._variance = 10 ** (-snr_db / 10)
-        self._times = (np.arange(len(self._sent)) + _REACH + 1 + rng.random()) * _PERIOD
+        self._pulses = _pulses(len(self._sent), rng.random())
         levels = np.convolve(self._sent, _TAPS)[: len(self._sent)]
-        samples = rng.normal(0, self._variance**0.5, int(self._times[-1] + (_REACH + 2) * _PERIOD))
-        for places, pulse in self._pulses():
-            samples[places] += levels * pulse
-        self.samples = samples.astype(np.float32)
+        noise = rng.normal(0, self._variance**0.5, self._pulses.shape[1])
+        self.samples = (levels @ self._pulses + noise).astype(np.float32)
 
     def errors(self, soft: Array) -> int:
         """In `soft`, at each block's best delay and polarity, so that slips cost little."""
@@ -43,16 +43,15 @@ class Unframed:
         for start in range(_LEAD, end, _BLOCK):
             sent, reach = self._sent[start : min(start + _BLOCK, end)], start // 50
             near = np.r_[decided[start - reach : start + len(sent) + reach], np.zeros(len(sent))]
-            errors += round((len(sent) - np.abs(correlate(near, sent, "valid")).max()) / 2)
+            errors += round((len(sent) - np.abs(correlate(near, sent, "valid", "fft")).max()) / 2)
         return errors
 
     def optimal(self) -> Array:
         """The matched filter at the true instants, and Viterbi with the true channel."""
-        matched = sum(self.samples[places] * pulse for places, pulse in self._pulses())
         trellis = isi.Trellis(2, len(_TAPS))
         means = (2.0 * trellis.symbols - 1) @ _TAPS
         truth = Gaussian(means, np.full(trellis.branches, self._variance))
-        return isi.viterbi(truth.log_likelihoods(np.asarray(matched)), trellis)
+        return isi.viterbi(truth.log_likelihoods(self._pulses @ self.samples), trellis)
 
     def stock(self) -> Iterator[Array]:
         """The soft symbols of GNU Radio's own blocks, for each of `BLIND_SETTINGS`."""
@@ -60,24 +59,33 @@ class Unframed:
         matched = oaconvolve(self.samples, _pulse(lags / SAMPLES_PER_SYMBOL), "same")
         source = blocks.vector_source_c((matched / matched.std()).tolist())
         points = digital.constellation_bpsk().base()
-        for bandwidth, taps, step in BLIND_SETTINGS:
-            timing = digital.symbol_sync_cc(
+        flowgraph, sinks = gr.top_block(), [blocks.vector_sink_f() for _ in BLIND_SETTINGS]
+        timings = {
+            bandwidth: digital.symbol_sync_cc(
                 digital.TED_GARDNER, SAMPLES_PER_SYMBOL, bandwidth, 1.0, 1.0, 0.05, 1, points
             )
+            for bandwidth, _, _ in BLIND_SETTINGS
+        }
+        for timing in timings.values():
+            flowgraph.connect(source, timing)
+        for (bandwidth, taps, step), sink in zip(BLIND_SETTINGS, sinks, strict=True):
             algorithm = digital.adaptive_algorithm_cma(points, step, 1).base()
             equaliser = digital.linear_equalizer(taps, 1, algorithm, True)
             equaliser.set_taps(np.eye(taps)[taps // 2].tolist())
-            flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
-            source.rewind()
-            flowgraph.connect(source, timing, equaliser, sink)
-            flowgraph.run()
-            yield np.real(sink.data())
+            flowgraph.connect(timings[bandwidth], equaliser, blocks.complex_to_real(), sink)
+        flowgraph.run()
+        return (np.array(sink.data()) for sink in sinks)
 
-    def _pulses(self) -> Iterator[tuple[Array, Array]]:
-        """For each lag, a sample near every symbol, and that symbol's pulse there."""
-        for lag in range(-_REACH * SAMPLES_PER_SYMBOL, _REACH * SAMPLES_PER_SYMBOL + 1):
-            places = self._times.astype(int) + lag
-            yield places, _pulse((places - self._times) / _PERIOD) / _PERIOD**0.5
+
+@lru_cache(1)
+def _pulses(symbols: int, phase: float) -> csr_matrix:
+    """Each symbol's pulse, in a row of samples."""
+    times = (np.arange(symbols)[:, None] + _REACH + 1 + phase) * _PERIOD
+    lags = np.arange(-_REACH * SAMPLES_PER_SYMBOL, _REACH * SAMPLES_PER_SYMBOL + 1)
+    places = times.astype(np.int32) + lags.astype(np.int32)
+    values = _pulse(((places - times) / _PERIOD).astype(np.float32)) / _PERIOD**0.5
+    shape = symbols, int(times[-1, 0] + (_REACH + 2) * _PERIOD)
+    return csr_matrix((values.ravel(), places.ravel(), len(lags) * np.arange(symbols + 1)), shape)
 
 
 def _pulse(times: Array) -> Array:
