@@ -21,7 +21,7 @@ from ..search.fast_trellis import REWIND, Paths, Schedule
 
 CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
 
-_ALL_WEIGHED, _THINNING = 2048, 8  # After so many steps, only one in so many is weighed...
+_ALL_WEIGHED, _THINNING = 2048, 16  # After so many steps, only one in so many is weighed...
 _AMPLE = 6.0  # ...and from the first at this margin, where errors are rare.
 _HOPELESS = 8.0  # Log-odds from which a rival is right too rarely for its length to matter.
 

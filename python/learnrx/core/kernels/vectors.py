@@ -283,22 +283,27 @@ def sum_of_cycles(typing: Any, vector: Any, size: Any) -> Any:
 
 
 @_kernel_function
-def best_of_groups(typing: Any, vector: Any, size: Any, places: Any, offset: Any) -> Any:
-    """The largest of each `size` neighbours. Its place goes into the uint8 array `places`."""
+def best_of_groups(typing: Any, one: Any, other: Any, size: Any, places: Any, at: Any) -> Any:
+    """The largest of each `size` neighbours in `one + other`, and in uint8 `places` which it is.
+
+    They are shuffled before they are added, so that a recursion waits for one shuffle, not two.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        best, *others = _members(builder, values[0], size.literal_value)
+        terms = values[0], context.cast(builder, values[1], other, one)
+        members = (_members(builder, term, size.literal_value) for term in terms)
+        best, *others = map(builder.fadd, *members)
         winner = _filled(best, 0, _BYTE)
         for place, member in enumerate(others, 1):
             better = builder.fcmp_ordered(">", member, best)
             winner = builder.select(better, _filled(best, place, _BYTE), winner)
             best = _larger(builder, member, best)
-        address = _address(context, builder, places, values[2], values[3], winner.type.count)
+        address = _address(context, builder, places, values[3], values[4], winner.type.count)
         builder.store(winner, address, align=1)
         return best
 
-    result = vector.resized(vector.width // size.literal_value)
-    return result(vector, size, places, types.intp), emit
+    result = one.resized(one.width // size.literal_value)
+    return result(one, other, size, places, types.intp), emit
 
 
 # Two instructions that let a plain loop run in vector lanes.

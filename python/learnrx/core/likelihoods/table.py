@@ -14,7 +14,6 @@ from .gaussian import Gaussian
 
 _EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
 _FINE = 1e-3  # Squared spacing times precision below which a table needs no interpolation.
-_FAR = np.float32(1e9)  # The edge of no table.
 _TABLE_VALUES = 1 << 22  # 16 MB.
 # For real and for complex samples: the most nodes along an axis, and those wanted in a deviation.
 _MAX_NODES, _NODES_A_DEVIATION = (2048, 128), (32, 4)
@@ -103,24 +102,28 @@ def evaluate(
     left, bottom = np.float32(table.corner.real), np.float32(table.corner.imag)
     right = left + np.float32(table.spacing * (widths - _EDGE))
     top = bottom + np.float32(table.spacing * max(heights - _EDGE, 0))
-    if not widths:
-        left, right, bottom, top = -_FAR, _FAR, -_FAR, _FAR
     density, precision = np.float32(1 / table.spacing), gaussian[2, 0]
     is_fine = heights == 1 and table.spacing**2 * precision < _FINE
     start, count = np.uint64(span[0]), np.uint64(span[1] - span[0])
-    for t in range(count):
-        x, y = values[0, start + t], values[len(values) - 1, start + t]
-        x, y = min(max(x, left), right), min(max(y, bottom), top)
-        for first in range(0, branches, tile):
-            off = load_tile(gaussian, first, tile) - x
-            distance = off * off
+    tail_level, tail_precision = np.float32(table.tail_level), np.float32(table.tail_precision)
+    for first in range(0, branches, tile):
+        real, imaginary = (
+            load_tile(gaussian, first, tile),
+            load_tile(gaussian, branches + first, tile),
+        )
+        precisions = load_tile(gaussian, 2 * branches + first, tile)
+        peaks = load_tile(gaussian, 3 * branches + first, tile)
+        for t in range(count):
+            x, y = values[0, start + t], values[len(values) - 1, start + t]
+            if widths:
+                x, y = min(max(x, left), right), min(max(y, bottom), top)
+            distance = (real - x) * (real - x)
             if is_complex:
-                off = load_tile(gaussian, branches + first, tile) - y
-                distance += off * off
-            distance *= load_tile(gaussian, 2 * branches + first, tile)
-            value = load_tile(gaussian, 3 * branches + first, tile) - distance
-            if table.tail_precision:
-                tail = value + table.tail_level + distance * (1 - table.tail_precision)
+                distance += (imaginary - y) * (imaginary - y)
+            distance *= precisions
+            value = peaks - distance
+            if tail_precision:
+                tail = value + tail_level + distance * (np.float32(1) - tail_precision)
                 larger = maximum(value, tail)
                 ratio = exp(value + tail - larger - larger)
                 value = larger + ratio * (_LOG1P[0] + ratio * (_LOG1P[1] + ratio * _LOG1P[2]))

@@ -113,12 +113,7 @@ def smooth(
     """
     (length, depth), ring, (symbols, probabilities) = schedule, len(paths.best) - 1, outputs
     for span in spans:
-        origin = span[0]
-        state = span[1]
-        first = span[2]
-        place = span[3]
-        count = span[4]
-        last = span[5]
+        origin, state, first, place, count, last = span
         for done in range(0, count, length):
             decided = first + done
             stepped, until = min(decided + depth, last), min(decided + length + depth, last)
@@ -149,6 +144,7 @@ def add_priors(trellis: Any, log_priors: Array, rows: Array) -> None:
 def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     """Add, compare and select: step 3 of Algorithm 1, for the largest log-likelihood."""
     metrics, ring, states = paths.path_metrics, len(paths.best) - 1, trellis.states
+    survivors = paths.survivors
     before = load_tile(metrics, (steps[0] & ring) * states, trellis.state_tile)
     for t in range(*steps):
         now, after = (t & ring) * states, ((t + 1) & ring) * states
@@ -156,8 +152,8 @@ def viterbi_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> Non
             if trellis.tile < trellis.branches:  # Else the metrics never leave their register.
                 before = load_tile(metrics, now + first % states, trellis.state_tile)
             branch = load_tile(rows, (t - steps[0]) * trellis.branches + first, trellis.tile)
-            entered, totals = first // trellis.order, cycle(before, trellis.tile) + branch
-            best = vectors.best_of_groups(totals, trellis.order, paths.survivors, now + entered)
+            entered, leaving = first // trellis.order, cycle(before, trellis.tile)
+            best = vectors.best_of_groups(branch, leaving, trellis.order, survivors, now + entered)
             if not t & 7:  # Often enough to keep the metrics near zero.
                 best = best - metrics.flat[now]
             store_tile(best, metrics, after + entered)
@@ -172,10 +168,11 @@ def trace_back(trellis: Any, paths: Paths, end: int, first: int) -> None:
     for other in range(states):
         if paths.path_metrics[end & ring, other] > paths.path_metrics[end & ring, state]:
             state = other
+    best, survivors = paths.best, paths.survivors
     for t in range(end - 1, first - 1, -1):
         row = np.uint64(t & ring)
-        branch = state * order + paths.survivors[row, state]
-        paths.best[row], state = branch, branch % states
+        branch = state * order + survivors[row][state]
+        best[row], state = branch, branch % states
 
 
 @jit_inner
@@ -209,9 +206,10 @@ def differences(trellis: Any, paths: Paths, t: int, rival: int) -> int:
 @jit_inner
 def read_path(trellis: Any, paths: Paths, first: int, symbols: Array) -> None:
     """Fill `symbols` from the best path, from the step `first` on."""
-    for t in range(len(symbols)):
-        branch = paths.best[np.uint64((first + t) & (len(paths.best) - 1))]
-        symbols[t] = branch // np.uint16(trellis.states)
+    ahead = paths.best[first & (len(paths.best) - 1) :][: len(symbols)]
+    for source, target in ((ahead, symbols), (paths.best, symbols[len(ahead) :])):
+        for t in range(min(len(source), len(target))):
+            target[t] = source[t] // np.uint16(trellis.states)
 
 
 @jit_inner
@@ -221,7 +219,8 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
 
-    A small trellis stays in a register, and waits for the division only every other step.
+    A small trellis stays in a register. It waits for the division and the floor only every other
+    step, which float32 has the range for.
     """
     metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
     is_small = trellis.tile == trellis.branches
@@ -248,8 +247,6 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
                 store_tile(scaled, metrics, first)
                 if t & 1:
                     before, carried = scaled, np.float32(1)
-                else:
-                    before = maximum(raw, _FLOOR * mass)
         if improbable <= (steps[1] - steps[0]) // _IMPROBABLE_EVERY:
             break
 
@@ -282,7 +279,7 @@ def bcjr_backward(
         _backward_by_tiles(trellis, paths, end, first, wanted)
     for t in range(len(symbols)):
         joint = load_tile(probabilities, t * order, order)
-        vectors.best_of_groups(joint, order, symbols, t)
+        vectors.best_of_groups(joint, 0.0, order, symbols, t)
         store_tile(joint * (np.float32(1) / total(joint)), probabilities, t * order)
 
 
@@ -300,9 +297,9 @@ def _backward_in_register(
             joint = vectors.sum_of_groups(forward * node * vectors.stretch(scaled, tile), states)
             store_tile(joint, probabilities, (t - first) * trellis.order)
         later = vectors.sum_of_cycles(node * vectors.stretch(later, tile), states)
-        mass = total(later)
-        scaled = maximum(later * (np.float32(1) / mass), _FLOOR)
-        later = scaled if t & 1 else maximum(later, _FLOOR * mass)
+        scaled = maximum(later * (np.float32(1) / total(later)), _FLOOR)
+        if t & 1:
+            later = scaled
 
 
 @jit_inner
