@@ -55,7 +55,7 @@ def test_a_batch_gives_what_its_frames_give_alone(kind, signal, options, policy,
     alone = received(sent, kind(sent.frame.constellation, 3, **options), 200, **policy)
     assert not batches
     together = received(sent, kind(sent.frame.constellation, 3, **options), **policy)
-    assert sum(len(batch.actions) for batch in batches if batch) > len(sent.starts) / 2
+    assert sum(len(batch.frames) for batch in batches if batch) > len(sent.starts) / 2
     np.testing.assert_equal(together, alone)
 
 

@@ -28,7 +28,8 @@ class Workers:
     Starting one for each piece of a stream would cost about as much as it saves.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = MAX_THREADS) -> None:
+        self._most = most
         self._pool: ThreadPoolExecutor | None = None
 
     def run(self, tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
@@ -36,7 +37,7 @@ class Workers:
 
         The caller's is one of the `threads`: it takes a task whenever the others are behind.
         """
-        if threads < 2:
+        if (threads := min(threads, self._most)) < 2:
             return [task() for task in tasks]
         self._pool = self._pool or ThreadPoolExecutor(threads - 1, "learnrx-decoding")
         outcomes: list[Callable[[], Result]] = []
@@ -54,6 +55,9 @@ class Workers:
         pool, self._pool = self._pool, None
         if pool is not None:
             pool.shutdown(cancel_futures=True)
+
+
+ALONE = Workers(1)  # All runs in the caller's thread.
 
 
 def _result(future: "Future[Result]", task: Callable[[], Result]) -> Result:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..front_end.tones import with_line
 from ..front_end.tracking import new_loops
 from ..models.base import M
 from ..observation import Observation, Priors
-from ..threads import Result, Workers
+from ..threads import ALONE, Workers
 
 _RECENT = 256  # Decisions from which a new model learns how the taps have drifted.
 _KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
@@ -83,10 +83,7 @@ class Request(NamedTuple):
     ports: int = 1  # How many of symbols, LLRs and probabilities are wanted.
     log_priors: Array | None = None  # (n, users, order), for its first n symbols.
     dc_frequency: float | None = None  # Where a DC level was, before it was taken off.
-    workers: Workers | None = None  # With none, it is decoded in the caller's thread alone.
-
-    def run(self, tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
-        return self.workers.run(tasks, threads) if self.workers else [task() for task in tasks]
+    workers: Workers = ALONE
 
     def priors_for(self, users: int, order: int) -> Array:
         priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors
@@ -100,7 +97,7 @@ class TrackingDecoder(ABC, Generic[M]):
 
     def __init__(self, model: M, request: Request, settings: Any, to_ports: ToPorts) -> None:
         self._settings, self._to_ports, self._is_soft = settings, to_ports, request.ports > 1
-        self._run_tasks = request.run
+        self._workers = request.workers
         self._model, self._step, lead = model, model.filter.step, request.lead
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
         self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
@@ -129,18 +126,10 @@ class TrackingDecoder(ABC, Generic[M]):
         branches = self._lead_in if is_tracked else self._lead_in[:0]
         regressors = 0 if taps is None else len(taps.regressors)
         state = State.of(alignment.after(-len(branches)), regressors, versions=3)
-        self._taps, self._tracker = (
-            taps,
-            Tracker(
-                self._pilots,
-                len(signal.trust),
-                np.iscomplexobj(alignment.bias),
-                model.reference,
-                model.filter.kernel,
-                self._health,
-                state,
-                *new_loops(state, taps, is_tracked),
-            ),
+        sizes = self._pilots, len(signal.trust), np.iscomplexobj(alignment.bias)
+        loops, self._taps = new_loops(state, taps, is_tracked), taps
+        self._tracker = Tracker(
+            *sizes, model.reference, model.filter.kernel, self._health, state, *loops
         )
         self._lead_in = branches[:0]
         return branches

@@ -91,12 +91,10 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             count, end = self._received - self._decided, self._received - began + trellis.memory
         symbols, step = np.empty(count, np.uint8), partial(self._step_on, samples, origin, end)
         if product == "probabilities":
-            size = (
-                max(ROW_VALUES // trellis.branches // work.schedule.stretch, 1)
-                * work.schedule.stretch
-            )
+            stretch = work.schedule.stretch
+            size = max(ROW_VALUES // trellis.branches // stretch, 1) * stretch
             threads = self._settings.threads if count > 2 * size else 1
-            pieces = self._run_tasks(self._smoothings(step, end, symbols, size), threads)
+            pieces = self._workers.run(self._smoothings(step, end, symbols, size), threads)
             pieces = pieces or [self._to_ports(symbols, np.empty((0, trellis.order), np.float32))]
             return symbols, [np.concatenate(port) for port in zip(*pieces, strict=True)]
         most = (len(work.paths.best) + count) * (product == "likelihoods")
@@ -111,16 +109,8 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
 
     def _step_on(self, samples: Array, origin: int, end: int, symbols: Array, rows: Array) -> None:
         """Take the steps that the next `symbols` need."""
-        job = (
-            0,
-            len(samples),
-            origin + self._began * self._step,
-            end,
-            self._unfollowed,
-            len(symbols),
-            0,
-            0,
-        )
+        origin += self._began * self._step
+        job = 0, len(samples), origin, end, self._unfollowed, len(symbols), 0, 0
         inputs, self._unfollowed = (samples, self._log_priors[self._began :, 0]), 0
         self._run(np.array([job], JOB), _NO_FRAMES, inputs, (symbols, rows))
 
@@ -162,34 +152,22 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         This one must be new, with a lead like theirs. Each of the `spans` has a payload's first
         item, its end with the tail, its place in the symbols and any probabilities, and its length.
         """
-        trellis = self._model.trellis
-        work = self._work
-        tracker = self._tracker
-        (first, stop, place, length) = spans.T
+        trellis, work, tracker = self._model.trellis, self._work, self._tracker
+        first, stop, place, length = spans.T
         jobs, steps = np.empty(len(spans), JOB), length[0] + trellis.memory
         jobs["start"], jobs["stop"] = first - self._origin, stop
         jobs["origin"], jobs["last_step"], jobs["pilots"] = self._origin, steps, self._unfollowed
-        jobs["count"] = length
-        jobs["place"] = place
+        jobs["count"], jobs["place"] = length, place
         jobs["row"] = np.arange(len(spans)) * steps * work.for_bcjr
         tracker.state.bias[:] = 0
         changed = [tracker.loops, tracker.quantities, tracker.progress, tracker.health]
         changed += [tracker.state.bias, work.cursor, work.paths.path_metrics[0], work.signal.stakes]
         used = tuple(one.reshape(-1).view(np.uint8) for one in changed)
-        frames = Frames(
-            run.channels,
-            run.tables,
-            np.empty(len(spans), HEALTH),
-            used,
-            tuple(one.copy() for one in used),
-        )
+        fresh = tuple(one.copy() for one in used)
+        frames = Frames(run.channels, run.tables, np.empty(len(spans), HEALTH), used, fresh)
         rows = np.empty((len(spans) * steps * work.for_bcjr, trellis.branches), np.float32)
-        self._run(
-            jobs,
-            frames,
-            (single_parts(items.reshape(-1, 1)), self._log_priors[:, 0]),
-            (outputs[0], rows),
-        )
+        inputs = single_parts(items.reshape(-1, 1)), self._log_priors[:, 0]
+        self._run(jobs, frames, inputs, (outputs[0], rows))
         if work.for_bcjr:
             columns = jobs["row"], self._state, 0, place, length, steps
             spans = np.column_stack(np.broadcast_arrays(*columns))

@@ -203,8 +203,8 @@ class _TrellisDetector(Detector[TrellisModel]):
         tasks = (
             partial(decoded, slice(first, first + count)) for first in range(0, len(spans), count)
         )
-        statistics = list(chain(*request.run(tasks, self._settings.threads if groups > 1 else 1)))
-        return self.outputs(request.ports, *outputs), statistics
+        statistics = request.workers.run(tasks, self._settings.threads if groups > 1 else 1)
+        return self.outputs(request.ports, *outputs), list(chain(*statistics))
 
     def open(self, model: TrellisModel, request: Request) -> Decoder:
         to_ports = partial(self.outputs, request.ports)

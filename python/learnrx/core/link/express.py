@@ -15,12 +15,13 @@ from ..decoding.base import Request, Statistics
 from ..frame import FrameFormat
 from ..front_end.tones import SLOW
 from ..learning.iteration import are_too_few
-from ..learning.policy import Trainer
+from ..learning.policy import Report, Trainer
 from ..observation import Observation
 from ..threads import Workers
 from .detector import Detector
 from .health import next_report
 from .pilots import FramePilots
+from .start_tags import StartTags
 
 _MOST_FRAMES = 512
 
@@ -29,19 +30,12 @@ class Batch(NamedTuple):
     """Frames that have been decided."""
 
     outputs: list[Array]  # From the first one's start to the last one's end.
-    seconds: float  # Of training, for each.
-    actions: list[str]
-    fits: list[dict[str, Any]]  # Each model's description.
-    statistics: list[Statistics]
+    frames: list[tuple[Report, dict[str, Any], Statistics]]  # With each model's description.
     lead: Observation  # The last preamble.
 
 
 class Express:
-    """The lane for one kind of frame. `is_open` tells whether that can take it at all.
-
-    Attributes:
-        most: The frames to offer it next. They grow in number while all are easy.
-    """
+    """The lane for one kind of frame. `is_open` tells whether that can take it at all."""
 
     def __init__(
         self,
@@ -55,8 +49,18 @@ class Express:
         self._pilots, self._tail, length = pilots, tail, frame.payload_length or 0
         is_usual = frame.code is None and frame.own_points is None and len(frame.preamble) > 0
         self.is_open = detector.has_express and is_usual and 0 < length <= next_report(0)
-        self.most = 2
         self.is_open &= detector.margin <= detector.look_ahead
+        self._most = 2  # The frames to try next. They grow in number while all are easy.
+
+    def candidates(self, tape: Tape, tags: StartTags, first: int, gap: float) -> list[int]:
+        """The starts of several whole frames from the position `first` up to a `gap`, or none."""
+        length = self._frame.length or 0
+        if self._frame.start_tag is None:
+            starts = list(range(first, tape.end - length - self._tail + 1, length)[: self._most])
+        else:
+            starts = tags.isolated(length, self._tail, self._most)
+        starts = [start for start in starts if start + length <= gap]
+        return starts if len(starts) > 1 and starts[0] >= max(first, self._detector.margin) else []
 
     def run(
         self, tape: Tape, starts: list[int], known: list[Array], workers: Workers
@@ -79,7 +83,7 @@ class Express:
             if count < len(run.channels):
                 run = self._trainer.try_plainly(samples[:count], priors)
         is_whole = run is not None and len(run.channels) == len(starts)
-        self.most = min(max(self.most, 4 * len(starts)), _MOST_FRAMES) if is_whole else 2
+        self._most = min(max(self._most, 4 * len(starts)), _MOST_FRAMES) if is_whole else 2
         if run is None:
             return None
         payloads = payloads[: len(run.channels)]
@@ -94,7 +98,8 @@ class Express:
         outputs, statistics = self._detector.decode_plainly(run, request, items, spans)
         for output, values in zip(outputs, known, strict=True):
             output[places[:, None] + np.arange(-preamble, 0)] = values
-        return Batch(outputs, seconds, actions, run.descriptions(), statistics, lead)
+        reports = (Report(action, seconds) for action in actions)
+        return Batch(outputs, list(zip(reports, run.descriptions(), statistics, strict=True)), lead)
 
     def _easy(self, channels: Array, memory: int) -> int:
         """How many need no payload to learn from, no pool, and no tone for their DC."""

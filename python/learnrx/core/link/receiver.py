@@ -1,7 +1,6 @@
 """The streaming receiver: frames in, one result an item out, for any detector."""
 
 import math
-from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -23,9 +22,9 @@ from ..learning.policy import Report, Trainer
 from ..observation import Observation
 from ..threads import Workers
 from .detector import Detector
-from .events import Event, status_of
-from .express import Batch, Express
-from .health import health_of, next_report
+from .events import Event, Reporter
+from .express import Express
+from .health import next_report
 from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
@@ -100,11 +99,10 @@ class Receiver:
         self._queue = OutputQueue()
         self._starts = StartTags(self.frame, self._tape)
         self._gaps: deque[int] = deque()
-        self._events: deque[Event] = deque()
+        self._reporter = Reporter(self._starts, self._tail if self.frame.length else math.inf)
         self._known: list[Array] = []
         self._current: _Frame | None = None
         self._previous: _Frame | None = None
-        self._idle = False
 
     @property
     def look_ahead(self) -> int:
@@ -179,11 +177,7 @@ class Receiver:
 
     def pull(self, buffers: Sequence[Array]) -> tuple[int, list[Event]]:
         """Move results to the start of `buffers`; return their number and their events."""
-        count = self._queue.take(buffers)
-        events = []
-        while self._events and self._events[0].position < self._queue.taken:
-            events.append(self._events.popleft())
-        return count, events
+        return self._queue.take(buffers), self._reporter.take(self._queue.taken)
 
     def pull_all(self) -> tuple[list[Array], list[Event]]:
         """All results that are ready, for each port, and their events."""
@@ -235,43 +229,29 @@ class Receiver:
 
     def _take_express(self) -> bool:
         """Decide the easy frames that come next, and tell whether there were any."""
-        length, added = self.frame.length or 0, self._queue.added
-        if self.frame.start_tag is None:
-            last = self.received - length - self._tail
-            starts = list(range(added, last + 1, length)[: self._express.most])
-        else:
-            starts = self._starts.isolated(length, self._tail, self._express.most)
-        if self._gaps:
-            starts = [start for start in starts if start + length <= self._gaps[0]]
-        if len(starts) < 2 or starts[0] < max(added, self.detector.margin):
+        gap, reporter = self._gaps[0] if self._gaps else math.inf, self._reporter
+        starts = self._express.candidates(self._tape, self._starts, self._queue.added, gap)
+        batch = starts and self._express.run(
+            self._tape, starts, self._preamble_outputs(), self._workers
+        )
+        if not batch:
             return False
-        batch = self._express.run(self._tape, starts, self._preamble_outputs(), self._workers)
-        if batch is None:
-            return False
-        self._emit_batch(starts[: len(batch.actions)], batch)
-        if self.frame.start_tag is not None:
-            self._starts.accept(len(batch.actions))
-        return True
-
-    def _emit_batch(self, starts: list[int], batch: Batch) -> None:
         self._emit_idle(end := starts[0])
-        note = self._events.append
         preamble, length = len(self.frame.preamble), self.frame.length or 0
-        frames = zip(starts, batch.actions, batch.fits, batch.statistics, strict=True)
-        for start, action, fit, statistics in frames:
+        for start, (report, fit, statistics) in zip(starts, batch.frames, strict=False):
             if start > end:
-                note(Event(end, "idle"))
-            number, end, report = self._frames, start + length, Report(action, batch.seconds)
-            status = status_of(self._advised(fit), report, number, self._starts.false_count)
-            health = {"frame": number, "final": True} | health_of(statistics, "")
-            note(Event(start, "preamble"))
-            note(Event(start + preamble, "status", status))
-            note(Event(end - 1, "health", None, health))
-            self._frames += 1
+                reporter.note_idle(end)
+            number, end, self._frames = self._frames, start + length, self._frames + 1
+            reporter.note_preamble(start)
+            reporter.note(Event(start + preamble, "status", reporter.status(fit, report, number)))
+            reporter.note_health(end - 1, number, statistics)
         self._queue.add(batch.outputs)
         self._previous = _Frame(number, start, start + preamble, end, end, None)
-        self._previous.report, self._previous.lead, self._idle = report, batch.lead, False
+        self._previous.report, self._previous.lead = report, batch.lead
         self.trainer.begin_frame()
+        if self.frame.start_tag is not None:
+            self._starts.accept(len(batch.frames))
+        return True
 
     def _begin(self, tag: StartTag) -> None:
         self._emit_idle(start := tag.position)
@@ -279,8 +259,7 @@ class Receiver:
         end = start + (self.frame.length or math.inf)
         self._current = _Frame(self._frames, start, payload, end, payload, tag.dc_frequency)
         self._frames += 1
-        self._idle = False
-        self._note(Event(self._queue.added, "preamble"))
+        self._reporter.note_preamble(self._queue.added)
         self.trainer.begin_frame()
 
     def _in_frame(self, frame: _Frame) -> bool:
@@ -339,11 +318,8 @@ class Receiver:
             return
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
-        health = health_of(covered, frame.damage or frame.report.message)
-        frame.reported = statistics
-        self._note(
-            Event(position, "health", None, {"frame": frame.number, "final": is_final} | health)
-        )
+        frame.reported, trouble = statistics, frame.damage or frame.report.message
+        self._reporter.note_health(position, frame.number, covered, trouble, is_final)
 
     def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
         """Learn from the frame and open its payload, or tell that more items are needed first."""
@@ -371,9 +347,9 @@ class Receiver:
             frame.decoder = self._open(
                 Request(frame.lead, 1, self._pilots.log_priors, frame.dc_frequency)
             )
-        self._note(Event(frame.payload, "status", self._status(frame, report)))
+        self._reporter.note(Event(frame.payload, "status", self._status(frame, report)))
         if frame.damage:
-            self._note(Event(frame.payload, "damaged"))
+            self._reporter.note(Event(frame.payload, "damaged"))
         return True
 
     @property
@@ -398,7 +374,7 @@ class Receiver:
         frame.damage = cause
         if self.frame.start_tag or self.frame.length:  # Else no other preamble will ever come.
             self.trainer.forget_frame()
-        self._note(Event(position, "damaged", self._status(frame, Report("discarded"))))
+        self._reporter.note(Event(position, "damaged", self._status(frame, Report("discarded"))))
 
     def _swap_model(self, report: Report) -> None:
         frame = self._current
@@ -408,23 +384,13 @@ class Receiver:
             else:
                 frame.decoder.swap(self._model)
         status = self._status(frame or self._previous, report)
-        self._note(Event(self._queue.added, "model", status))
+        self._reporter.note(Event(self._queue.added, "model", status))
 
     def _status(self, frame: _Frame | None, report: Report) -> dict[str, Any]:
         model = self.trainer.model
         fit = {"model": "none", "snr_db": math.nan} if model is None else model.describe()
         number, damage = (frame.number, frame.damage) if frame else (-1, "")
-        return status_of(self._advised(fit), report, number, self._starts.false_count, damage)
-
-    def _advised(self, fit: dict[str, Any]) -> dict[str, Any]:
-        if (delay := fit.get("delay", 0)) > self._tail and self.frame.length:
-            advice = f"the main tap comes late: the last symbols of a frame need tail={delay}"
-            fit.setdefault("message", advice)
-        return fit
-
-    def _note(self, event: Event) -> None:
-        """Queue an event by position. A gap is known before the items ahead of it are decided."""
-        insort(self._events, event, key=lambda one: one.position)
+        return self._reporter.status(fit, report, number, damage)
 
     def _emit_preamble(self, frame: _Frame, stop: int) -> None:
         if stop > self._queue.added:
@@ -438,9 +404,8 @@ class Receiver:
         return self._known
 
     def _emit_idle(self, stop: int) -> None:
-        if stop > self._queue.added and not self._idle:
-            self._idle = True
-            self._note(Event(self._queue.added, "idle"))
+        if stop > self._queue.added:
+            self._reporter.note_idle(self._queue.added)
         while self._gaps and self._gaps[0] <= stop:
             self._gaps.popleft()
         self._emit_unknown(stop)

@@ -59,16 +59,12 @@ class StartTags:
 
     def isolated(self, length: int, tail: int, most: int) -> list[int]:
         """The first tags, as long as each begins a whole frame that no other tag comes near."""
-        starts, last = [], self._tape.end - length - tail
-        for tag, later in zip_longest(
-            islice(self._tags, most * (not self._from_correlator)), islice(self._tags, 1, most + 1)
-        ):
-            if (
-                tag is None
-                or tag.position > last
-                or tag.dc_frequency is not None
-                or (later and later.position < tag.position + length)
-            ):
+        if self._from_correlator:
+            return []
+        starts, last, tags = [], self._tape.end - length - tail, list(islice(self._tags, most + 1))
+        for tag, later in zip_longest(tags[:most], tags[1:]):
+            is_alone = later is None or later.position >= tag.position + length
+            if tag.position > last or tag.dc_frequency is not None or not is_alone:
                 break
             starts.append(tag.position)
         return starts

@@ -137,10 +137,8 @@ def _measure(
     template: Template, windows: tuple[Array, Array], different: int, look: np.record, powers: Array
 ) -> None:
     """In the window where the preamble has the best SNR. `powers` are by delay, in samples."""
-    (length, columns) = windows[0].shape
-    step = template.step
-    best = -1.0
-    first_frequency = look.frequency
+    (length, columns), step = windows[0].shape, template.step
+    best, first_frequency = -1.0, look.frequency
     width, values = columns // step, np.empty((columns, length), np.float32)
     for copy in range(different):
         stream = windows[copy].reshape(-1, width)  # The samples of a symbol keep one scale.
