@@ -31,6 +31,13 @@ parameters:
     default: auto
     options: [auto, parametric, network]
     option_labels: [Auto, Parametric, Network]
+    hide: ${ 'none' if module is None else 'all' }
+-   id: module
+    label: Own network
+    dtype: raw
+    default: None
+    category: Training
+    hide: ${ 'part' if module is None else 'none' }
 -   id: retrain
     label: Train
     dtype: enum
@@ -81,8 +88,8 @@ parameters:
     label: Network recipe
     dtype: enum
     default: fast
-    options: [fast, paper]
-    option_labels: [Fast, The paper's]
+    options: [fast, paper_fast, paper]
+    option_labels: [Fast, "The paper's, shortened", The paper's]
     category: Training
     hide: part
 -   id: seed
@@ -175,7 +182,7 @@ templates:
             '${input_type}',
             '${training}',
             iterations=${iterations},
-            model='${model}',
+            model=${repr(str(model)) if str(module) == 'None' else module},
             architecture='${architecture}',
             recipe='${recipe}',
             tracking=${tracking},
@@ -208,14 +215,15 @@ documentation: |-
         Frame format: The ID of a Frame Format variable, which also sets the number of users.
         Antennas: The length of an input vector.
         Training method: Networks are trained one iteration after the other, or all together.
-        Model: Parametric fits a matrix, and each antenna's distortion and noise. Auto adds networks where held-out pilots show that they help. Network is the paper's networks alone, and wants thousands of pilots.
+        Model: Parametric fits a matrix, and each antenna's distortion and noise. Auto adds networks where held-out pilots show that they help. Network always trains one.
+        Own network: In place of that, a torch.nn.Module that turns the samples' real parts and the other users' beliefs (n, parts + (users - 1)(points - 1)) into logits (n, points), or a class that takes these two sizes. Bring it in with an Import or Python Module block.
         Train: Which preambles are learned from. Each one still sets gain, phase and offset.
         In the background: For live sources: the stream goes on while a thread trains.
         Track phase and gain: Follow them through the payload.
         Learn from payload: Where the preamble is too short to do well alone, learn from the start of the payload too.
         Online training: Follow the matrix too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble.
-        Network recipe: The paper's schedule takes all pilots in every step, and is far slower.
+        Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
         Iterations: Rounds of cancellation, and the most stages of networks.
         Architecture: The hidden layers of each network. Auto takes the paper's choice for the training method where networks stand alone, and Compact otherwise.
         Look-ahead: The longest delay of the samples that is looked for, up to 32. With 0, no decision waits.

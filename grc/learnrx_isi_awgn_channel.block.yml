@@ -97,6 +97,48 @@ parameters:
     default: '0'
     category: Impairments
     hide: ${ 'none' if quantiser_bits else 'part' }
+-   id: echo
+    label: Far echo
+    dtype: real
+    default: '0'
+    category: Impairments
+    hide: ${ 'none' if echo else 'part' }
+-   id: echo_delay
+    label: Echo delay (symbols)
+    dtype: int
+    default: '70'
+    category: Impairments
+    hide: part
+-   id: overflow
+    label: Overflow at
+    dtype: real
+    default: '0'
+    category: Impairments
+    hide: ${ 'none' if overflow else 'part' }
+-   id: incoherence
+    label: Incoherent share
+    dtype: real
+    default: '0'
+    category: Impairments
+    hide: ${ 'none' if incoherence else 'part' }
+-   id: correlation
+    label: Noise correlation
+    dtype: real
+    default: '0'
+    category: Impairments
+    hide: ${ 'none' if correlation else 'part' }
+-   id: edge_correlation
+    label: Noise correlation at edges
+    dtype: real
+    default: '0'
+    category: Impairments
+    hide: ${ 'none' if edge_correlation else 'part' }
+-   id: edge_noise
+    label: Noise factor at edges
+    dtype: real
+    default: '1'
+    category: Impairments
+    hide: part
 
 inputs:
 -   domain: stream
@@ -121,6 +163,13 @@ asserts:
 - ${ 0 <= saturation <= 1e3 }
 - ${ 0 <= square_law <= 1 }
 - ${ 0 <= quantiser_bits <= 16 }
+- ${ -10 <= echo <= 10 }
+- ${ 1 <= echo_delay <= 4096 }
+- ${ 0 <= overflow <= 1e6 }
+- ${ 0 <= incoherence <= 1 }
+- ${ -0.999 <= correlation <= 0.999 }
+- ${ -0.999 <= edge_correlation <= 0.999 }
+- ${ 0.01 <= edge_noise <= 100 }
 
 templates:
     imports: from gnuradio import learnrx
@@ -141,7 +190,14 @@ templates:
             impulse_gain=${impulse_gain},
             saturation=${saturation},
             square_law=${square_law},
-            quantiser_bits=${quantiser_bits})
+            quantiser_bits=${quantiser_bits},
+            echo=${echo},
+            echo_delay=${echo_delay},
+            overflow=${overflow},
+            incoherence=${incoherence},
+            correlation=${correlation},
+            edge_correlation=${edge_correlation},
+            edge_noise=${edge_noise})
     callbacks:
     - set_snr_db(${snr_db})
     - set_taps(${taps})
@@ -158,6 +214,13 @@ templates:
     - set_saturation(${saturation})
     - set_square_law(${square_law})
     - set_quantiser_bits(${quantiser_bits})
+    - set_echo(${echo})
+    - set_echo_delay(${echo_delay})
+    - set_overflow(${overflow})
+    - set_incoherence(${incoherence})
+    - set_correlation(${correlation})
+    - set_edge_correlation(${edge_correlation})
+    - set_edge_noise(${edge_noise})
 
 documentation: |-
     Emulates intersymbol interference with Gaussian noise of unit variance: y = sqrt(SNR) (h * s) + w. All parameters but the type can change while it runs.
@@ -178,5 +241,9 @@ documentation: |-
         Saturation drive: s in tanh(s|x|)/s, before gain and noise. Try 1.
         Square-law share: q in (1 - q)x + q|x|^2, before saturation.
         Quantiser bits: The resolution of a converter after the noise. 0 is none.
+        Far echo: Its size as a share of the first tap, at the echo delay. Try 0.4.
+        Overflow at: The signal's size at which a converter after the noise wraps around. 0 is none. Try 1.5.
+        Incoherent share: That of the signal x which arrives as noise of power |x|. With 1 and OOK, only the variance tells the symbols.
+        Noise correlation: The share of the last noise that is in the next. At edges, where the point changes, it and the size of the new noise may differ, as on a recording medium. Try -0.3, 0.8 and 1.5.
 
 file_format: 1

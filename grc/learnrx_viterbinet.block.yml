@@ -25,6 +25,13 @@ parameters:
     default: auto
     options: [auto, parametric, network]
     option_labels: [Auto, Parametric, Network]
+    hide: ${ 'none' if module is None else 'all' }
+-   id: module
+    label: Own network
+    dtype: raw
+    default: None
+    category: Training
+    hide: ${ 'part' if module is None else 'none' }
 -   id: retrain
     label: Train
     dtype: enum
@@ -75,8 +82,8 @@ parameters:
     label: Network recipe
     dtype: enum
     default: fast
-    options: [fast, paper]
-    option_labels: [Fast, The paper's]
+    options: [fast, paper_fast, paper]
+    option_labels: [Fast, "The paper's, shortened", The paper's]
     category: Training
     hide: part
 -   id: seed
@@ -172,7 +179,7 @@ templates:
             ${frame},
             ${memory},
             '${input_type}',
-            '${model}',
+            ${repr(str(model)) if str(module) == 'None' else module},
             max_branches=${max_branches},
             front_end=${front_end},
             samples_per_symbol=${samples_per_symbol},
@@ -206,16 +213,17 @@ documentation: |-
     Parameters:
         Frame format: The ID of a Frame Format variable.
         Memory: The symbols that one sample depends on after the front end, or "auto" in quotes. Points^memory may be at most 4096.
-        Model: Auto fits a few parameters, and adds a network where held-out pilots show that it helps. Network is the paper's classifier, and wants thousands of pilots.
+        Model: Auto fits a few parameters, and adds a network where held-out pilots show that it helps. Network always trains one.
+        Own network: In place of that, a torch.nn.Module that turns a sample's real parts (n, 1 or 2) into logits (n, points^memory), or a class that takes these two sizes. Bring it in with an Import or Python Module block.
         Train: Which preambles are learned from. Each one still sets gain, phase and timing.
         In the background: For live sources: the stream goes on while a thread trains.
         Track phase and gain: Follow them through the payload.
         Learn from payload: Where the preamble is too short to do well alone, learn from the start of the payload too.
         Online training: Follow the taps too, for fading channels.
-        Start from model: A saved model. The frame then needs no preamble.
+        Start from model: A saved model. The frame then needs no preamble. One from several channels is a start instead, for learning a like channel from few pilots.
         Threads: The most that decode side by side, with the same output. None is one for each core, up to four.
         Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
-        Network recipe: The paper's schedule is far slower and no better.
+        Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gnuradio import learnrx
 from gnuradio.learnrx.core.channels import Impairments, IsiChannel
+from gnuradio.learnrx.core.constellation import Constellation
 from gnuradio.learnrx.core.errors import TrainingError
 from gnuradio.learnrx.core.isi import (
     BCJRNet,
@@ -15,11 +16,13 @@ from gnuradio.learnrx.core.isi import (
     least_squares_channel,
     viterbi,
 )
+from gnuradio.learnrx.core.learning.network_fit import NetworkFit
 from gnuradio.learnrx.core.likelihoods.base import Examples
-from gnuradio.learnrx.core.likelihoods.classifier import train_classifier
 from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
+from gnuradio.learnrx.core.likelihoods.selection import Choice
 from gnuradio.learnrx.core.likelihoods.table import Table
 from gnuradio.learnrx.core.mimo import DeepSIC
+from gnuradio.learnrx.core.models.trellis import regressors_of
 from links import COMPLEX_TAPS, TAPS, errors, link, noise, wrong
 from scipy.special import expit
 from scipy.stats import norm
@@ -109,7 +112,7 @@ def test_auto_adds_a_network_where_no_parametric_form_fits():
     assert errors(auto, samples, sent.symbols, 5000) < 0.8 * errors(
         parametric, samples, sent.symbols, 5000
     )
-    assert (auto.fitted.name, parametric.fitted.name) == ("combined", "parametric")
+    assert (auto.fitted.name, parametric.fitted.name) == ("network", "parametric")
 
 
 def test_the_papers_recipe_learns():
@@ -118,12 +121,21 @@ def test_the_papers_recipe_learns():
     assert errors(detector, samples, symbols, 500) < 3 * optimum(rows, symbols, 500)
 
 
+def classifier(examples, gaussian, name, memory):
+    constellation = Constellation(name)
+    trellis = Trellis(constellation.order, memory)
+    fit = NetworkFit(
+        "network", "fast", 0, False, trellis, regressors_of(constellation, trellis), None
+    )
+    return fit.embedded(Choice(gaussian, gaussian, "", ""), examples).choice.likelihood
+
+
 def test_an_unbalanced_preamble_does_not_bias_the_network():
     rng = np.random.default_rng(0)
     branches = (rng.random(5000) < 0.1).astype(int)
     truth = Gaussian(np.array([-1.0, 1.0]), np.ones(2))
     examples = pilots_of(truth.means[branches] + rng.standard_normal(5000), branches)
-    network = train_classifier(examples, truth, "fast", 0, None)
+    network = classifier(examples, truth, "bpsk", 1)
     assert np.diff(network.log_likelihoods(np.zeros(1))) == pytest.approx(0, abs=0.6)  # Not log 9.
 
 
@@ -139,7 +151,7 @@ def test_a_table_stays_close_to_its_network_and_copes_outside(is_complex):
         known_channel(name, taps, noise_variance=0.16),
     )
     examples = pilots_of(samples, trellis.branches_of(sent.symbols))
-    network = train_classifier(examples, gaussian, "fast", 0, None)
+    network = classifier(examples, gaussian, name, len(taps))
     probes = np.r_[samples[:2000], 50, -50].astype(np.complex64 if is_complex else np.float32)
     rows = Table.tabulate(network, gaussian, samples).log_likelihoods(trellis, probes)
     exact = network.log_likelihoods(probes[:2000])
@@ -247,7 +259,7 @@ def test_a_channel_without_noise(model, constellation):
 )
 def test_a_preamble_that_cannot_teach_is_refused(preamble, model, cause):
     with pytest.raises(TrainingError, match=cause):
-        ViterbiNet("bpsk", model=model).fit(np.ones(300), preamble)
+        ViterbiNet("bpsk", model=model, recipe="paper").fit(np.ones(300), preamble)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,9 @@ class _ChannelBlock(Block, gr.sync_block):
         self, channel: Channel, arguments: dict[str, Any], users: int, antennas: int
     ) -> None:
         names = (field.name for field in dataclasses.fields(Impairments))
-        channel.impairments = Impairments(**{name: arguments[name] for name in names})
+        channel.impairments = Impairments(
+            **{name: arguments[name] for name in names if name in arguments}
+        )
         self.channel = channel
         self._lock = threading.RLock()
         gr.sync_block.__init__(
@@ -157,8 +159,36 @@ class isi_awgn_channel(_IsiBlock):
         saturation: float = 0.0,
         square_law: float = 0.0,
         quantiser_bits: int = 0,
+        echo: float = 0.0,
+        echo_delay: int = 70,
+        overflow: float = 0.0,
+        incoherence: float = 0.0,
+        correlation: float = 0.0,
+        edge_correlation: float = 0.0,
+        edge_noise: float = 1.0,
     ) -> None:
         super().__init__("gaussian", input_type, locals())
+
+    def set_echo(self, echo: float) -> None:
+        self._impair(echo=echo)
+
+    def set_echo_delay(self, echo_delay: int) -> None:
+        self._impair(echo_delay=echo_delay)
+
+    def set_overflow(self, overflow: float) -> None:
+        self._impair(overflow=overflow)
+
+    def set_incoherence(self, incoherence: float) -> None:
+        self._impair(incoherence=incoherence)
+
+    def set_correlation(self, correlation: float) -> None:
+        self._impair(correlation=correlation)
+
+    def set_edge_correlation(self, edge_correlation: float) -> None:
+        self._impair(edge_correlation=edge_correlation)
+
+    def set_edge_noise(self, edge_noise: float) -> None:
+        self._impair(edge_noise=edge_noise)
 
 
 class isi_poisson_channel(_IsiBlock):

@@ -1,6 +1,7 @@
 """PyTorch, loaded on demand and used without touching the state of the process."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 from .errors import Cancelled
 
 NO_TORCH = "a network might have helped, but PyTorch is not installed: see `learnrx doctor`"
+# "paper_fast" is the paper's networks on the pilots alone, with a short schedule in place of its own.
+RECIPES = ("fast", "paper_fast", "paper")
 _thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 
@@ -35,6 +38,12 @@ def import_torch() -> ModuleType:
             'and model="auto" or "parametric" works without it'
         ) from error
     return torch
+
+
+def training(name: str) -> Any:
+    """That module of `networks`."""
+    import_torch()
+    return import_module(f".networks.{name}", __package__)
 
 
 @contextmanager
@@ -74,7 +83,7 @@ def minimise(
 
 def warm_up_torch(model: object) -> None:
     """Load what that `model` may need. Importing holds the GIL, which would stall a live stream."""
-    if model == "network" or (model == "auto" and has_torch()):
+    if model == "network" or is_module(model) or (model == "auto" and has_torch()):
         with one_thread():
             minimise([weight := parameter(1.0)], lambda step: weight**2, [0.0])
 
@@ -87,6 +96,17 @@ def one_cycle(peak: float, steps: int) -> list[float]:
     return up + [peak * (1 + math.cos(math.pi * step / fall)) / 2 for step in range(fall)]
 
 
+def tensor(values: Any) -> Any:
+    """A float32 copy of `values`."""
+    return import_torch().from_numpy(np.array(values, np.float32, order="C"))
+
+
 def parameter(values: Any) -> Any:
-    """A trainable float32 copy of `values`. Draw them with NumPy, to leave PyTorch's seed be."""
-    return import_torch().tensor(np.asarray(values, dtype=np.float32), requires_grad=True)
+    """A trainable one. Draw its values with NumPy, to leave PyTorch's seed be."""
+    return tensor(values).requires_grad_()
+
+
+def is_module(model: object) -> bool:
+    """Whether it is a `torch.nn.Module`, or such a class. Asking does not load PyTorch."""
+    kind = model if isinstance(model, type) else type(model)
+    return "torch" in sys.modules and issubclass(kind, import_torch().nn.Module)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,17 @@ def check_options(function: Callable[..., Any], options: dict[str, Any]) -> None
 
 def _viterbi(frame: Reception, delay: int | None = None) -> Array:
     return _search(frame, *_told(frame), partial(viterbi, delay=delay))
+
+
+def _optimum(frame: Reception) -> Array:
+    """Viterbi that is told the impairments too."""
+    if frame.noise == "poisson":
+        return _viterbi(frame)
+    trellis = Trellis(frame.constellation.order, frame.estimates.shape[1])
+    truth = SimpleNamespace(
+        log_likelihoods=partial(frame.channel.log_likelihoods, constellation=frame.constellation)
+    )
+    return _search(frame, trellis, [truth], viterbi)
 
 
 def _viterbi_ls(frame: Reception, memory: int | None = None, delay: int | None = None) -> Array:
@@ -174,6 +186,7 @@ def _built(kind: type, frame: Reception, options: dict[str, Any], **usual: Any) 
 ISI_DETECTORS: dict[str, Callable[..., Array]] = {
     "viterbi": _viterbi,
     "bcjr": _bcjr,
+    "optimum": _optimum,
     "viterbi_ls": _viterbi_ls,
     "bcjr_ls": _bcjr_ls,
     "viterbinet": partial(_learned_trellis, ViterbiNet),

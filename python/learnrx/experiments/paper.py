@@ -103,8 +103,9 @@ class Study:
 
     def curves(self, channel: str) -> dict[str, str]:
         """The detector, with its options, behind each curve."""
+        recipe = "paper" if self.recipe == "paper" else "paper_fast"
         if channel.startswith("isi"):
-            plain = f"model=network,front_end=False,tracking=False,recipe={self.recipe}"
+            plain = f"model=network,front_end=False,tracking=False,recipe={recipe}"
             return {
                 "viterbi": "viterbi",
                 "bcjr": "bcjr",
@@ -114,7 +115,7 @@ class Study:
                 "least_squares": "viterbi_ls",
                 "default": "viterbinet",
             }
-        plain = f"model=network,tracking=False,recipe={self.recipe}"
+        plain = f"model=network,tracking=False,recipe={recipe}"
         return {
             "map": "map",
             "sic": "sic",

@@ -41,6 +41,7 @@ class Reception:
         noise_variance: Of Gaussian noise.
         dark_rate: The mean sample when nothing is sent.
         seed: For the detector's own random choices.
+        channel: For the optimum: the emulator, with its impairments.
         shared: Where detectors leave work that others would repeat.
     """
 
@@ -53,6 +54,7 @@ class Reception:
     dark_rate: float
     seed: int
     shared: dict[Any, Any] = field(default_factory=dict)
+    channel: Any = None
 
     @property
     def payload(self) -> Array:
@@ -148,6 +150,7 @@ class Scenario:
             channel.noise_variance,
             channel.dark_rate,
             detector_seed,
+            channel=self._channel(response, point.snr_db, 0),  # It knows nothing of this frame.
         )
         return reception, payload
 

@@ -19,7 +19,6 @@ from ...core import isi
 from ...core.arrays import Array
 from ...core.channels import Impairments, IsiChannel, MimoChannel
 from ...core.frame import FrameFormat, make_preamble
-from ...core.likelihoods.gaussian import Gaussian
 from .stock import fewest_errors
 from .unframed import SAMPLES_PER_SYMBOL, Unframed
 
@@ -35,6 +34,7 @@ class Link(NamedTuple):
     Attributes:
         snrs_db: Those of the plot. The table has the last but one.
         has_preamble: Without one, the receivers get oversampled pulses and must find their timing.
+        needs_network: Then the rival is ViterbiNet with formulas alone.
     """
 
     name: str
@@ -44,6 +44,7 @@ class Link(NamedTuple):
     impairments: Impairments = Impairments()
     users: int | None = None
     has_preamble: bool = True
+    needs_network: bool = False
 
     @property
     def receivers(self) -> tuple[str, str, str]:
@@ -52,7 +53,7 @@ class Link(NamedTuple):
             return "Demodulator", "Optimal", "Stock blind chain"
         if self.users:
             return "DeepSIC", "Optimal", "Least-squares SIC"
-        return "ViterbiNet", "Optimal", "Stock DFE"
+        return "ViterbiNet", "Optimal", "Without network" if self.needs_network else "Stock DFE"
 
 
 class Errors(NamedTuple):
@@ -68,6 +69,9 @@ LINKS = (
     Link("ISI, Poisson noise", (22, 24, 26, 28), "ook", "poisson"),
     Link("ISI, impulsive noise", (8, 10, 12, 14), impairments=Impairments(impulse_rate=0.05)),
     Link("ISI, saturation", (12, 14, 16, 18), impairments=_SATURATION),
+    Link(
+        "ISI, overflow", (12, 14, 16, 18), impairments=Impairments(overflow=1.5), needs_network=True
+    ),
     Link("6x6 MIMO, Gaussian noise", (6, 8, 10, 12), users=6),
     Link("4x4 MIMO, saturated PAM4", (20, 24, 28, 32), "pam4", impairments=_SATURATION, users=4),
     Link("ISI, no preamble", (6, 8, 10, 12), has_preamble=False),
@@ -97,7 +101,9 @@ def measure(link: Link, snr_db: float, symbols: int, seed: int) -> Errors:
     return Errors(
         errors(receive(frame, samples, viterbinet(frame, MEMORY))),
         errors(_optimal_isi(frame, samples, emulator.channel)),
-        fewest_errors(frame, samples, payload)[0],
+        errors(receive(frame, samples, viterbinet(frame, MEMORY, model="parametric")))
+        if link.needs_network
+        else fewest_errors(frame, samples, payload)[0],
     )
 
 
@@ -133,7 +139,9 @@ def _measure_unframed(signal: Unframed) -> Errors:
 
 
 def _emulator(link: Link, snr_db: float, seed: int) -> Any:
-    options: dict[str, Any] = {"snr_db": snr_db, "seed": seed, **vars(link.impairments)}
+    usual = vars(Impairments())
+    given = {key: value for key, value in vars(link.impairments).items() if value != usual[key]}
+    options: dict[str, Any] = {"snr_db": snr_db, "seed": seed, **given}
     if link.users:
         return channels.mimo_awgn_channel(link.users, link.users, **options)
     if link.noise == "poisson":
@@ -143,18 +151,11 @@ def _emulator(link: Link, snr_db: float, seed: int) -> Any:
 
 def _optimal_isi(frame: FrameFormat, samples: Array, channel: IsiChannel) -> Array:
     """Viterbi with the true likelihoods. No block can be told an impairment, but the core can."""
-    impairments = channel.impairments
-    if impairments == Impairments():
+    if channel.impairments == Impairments():
         likelihood = known_likelihood(frame, channel.effective_taps.tolist(), noise=channel.noise)
         return receive(frame, samples, likelihood, viterbi(frame, MEMORY))
     trellis = isi.Trellis(frame.constellation.order, MEMORY)
-    truth = Gaussian(
-        channel.mean_of(frame.constellation.points[trellis.symbols] @ channel.taps),
-        np.full(trellis.branches, channel.noise_variance),
-        outlier_share=impairments.impulse_rate,
-        outlier_variance=impairments.impulse_gain**2,
-    )
-    return isi.viterbi(truth.log_likelihoods(samples), trellis)[PREAMBLE:]
+    return isi.viterbi(channel.log_likelihoods(samples, frame.constellation), trellis)[PREAMBLE:]
 
 
 def _optimal_mimo(frame: FrameFormat, samples: Array, channel: MimoChannel) -> Array:

@@ -19,7 +19,7 @@ _PORTS = ("output", "llrs", "probabilities")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_link_arguments(parser, required=False)
+    add_link_arguments(parser)
     parser.add_argument(
         "--model-file", type=Path, metavar="FILE", help="start from a model of `learnrx train`"
     )

@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 from ...core.learning.policy import POLICIES
 from ...files.formats import CONTAINERS, RAW_CHOICES
@@ -17,26 +18,25 @@ SHARED_OPTIONS = ("model", "seed", "tracking", "online")
 MIMO_OPTIONS = ("users", "training")
 
 
-def add_link_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
-    """Add them. Preamble and constellation are `required`, or else checked later."""
+def add_link_arguments(parser: argparse.ArgumentParser, recordings: Any = None) -> None:
+    """Add them. `recordings` is the `nargs` of those."""
     add = parser.add_argument
     add(
         "recording",
         type=Path,
+        nargs=recordings,
         metavar="RX",
         help="the received samples; FILE.mat:NAME picks an array",
     )
     add(
         "--preamble",
         type=Path,
-        required=required,
         metavar="FILE_OR_BITS",
         help="the known symbols that start a frame: .u8 (an index a byte), .npy, .mat or text, "
         "or bits such as 0x1ACFFC1D or 0b0110",
     )
     add(
         "--constellation",
-        required=required,
         metavar="POINTS_OR_NAME",
         help="bpsk, ook, pam4, qpsk, 8psk, 16qam, ..., or points such as -1,1 or 1+1i,1-1i,...",
     )

@@ -1,4 +1,4 @@
-"""What all channels share: taps, then distortion, gain, noise and a quantiser."""
+"""What all channels share: taps, then distortion, gain, noise and a converter."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -53,9 +53,19 @@ class Channel(ABC):
         self._history = np.zeros((self._weights.shape[1], 0), self.sample_type)
         self.snr_db = snr_db
         self.impairments = Impairments() if impairments is None else impairments
-        if not isinstance(self.impairments, Impairments):
-            raise ValueError(f"impairments must be made by Impairments(...), not {impairments!r}")
         self.seed = seed
+
+    @property
+    def impairments(self) -> Impairments:
+        return self._impairments
+
+    @impairments.setter
+    def impairments(self, value: Impairments) -> None:
+        if not isinstance(value, Impairments):
+            raise ValueError(f"impairments must be made by Impairments(...), not {value!r}")
+        if self.noise == "poisson" and (value.overflow or value.shapes_noise):
+            raise ValueError("overflow, incoherence and correlated noise need Gaussian noise")
+        self._impairments = value
 
     @property
     def snr_db(self) -> float:
@@ -78,7 +88,7 @@ class Channel(ABC):
         self._noise = NoiseSource(noise)
         self._estimate_rng = np.random.default_rng(estimates)
         self._variation = self._new_variation()
-        self._position = 0
+        self._position, self._last_noise = 0, np.zeros(len(self._weights), self.sample_type)
 
     @property
     def gain(self) -> float:
@@ -115,35 +125,64 @@ class Channel(ABC):
 
     def mean_of(self, signal: Array) -> Array:
         """The mean sample for `signal`, a sum of points times taps. The quantiser is left out."""
-        means = self.gain * self.impairments.distort(signal)
+        means = self.gain * (1 - self.impairments.incoherence) * self.impairments.distort(signal)
         return np.maximum(means + DARK_RATE, MIN_RATE) if self.noise == "poisson" else means
+
+    def variance_of(self, signal: Array) -> Array:
+        """That of the new Gaussian noise in such a sample, away from edges and impulses."""
+        scattered = self.impairments.incoherence * abs(self.impairments.distort(signal))
+        return self.noise_variance + self.gain**2 * scattered
 
     def _transmit(self, items: Array) -> Array:
         count, impairments = len(items), self.impairments
         memory = self._weights.shape[2]
-        if (lacking := memory - 1 - self._history.shape[1]) > 0:
+        reach = max(memory - 1, impairments.echo_delay * bool(impairments.echo), 1)
+        if (lacking := reach - self._history.shape[1]) > 0:
             self._history = np.pad(self._history, ((0, 0), (lacking, 0)))
-        past = self._history[:, self._history.shape[1] - (memory - 1) :]
-        points = np.empty((len(past), memory - 1 + count), self.sample_type)
-        points[:, : memory - 1], points[:, memory - 1 :] = past, items.T
+        points = np.concatenate([self._history[:, -reach:], items.T], axis=1)
         self._history = points[:, count:]
 
         changes = self._variation.changes(impairments, self._position, self._position + count)
         edges = np.append(changes - self._position, count)
         self._position += count
         signal = np.zeros((len(self._weights), count), self.sample_type)
-        _filter(self._weights_at(changes), edges, points, signal)
+        _filter(
+            self._weights_at(changes),
+            edges,
+            np.ascontiguousarray(points[:, reach - memory + 1 :]),
+            signal,
+        )
+        if impairments.echo:
+            late = points[:, reach - impairments.echo_delay :][:, :count]
+            signal += impairments.echo * self._weights[..., 0] @ late
 
         means = self.mean_of(signal).astype(self.sample_type, copy=False).T
         if self.noise == "poisson":
             samples = self._noise.poisson(means, impairments)
+        elif impairments.shapes_noise:
+            is_edge = (points[:, reach:] != points[:, reach - 1 : -1]).any(axis=0)
+            samples = means + self._shaped_noise(signal.T, is_edge)
         else:
             samples = self._noise.gaussian(means, self.noise_variance, impairments)
+        if limit := self.gain * impairments.overflow:
+            samples = np.ascontiguousarray(samples)
+            samples.view(np.float32)[:] = (samples.view(np.float32) + limit) % (2 * limit) - limit
         if impairments.quantiser_bits:
             low, step, levels = self._quantiser()
             parts = samples.view(np.float32)
             parts[:] = low + step * (np.clip(np.floor((parts - low) / step), 0, levels - 1) + 0.5)
         return samples
+
+    def _shaped_noise(self, signal: Array, is_edge: Array) -> Array:
+        noise = self._noise.gaussian(
+            np.zeros(signal.shape, self.sample_type), 1.0, self.impairments
+        )
+        correlations, factors = self.impairments.at_edges(is_edge)
+        noise *= factors[:, None] * np.sqrt(self.variance_of(signal))
+        if len(self._last_noise) != noise.shape[1]:  # The antennas have changed.
+            self._last_noise = np.zeros(noise.shape[1], self.sample_type)
+        _recur(correlations, self._last_noise, noise)
+        return noise
 
     def _weights_at(self, positions: Array) -> Array:
         weights = self._weights[None]
@@ -201,6 +240,14 @@ class Channel(ABC):
 
     def _shaped(self, samples: Array) -> Array:
         return samples
+
+
+@jit
+def _recur(correlations: Array, last: Array, noise: Array) -> None:
+    """Add to each row that share of the one before."""
+    for t in range(len(noise)):
+        for antenna in range(len(last)):
+            last[antenna] = noise[t, antenna] = noise[t, antenna] + correlations[t] * last[antenna]
 
 
 @jit

@@ -29,6 +29,14 @@ class Impairments:
     saturation: float = 0.0  # The drive s in tanh(s|x|)/s, which keeps the phase of x.
     square_law: float = 0.0  # The share q in (1 − q)x + q|x|².
     quantiser_bits: int = 0  # The resolution of a converter after the noise, or 0 for none.
+    echo: float = 0.0  # The size of a far echo, as a share of the first tap.
+    echo_delay: int = 70  # In symbols.
+    # These need Gaussian noise.
+    overflow: float = 0.0  # The signal's size at which a converter wraps around, or 0 for none.
+    incoherence: float = 0.0  # The share q of the signal x that arrives as noise of power q|x|.
+    correlation: float = 0.0  # The share of the last noise that is in the next...
+    edge_correlation: float = 0.0  # ...and the same where the point has just changed.
+    edge_noise: float = 1.0  # The factor on the new noise there.
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -42,7 +50,24 @@ class Impairments:
             saturation=real_number("saturation", self.saturation, 0, 1e3),
             square_law=real_number("square_law", self.square_law, 0, 1),
             quantiser_bits=whole_number("quantiser_bits", self.quantiser_bits, 0, 16),
+            echo=real_number("echo", self.echo, -10, 10),
+            echo_delay=whole_number("echo_delay", self.echo_delay, 1, 4096),
+            overflow=real_number("overflow", self.overflow, 0, 1e6),
+            incoherence=real_number("incoherence", self.incoherence, 0, 1),
+            correlation=real_number("correlation", self.correlation, -0.999, 0.999),
+            edge_correlation=real_number("edge_correlation", self.edge_correlation, -0.999, 0.999),
+            edge_noise=real_number("edge_noise", self.edge_noise, 0.01, 100),
         )
+
+    @property
+    def shapes_noise(self) -> bool:
+        """Whether the noise depends on the points, or on the noise before it."""
+        return any((self.incoherence, self.correlation, self.edge_correlation, self.edge_noise - 1))
+
+    def at_edges(self, is_edge: Array) -> tuple[Array, Array]:
+        """The correlation, and the factor on the new noise."""
+        correlations = np.where(is_edge, self.edge_correlation, self.correlation)
+        return correlations, np.where(is_edge, self.edge_noise, 1.0)
 
     def distort(self, signal: Array) -> Array:
         """`signal` through the square law, and then through saturation."""
@@ -63,4 +88,8 @@ NAMED_IMPAIRMENTS = {
     "square_law": Impairments(square_law=1.0),
     "quantiser": Impairments(quantiser_bits=3),
     "fading": Impairments(fading=0.5),
+    "far_echo": Impairments(echo=0.4),
+    "overflow": Impairments(overflow=1.5),
+    "incoherent": Impairments(incoherence=1.0),
+    "transition_noise": Impairments(correlation=-0.3, edge_correlation=0.8, edge_noise=1.5),
 }

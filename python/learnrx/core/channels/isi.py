@@ -1,15 +1,21 @@
 """The paper's channels with intersymbol interference."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import NOISE_FLOOR, Array
 from ..checks import real_number, whole_number
+from ..constellation import Constellation
+from ..likelihoods.gaussian import Gaussian
+from ..search.trellis import Trellis
 from .channel import Channel
 from .impairments import Impairments
 
 MAX_TAPS = 4096
+
+_WRAPS = np.array([0, -1, 1, -2, 2])
 
 
 def exponential_taps(gamma: float, memory: int = 4) -> Array:
@@ -61,6 +67,35 @@ class IsiChannel(Channel):
         """The mean samples for a stream that begins with `points`, on the steady `taps`."""
         stream = self._items(points)[:, 0]
         return self.mean_of(np.convolve(np.append(stream, 0), self.taps)[: len(stream)])
+
+    def log_likelihoods(self, samples: Array, constellation: Any) -> Array:
+        """The true ones for Gaussian noise, on a trellis with a memory of `len(taps)`.
+
+        They leave out fading, uncertainty, the far echo and the quantiser. For correlated noise,
+        the last tap must be 0: the branch has to tell the mean of the sample before.
+        """
+        points, taps, impairments = Constellation(constellation).points, self.taps, self.impairments
+        sent = points[Trellis(len(points), len(taps)).symbols]
+        correlations, factors = impairments.at_edges(sent[:, 0] != sent[:, min(len(taps) - 1, 1)])
+        if self.noise == "poisson" or (correlations.any() and (taps[-1] or impairments.overflow)):
+            raise ValueError(
+                "the true likelihood is known for Gaussian noise. If that is correlated, the taps "
+                "must end in a 0, and nothing may overflow"
+            )
+        noise = Gaussian(
+            self.mean_of(sent @ taps),
+            self.variance_of(sent @ taps) * factors**2,
+            1 + self._is_complex,
+            min(impairments.impulse_rate, 1 - NOISE_FLOOR),
+            impairments.impulse_gain**2,
+        )
+        samples = samples[:, None]
+        if correlations.any():
+            before = np.r_[0, samples[:-1, 0]][:, None] - self.mean_of(sent[:, 1:] @ taps[:-1])
+            samples = samples - correlations * before
+        turns = 2 * self.gain * impairments.overflow * _WRAPS[: None if impairments.overflow else 1]
+        turns = (turns[:, None] + 1j * turns).ravel() if self._is_complex else turns
+        return reduce(np.logaddexp, (noise.at(samples + turn) for turn in turns))
 
     def _arranged(self, weights: Array) -> Array:
         if weights.ndim != 1 or not 1 <= len(weights) <= MAX_TAPS:

@@ -38,6 +38,9 @@ class Statistics(NamedTuple):
     errors: float = math.nan  # The wrong symbols to expect, for one user...
     slips: float = 0.0  # ...and those that a cycle slip may add.
     alignment: Alignment | None = None  # The front end's state at the last symbol.
+    equalised: Array | None = (
+        None  # Its first outputs, (parts, n), if a network can learn from them.
+    )
 
     @property
     def snr_db(self) -> float:
@@ -53,7 +56,7 @@ class Statistics(NamedTuple):
         return (self.errors + self.slips) / self.symbols if self.symbols else math.nan
 
     def since(self, earlier: "Statistics") -> "Statistics":
-        sums = {key: getattr(self, key) - getattr(earlier, key) for key in self._fields[:-1]}
+        sums = {key: getattr(self, key) - getattr(earlier, key) for key in self._fields[:SUMS]}
         return self._replace(**sums) if earlier.symbols else self
 
 
@@ -106,7 +109,7 @@ class TrackingDecoder(ABC, Generic[M]):
         self._lead_in = model.branches(np.empty((0, model.users * model.memory), "u1"))
         if lead is not None:
             self._tape.append(lead.samples[: lead.span.stop][-_KEPT * self._step :], 0)
-            self._recent = lead.priors.symbols[-_RECENT:]
+            self._recent = lead.priors.symbols[-timing.KEPT :]
             self._pilots = max(len(lead.priors), _USUAL_PILOTS)
             self._lead_in = model.branches(lead.priors.last_branches(model.memory, _LEAD_IN))
         self._origin = self._tape.end  # Where the payload starts on the tape.
@@ -123,6 +126,7 @@ class TrackingDecoder(ABC, Generic[M]):
     def _track(self, alignment: Alignment, taps: Any, signal: Equalised) -> Array:
         """Set up the tracker. It stands before the pilots whose branches are returned."""
         model, is_tracked = self._model, self._settings.tracking or self._settings.online
+        is_tracked &= model.is_trackable
         branches = self._lead_in if is_tracked else self._lead_in[:0]
         regressors = 0 if taps is None else len(taps.regressors)
         state = State.of(alignment.after(-len(branches)), regressors, versions=3)
@@ -177,7 +181,7 @@ class TrackingDecoder(ABC, Generic[M]):
     def statistics(self) -> Statistics:
         symbols, *sums = self._health.item()[-SUMS:]
         alignment = self._tracker.state.alignment(self._model.alignment)
-        return Statistics._make([min(symbols, self._received), *sums, alignment])
+        return Statistics(min(symbols, self._received), *sums)._replace(alignment=alignment)
 
     def decisions(self) -> tuple[int, Array]:
         return self._decided, self._model.constellation.points[self._recent[:, 0]]

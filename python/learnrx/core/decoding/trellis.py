@@ -8,10 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..front_end import Alignment, Equalised, Taps
+from ..front_end.echoes import Canceller
 from ..front_end.filter import single_parts
 from ..front_end.health import HEALTH, SUMS
 from ..learning.plain import PlainRun
 from ..learning.plain_kernel import CHANNEL
+from ..likelihoods.context import ContextKernel
 from ..models.trellis import TrellisModel
 from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth
 from .base import Statistics, TrackingDecoder
@@ -19,6 +21,7 @@ from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
 ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
 
+_RECORDED = 4096  # Symbols of a payload that a network may learn from afterwards.
 _NO_END = 1 << 62
 _BYTES = (np.empty(0, np.uint8),) * 8
 _NO_FRAMES = Frames(
@@ -57,22 +60,32 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         if self._is_online:
             matrix = np.zeros((len(signal.values), len(regressors)), np.float32)
             taps = Taps.of(matrix, signal, model.reference, point_power=1.0)
-        pilots = self._track(alignment, taps, signal)
+        pilots, parts = self._track(alignment, taps, signal), len(signal.values)
+        recorded = _RECORDED if model.learns_on and not self._decided else 0
+        echoes = np.zeros((len(pilots), parts), np.float32)
+        if model.echoes is not None and len(pilots):
+            echoes = model.echoes.of(self._recent[:, 0])[-len(pilots) :]
         self._work = Workspace(
             filter=model.filter.kernel,
             schedule=schedule,
             table=table,
             means=table.gaussian if taps is None else model.table.gaussian,
-            shifts=np.empty((2, trellis.branches), np.float32),
+            shifts=np.zeros((2, trellis.branches), np.float32),
+            context=ContextKernel.of(model.context, trellis),
+            canceller=Canceller.after(self._recent[:, 0], model.echoes),
+            record=np.full((parts, recorded), np.nan, np.float32),
             regressors=regressors,
             paths=Paths.start(trellis, schedule, False, self._state),
             for_bcjr=settings.product == "probabilities",
-            confidence=1.0 if table.grid.size else min(CERTAIN / model.reference.margin, 1.0) ** 2,
+            confidence=1.0
+            if table.grid.size or model.context
+            else min(CERTAIN / model.reference.margin, 1.0) ** 2,
             signal=signal,
             rows=rows,
             cursor=np.zeros(1, CURSOR),
             pilots=pilots.astype(np.intp),
-            expected=np.empty((len(pilots), len(signal.values)), np.float32),
+            expected=np.empty_like(echoes),
+            pilot_echoes=echoes,
             pilot_regressors=np.ascontiguousarray(model.regressors(pilots)),
         )
         self._unfollowed = len(pilots)
@@ -82,6 +95,10 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
     @property
     def _tracked(self) -> int:
         return self._began + int(self._work.cursor[0]["block_start"]) - self._unfollowed
+
+    def statistics(self) -> Statistics:
+        record = self._work.record[:, : self._received]
+        return super().statistics()._replace(equalised=record if record.size else None)
 
     def _decode(self, samples: Array, origin: int, is_last: bool) -> tuple[Array, list[Array]]:
         trellis, work, product = self._model.trellis, self._work, self._settings.product

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Pair
-from ..front_end import Equalised, Tracker, tracking
+from ..front_end import Equalised, Tracker, echoes, tracking
 from ..front_end.filter import FilterKernel, equalise
 from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import load_tile, store_tile
+from ..likelihoods import context
 from ..likelihoods.table import Table, evaluate, evaluate_moved
 from ..search import fast_trellis as search
 from ..search.fast_trellis import REWIND, Paths, Schedule
@@ -49,6 +50,11 @@ class Workspace(NamedTuple):
     table: Table
     means: Array  # The model's. Online training moves the table's from them...
     shifts: Array  # ...by these, (2, branches).
+    context: context.ContextKernel  # Unless it is empty, it runs in place of the table.
+    canceller: echoes.Canceller
+    record: (
+        Array  # Room for the first equalised samples, (parts, steps). NaN where they are missing.
+    )
     regressors: Array  # (columns, branches).
     paths: Paths
     for_bcjr: bool  # Whether the rows that go out have their priors, and this factor...
@@ -58,6 +64,7 @@ class Workspace(NamedTuple):
     cursor: Array  # The steps taken, where the tracker's block starts, and the symbols decided.
     pilots: Array  # The branches before the payload, and room for what `lead_in` takes of them.
     expected: Array
+    pilot_echoes: Array
     pilot_regressors: Array
 
 
@@ -92,7 +99,9 @@ def decode(
         if job.pilots:
             for t in range(job.pilots):
                 for part in range(work.expected.shape[1]):
-                    work.expected[t, part] = work.means[part, work.pilots[t]]
+                    work.expected[t, part] = (
+                        work.means[part, work.pilots[t]] + work.pilot_echoes[t, part]
+                    )
             first = job.origin - job.pilots * work.filter.step
             tracking.lead_in(
                 tracker, taps, work.signal, (own, first, work.expected, work.pilot_regressors)
@@ -133,19 +142,27 @@ def _search(
 ) -> None:
     (samples, origin, last_step, log_priors), (symbols, all_rows) = inputs, outputs
     cursor, paths, signal, rows = work.cursor[0], work.paths, work.signal, work.rows
-    first_step, (block_length, traceback_depth) = cursor.stepped, work.schedule
+    first_step, (block_length, traceback_depth), canceller = (
+        cursor.stepped,
+        work.schedule,
+        work.canceller,
+    )
     for done in range(0, len(symbols), block_length):
         fresh = cursor.stepped
         until = min(cursor.decided + block_length + traceback_depth, last_step)
         while cursor.stepped < until:
             start, length = cursor.block_start, tracking.block_length(tracker)
-            steps = cursor.stepped, min(start + length, until)
+            steps = cursor.stepped, min(start + length, until, cursor.stepped + canceller.stride)
             count, span = steps[1] - start, (steps[0] - start, steps[1] - start)
             first_sample = origin + start * work.filter.step
             equalise(work.filter, tracker.state, samples, first_sample, count, signal)
+            echoes.cancel(canceller, start, count, signal.values)
             if taps is not None:
                 _move_means(work, tracker.state.drift[0])
-            if taps is not None and work.table.grid.size:
+            if len(work.context.last):
+                block = signal.values, signal.trust, work.shifts
+                context.evaluate(trellis, work.context, block, start, span, rows)
+            elif taps is not None and work.table.grid.size:
                 evaluate_moved(work.table, work.shifts, signal.values, signal.trust, span, rows)
             else:
                 evaluate(trellis, work.table, signal.values, signal.trust, span, rows)
@@ -165,7 +182,10 @@ def _search(
             cursor.stepped = steps[1]
             is_due = not work.for_bcjr and steps[1] == until  # Then one traceback serves both.
             oldest = min(start, cursor.decided) if is_due else start
+            if len(canceller.lags):
+                oldest = min(oldest, max(cursor.decided, steps[0] - REWIND))
             search.trace_back(trellis, paths, steps[1], oldest)
+            echoes.note_path(canceller, trellis, paths.best, oldest, steps[1])
             weighed = steps[0], min(steps[1], last_step - 1)  # The last has no payload in it.
             _weigh_path(trellis, work, weighed, start, tracker)
             if count >= min(length, REWIND) or steps[1] == last_step:
@@ -175,12 +195,20 @@ def _search(
                 if tracking.retry(tracker, signal, count):
                     cursor.stepped = start
                 else:
+                    _record(signal, count, work.record[:, start:])
                     tracking.update(tracker, taps, signal, count)
                     cursor.block_start = steps[1]
         chosen = symbols[done : done + block_length]
         if not work.for_bcjr:
             search.read_path(trellis, paths, cursor.decided, chosen)
         cursor.decided += len(chosen)
+
+
+@jit_inner
+def _record(signal: Equalised, count: int, record: Array) -> None:
+    for part in range(len(record)):
+        for t in range(min(count, record.shape[1])):
+            record[part, t] = signal.values[part, t] if signal.trust[t] == 1 else np.nan
 
 
 @jit_inner

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ..arrays import Array, power
+from ..constellation import Constellation
+from ..learning.network_fit import NetworkFit
 from ..likelihoods.base import Examples
-from ..likelihoods.classifier import train_classifier
 from ..likelihoods.selection import fit_parametric
 from ..likelihoods.table import Table
+from ..models.trellis import regressors_of
 from ..search.bcjr import sum_product
 from ..search.result import entries_of
 from .equaliser import Equaliser
@@ -85,8 +87,9 @@ class LearnedLikelihood:
             if choice.advantage < _WORTH:
                 break
         if self._model == "network":
-            network = train_classifier(examples, choice.gaussian, "fast", self._seed, None)
-            choice = choice._replace(likelihood=network, name="network", detail="classifier")
+            regressors = regressors_of(Constellation(link.points), link.trellis)
+            fit = NetworkFit("network", "fast", self._seed, False, link.trellis, regressors, None)
+            choice = fit.embedded(choice, examples).choice._replace(detail="classifier")
         elif self._model == "auto" and choice.advantage < _WORTH:
             self._learned, self.name, self.detail = None, "parametric", PLAIN
             return

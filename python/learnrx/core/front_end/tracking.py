@@ -35,7 +35,7 @@ _WIDENING = 4.0  # On the variance of a carrier offset, since a small one was ta
 _PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of the margin.
 # Wrong decisions hide part of an error. At the first margin, that doubles a detector's variance;
 # below the second, they would inflate the gain; below the third, they show no phase.
-_HALF_HIDDEN, _GAIN_MARGIN, _PHASE_MARGIN = 2.5, 1.7, 1.0
+_HALF_HIDDEN, _GAIN_MARGIN, PHASE_MARGIN = 2.5, 1.7, 1.0
 _CAUTION = 2.0  # On that variance: real noise is not white. Online training needs its speed.
 _LOCKED = 0.6  # The least share of inliers in a block that teaches.
 _FAINT = 0.1  # Of the signal, or of 4 times the noise. Less spread is a run of one symbol.
@@ -171,7 +171,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     unit = math.sqrt(reference.signal / parts)
     noise = max(errors.unexplained, progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
-    if is_locked and tracker.is_complex and reference.margin > _PHASE_MARGIN:
+    if is_locked and tracker.is_complex and reference.margin > PHASE_MARGIN:
         phase.measured = errors.phase
         variance = max(noise / errors.lever, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
@@ -184,7 +184,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
             expected, residual = signal.means[0, part], signal.means[1, part]
             offsets[part].measured = (residual - gain.change * expected) / unit
         correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
-    if taps is not None and is_clean and (is_online or reference.margin > _PHASE_MARGIN):
+    if taps is not None and is_clean and (is_online or reference.margin > PHASE_MARGIN):
         correct_taps(taps, tracker, signal, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
         quantities[index].trend = 0.0  # Only a carrier goes on for ever.

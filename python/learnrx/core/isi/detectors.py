@@ -1,6 +1,7 @@
 """ViterbiNet and BCJRNet, and the learned likelihood that they share."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -18,9 +19,10 @@ from ..front_end.acquisition import Acquisition
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, reach_of
 from ..learning.following import Followed, follow
 from ..learning.iteration import enough_pilots
+from ..learning.lessons import Experience
+from ..learning.matching import match
 from ..learning.plain import PlainRun, follow_plainly
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
-from ..likelihoods.classifier import RECIPES
 from ..link.detector import Detector
 from ..models.base import Stored
 from ..models.trellis import TrellisModel
@@ -30,7 +32,7 @@ from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
 from ..threads import thread_count
-from ..torch_tools import Cancel, warm_up_torch
+from ..torch_tools import RECIPES, Cancel, is_module, training, warm_up_torch
 
 MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
 LOOK_AHEAD = 512
@@ -48,17 +50,18 @@ class _TrellisDetector(Detector[TrellisModel]):
         constellation: A name or the points.
         memory: The number of symbols that one sample depends on after the front end, or "auto".
         input_type: "float" or "complex"; by default that of the constellation.
-        model: "parametric", "network" (the paper's) or "auto" (parametric, with a network where
-            held-out pilots show that it helps). Or a function from (samples, branches, trellis)
-            to a `Likelihood`.
-        front_end: Learn the delay, and a channel-shortening filter where it helps.
+        model: "parametric", "network" or "auto" (a network where held-out pilots show that it
+            helps). Or a function from (samples, branches, trellis) to a `Likelihood`. Or a
+            `torch.nn.Module` from a sample's real parts to a logit for each branch, or its class.
+        front_end: Learn the delay and, where they help, a shortening filter and far echoes.
         samples_per_symbol: Any number from 1. Above 1, the samples are resampled to 2 for a
             fractionally spaced front end, and `tracking` follows the symbol clock too.
         look_ahead: The most later symbols that a decision may wait for, `memory - 1` or more.
         tracking: Follow phase, gain and offset through the payload.
         online: Follow the taps too, for fading channels.
         max_branches: The largest trellis that `memory="auto"` may choose.
-        recipe: How a network is trained: "fast", or exactly as in the "paper".
+        recipe: For "network": this module's own ("fast"), exactly the "paper"'s, or the paper's
+            network on a short schedule ("paper_fast").
         seed: For the training of networks.
         llr_scale: A factor on the LLRs.
         search: A function from (log_likelihoods, trellis, priors) to branch weights, to run in
@@ -120,8 +123,13 @@ class _TrellisDetector(Detector[TrellisModel]):
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         front = Acquisition(self.constellation.points, *delays, echoes=True)
         model = model if callable(model) else one_of("model", model, MODELS)
-        training = one_of("recipe", recipe, RECIPES), self.seed, self._product == "likelihoods"
-        self._fit = TrellisFit(self.constellation, front, memories, model, *training)
+        if is_module(model):
+            if len(memories) > 1:
+                raise ValueError('a module as the model does not go with memory="auto"')
+            parts = 1 + (self.input_type == "complex")
+            training("modules").instance(model, parts, self.constellation.order ** memories[0])
+        options = one_of("recipe", recipe, RECIPES), self.seed, self._product == "likelihoods"
+        self._fit = TrellisFit(self.constellation, front, memories, model, *options)
 
     @property
     def acquisition(self) -> Acquisition:
@@ -145,14 +153,41 @@ class _TrellisDetector(Detector[TrellisModel]):
                 f"the preamble is too repetitive to tell {trellis.memory} taps apart: use a "
                 "random-looking one, as learnrx.make_preamble gives"
             )
-        if self._fit.model == "network" and 2 * len(seen) < trellis.branches:
+        is_free = is_module(self._fit.model) or (
+            self._fit.model == "network" and self._fit.recipe != "fast"
+        )
+        if is_free and 2 * len(seen) < trellis.branches:
             raise TrainingError(
                 f"the preamble visits only {len(seen)} of {trellis.branches} branches, too few "
-                'for model="network": lengthen it, lower the memory or use model="auto"'
+                'for this network: lengthen it, lower the memory or use model="auto"'
             )
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> TrellisModel:
         return self._fit.learn(pool, cancel, quick)
+
+    def learn_on(
+        self, model: TrellisModel, frames: Sequence[Experience], cancel: Cancel
+    ) -> TrellisModel:
+        return self._fit.learn_on(model, frames, cancel)
+
+    def start_from(self, model: TrellisModel | None) -> None:
+        self._fit = replace(self._fit, family=None if model is None else model.family)
+
+    def fit_family(self, channels: Iterable[tuple[Any, Any]]) -> "_TrellisDetector":
+        """Learn a start from pairs of samples and preamble, each as for `fit` and of another channel.
+
+        `fit`, or a block that loads it, then learns a like channel from few pilots.
+        """
+        self.fitted = self.learn_family([[self.pilots_in(*pair)] for pair in channels])
+        self.start_from(self.fitted)
+        return self
+
+    def learn_family(self, pools: Sequence[Pool], **options: Any) -> TrellisModel:
+        if len(pools) < 2:
+            raise ValueError(f"a family needs two channels or more, not {len(pools)}")
+        if len(self._fit.memories) > 1 or self._fit.model not in ("auto", "network"):
+            raise ValueError('a family needs a number as its memory, and model="auto" or "network"')
+        return self._fit.learn_family(pools, **options)
 
     def posteriors(self, model: TrellisModel, observation: Observation) -> Priors:
         (rows,), trellis = self._replay(self._open_rows, model, observation).outputs, model.trellis
@@ -174,7 +209,9 @@ class _TrellisDetector(Detector[TrellisModel]):
         return log_evidence(rows, model.trellis, priors) + len(rows) * each
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
-        return follow(model, observation, self._fit.acquisition, refine)
+        if model.network is not None:
+            return match(model, observation, self.acquisition)
+        return follow(model, observation, self.acquisition, refine)
 
     def follow_plainly(
         self, model: TrellisModel, samples: Array, priors: Priors, policy: tuple[bool, bool]

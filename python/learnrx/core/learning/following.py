@@ -34,7 +34,7 @@ class Followed(NamedTuple):
     snr_db: float = math.nan  # How well it fits it, where it does not hold.
 
 
-class _Pilots(NamedTuple):
+class Pilots(NamedTuple):
     """What stays the same from frame to frame. Arrays have an entry for each column of a signal."""
 
     is_known: Array  # 1 where the whole branch is, else 0.
@@ -51,7 +51,7 @@ def follow(
 
     Every estimate adds noise, so the alignment stays unless the preamble contradicts it.
     """
-    if (pilots := _pilots(model, observation.priors)).total < model.memory + 3:
+    if (pilots := pilots_of(model, observation.priors)).total < model.memory + 3:
         return Followed(model, True)
     followed, is_aligned = _examine(model, observation, pilots, refine)
     if is_aligned and followed.holds:
@@ -79,7 +79,7 @@ def follow(
     return followed._replace(model=followed.model.aligned(front, with_tones))
 
 
-def _pilots(model: Model, priors: Priors) -> _Pilots:
+def pilots_of(model: Model, priors: Priors) -> Pilots:
     if (
         key := (type(model), model.memory, model.constellation.points.tobytes())
     ) not in priors.memo:
@@ -90,23 +90,37 @@ def _pilots(model: Model, priors: Priors) -> _Pilots:
         branches = model.branches(rows)
         design = np.c_[model.regressors(branches), is_known].astype(np.float32) * is_known[:, None]
         inverse = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
-        priors.memo[key] = _Pilots(is_known, branches, design, inverse, len(positions))
+        priors.memo[key] = Pilots(is_known, branches, design, inverse, len(positions))
     return priors.memo[key]
 
 
-def _compare(model: Model, observation: Observation, pilots: _Pilots) -> Equalised:
+def compare(model: Model, observation: Observation, pilots: Pilots) -> Equalised:
     """The front end's output, trusted at the valid pilots alone, and what it should be."""
-    signal = model.filter.apply_to(observation, model.alignment)
+    signal = model.equalised(observation)
     np.multiply(signal.trust > TRUSTED, pilots.is_known, out=signal.trust)
     signal.expected[:] = model.expected(pilots.branches).T
     return signal
 
 
-def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
+def tolerance_for(model: Model, count: float, deviation: float, pilots: Pilots) -> float:
+    """The nats by which that many pilots may be less likely than those behind the model were."""
+    by_chance = STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
+    optimism = STANDARD_ERRORS * len(pilots.inverse) / model.pilots
+    return by_chance + len(model.alignment.bias) * (HARMLESS_DROP + optimism)
+
+
+def snr_of(model: Model, signal: Equalised) -> float:
+    """In dB, for what `compare` gave."""
+    misfit = np.sum(((signal.values - signal.expected) * signal.trust) ** 2)
+    count = signal.trust.sum() or math.nan
+    return -10 * math.log10(misfit / count / model.reference.signal + NOISE_FLOOR)
+
+
+def _fit_gain(model: Model, observation: Observation, pilots: Pilots) -> Model:
     """Correct the phase, then phase, gain and offset, and then those again without bursts."""
     level, is_complex = math.inf, np.iscomplexobj(observation.samples)
     for step in range(not is_complex, 3):
-        signal = _compare(model, observation, pilots)
+        signal = compare(model, observation, pilots)
         (offset, gain, carrier_offset, bias, _), errors = model.alignment, signal.errors[0]
         if step == 2:
             signal.trust[:] = outside_bursts((signal.values - signal.expected).T, signal.trust == 1)
@@ -123,28 +137,25 @@ def _fit_gain(model: Model, observation: Observation, pilots: _Pilots) -> Model:
     return model
 
 
-def _examine(model: Model, observation: Observation, pilots: _Pilots, refine: bool) -> Verdict:
-    signal, reference = _compare(model, observation, pilots), model.reference
+def _examine(model: Model, observation: Observation, pilots: Pilots, refine: bool) -> Verdict:
+    signal, reference = compare(model, observation, pilots), model.reference
     bias, parts = model.alignment.bias, len(signal.values)
     measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
     count, explained = signal.errors[["valid", "explained"]].item()
     if count < LEAST_VALID * observation.priors.is_certain.sum():
         return Followed(model, False), False
     # Chance moves both this preamble and those behind the model.
-    variance, taps = reference.noise / parts * (1 + count / model.pilots), len(pilots.inverse)
+    variance = reference.noise / parts * (1 + count / model.pilots)
     is_aligned = explained < variance * chance_limit(parts + 1 + bool(len(signal.quadrature)))
     drop, deviation = model.surprise(signal, pilots.branches)
-    tolerance = STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
-    tolerance += len(bias) * (HARMLESS_DROP + STANDARD_ERRORS * taps / model.pilots)
+    tolerance = tolerance_for(model, count, deviation, pilots)
     if drop < tolerance and not refine:
         return Followed(model, True), is_aligned
     gradient = signal.residual @ pilots.design
     change = gradient @ pilots.inverse * (pilots.total / count)
     explained = np.vdot(change, gradient) - HARMLESS_CHANGE * count * reference.noise
     if abs(drop) > tolerance or explained > variance * chance_limit(change.size):
-        misfit = np.sum(((signal.values - signal.expected) * signal.trust) ** 2) / count
-        snr_db = -10 * math.log10(misfit / reference.signal + NOISE_FLOOR)
-        return Followed(model, False, snr_db), is_aligned
+        return Followed(model, False, snr_of(model, signal)), is_aligned
     weight = min(model.pilots, (MEMORY - 1) * count) + count
     change *= count / weight
     alignment = model.alignment._replace(bias=bias - from_parts(change[:, -1], bias))

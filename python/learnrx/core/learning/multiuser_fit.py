@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from ..likelihoods.curves import fit_curves
 from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
 from ..models.multiuser import DeepSicModel, LinearModel
-from ..search.fast_deepsic import Recipe
-from ..torch_tools import NO_TORCH, Cancel, has_torch, import_torch
+from ..search.fast_deepsic import Networks, Recipe
+from ..torch_tools import NO_TORCH, Cancel, has_torch, training
+from .augmentation import mirrored, synthesised
 from .identifiability import check_received, points_used
 
 _BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
@@ -100,8 +100,8 @@ class DeepSicFit(NamedTuple):
         examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
         if self.model == "network":
             model = DeepSicModel.beyond(fit.model("network", correlated_noise=False))
-            whitened, order = _whitened(model, examples), fit.constellation.order
-            networks = _training().train_alone(self.recipe, whitened, order, cancel)
+            whitened = _whitened(model, examples)
+            networks = self._alone(next(_distorted(fit), model), whitened, cancel)
             return replace(model, networks=networks, warning="")
         model, probabilities = self._parametric(fit, examples)
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
@@ -111,8 +111,20 @@ class DeepSicFit(NamedTuple):
             return model
         if not has_torch():
             return replace(model, warning=model.warning or NO_TORCH)
-        found = _training().correct(self.recipe, _whitened(model, examples), probabilities, cancel)
+        found = training("deepsic").correct(
+            self.recipe, _whitened(model, examples), probabilities, cancel
+        )
         return model if found is None else replace(model, name="combined", networks=found)
+
+    def _alone(self, formula: DeepSicModel, examples: Examples, cancel: Cancel) -> Networks:
+        """The networks alone detect. Under the fast recipe, a `formula` helps to teach them."""
+        trainer, order = training("deepsic"), formula.constellation.order
+        if self.recipe.schedule != "fast":
+            return trainer.train_alone(self.recipe, examples, order, cancel)
+        made_up = synthesised(formula, examples, self.recipe.seed)
+        return trainer.train_helped(
+            self.recipe, made_up, mirrored(formula, examples), order, cancel
+        )
 
     def _parametric(self, fit: LinearFit, examples: Examples) -> tuple[DeepSicModel, Array]:
         """The model that detects the examples best, calibrated, with its probabilities for them."""
@@ -139,11 +151,6 @@ class DeepSicFit(NamedTuple):
         right = np.take_along_axis(probabilities, examples.branches[..., None], axis=-1)
         losses = -np.log(right + LEAST_POSTERIOR).sum(axis=(1, 2))
         return float(examples.weights @ losses), probabilities
-
-
-def _training() -> Any:
-    import_torch()
-    return import_module(".deepsic_training", __package__)
 
 
 def _whitened(model: LinearModel, examples: Examples) -> Examples:

@@ -77,6 +77,8 @@ def follow_plainly(
     if (
         not is_plain
         or model.filter.conjugate_taps is not None
+        or model.echoes is not None
+        or model.family is not None
         or len(model.alignment.tones.frequencies)
     ):
         return None

@@ -12,7 +12,9 @@ from ..arrays import Array
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
 from ..observation import Observation, Priors
+from ..torch_tools import Cancel
 from .iteration import Learner, taught, wants_payload
+from .lessons import MOST_SYMBOLS, Experience
 from .plain import PlainRun
 
 POLICIES = ("every_frame", "degraded", "once")
@@ -39,6 +41,7 @@ class _Knowledge(NamedTuple):
     train_at: float = math.inf  # The size of the pool at which it is trained on in full.
     start_again: bool = False  # Whether the next preamble replaces all this.
     is_content: bool = False  # Whether the easy path has found that the pool asks for no more.
+    frames: tuple[Experience, ...] = ()  # What the model's network may go on learning from.
 
     def includes(self, pilots: Observation) -> bool:
         return any(member is pilots for member in self.pool)
@@ -47,16 +50,16 @@ class _Knowledge(NamedTuple):
 class _Job:
     """One training run in a thread of its own."""
 
-    def __init__(self, detector: Learner, pool: tuple[Observation, ...]) -> None:
+    def __init__(self, learn: Callable[[Cancel], Any], pool: tuple[Observation, ...]) -> None:
         self.pool, self.seconds, self.cancel = pool, 0.0, threading.Event()
         self.outcome: Future[Any] = Future()
-        self.thread = threading.Thread(target=self._run, args=[detector], name="learnrx-training")
+        self.thread = threading.Thread(target=self._run, args=[learn], name="learnrx-training")
         self.thread.start()
 
-    def _run(self, detector: Learner) -> None:
+    def _run(self, learn: Callable[[Cancel], Any]) -> None:
         began = time.perf_counter()
         try:
-            self.outcome.set_result(detector.learn(self.pool, self.cancel))
+            self.outcome.set_result(learn(self.cancel))
         except (Cancelled, TrainingError) as error:  # Its frames would keep this job's data alive.
             self.outcome.set_exception(error.with_traceback(None))
         except Exception as error:  # `poll` raises it in the stream's thread.
@@ -73,7 +76,7 @@ class Trainer:
         retrain: "once" learns from the first preamble only. "degraded" starts again when the
             model no longer explains a preamble. "every_frame" does that too, and otherwise
             refines: cheaply on each preamble, and in full on all of them whenever their number
-            has doubled.
+            has doubled. A network then learns from their payloads too.
         background: Train in a thread. The stream goes on with the last model, or a quick one.
     """
 
@@ -90,10 +93,18 @@ class Trainer:
     def model(self) -> Any:
         return self._knowledge.model
 
+    @property
+    def preambles(self) -> tuple[Observation, ...]:
+        """Those of the present channel."""
+        return self._knowledge.pool or (() if self._latest is None else (self._latest,))
+
     def adopt(self, model: Any) -> None:
         """Replace all that was learned by `model`, or by nothing. It is refined while it holds."""
         self._cancel()
-        self._knowledge = self._before_frame = _Knowledge(model or self._detector.given)
+        self._detector.start_from(model)
+        is_start = model is not None and model.is_start
+        knowledge = _Knowledge(model or self._detector.given, start_again=is_start)
+        self._knowledge = self._before_frame = knowledge
 
     def retrain(self) -> None:
         """Train from scratch on the next preamble, whatever the policy."""
@@ -156,6 +167,19 @@ class Trainer:
         self._train_if_due()
         return ["trained" if new else "refined" if refines else "kept" for new in is_new]
 
+    def take_frame(
+        self, model: Any, pilots: Observation, payload: Array, known: Array | None
+    ) -> None:
+        """Keep a frame that `model` has decoded, as `Experience.of` takes it."""
+        frames, current = self._knowledge.frames, self.model
+        is_alike = (
+            current is not None and current.learns_on and current.filter.taps is model.filter.taps
+        )
+        has_room = sum(frame.values.shape[1] for frame in frames) < MOST_SYMBOLS
+        if is_alike and has_room and self._policy == "every_frame" and not self.frozen:
+            frames += (Experience.of(model, pilots, payload, known),)
+            self._knowledge = self._knowledge._replace(frames=frames)
+
     def wants_payload(self, report: Report) -> bool:
         """Whether the payload should teach, after a preamble with that report."""
         if report.action == "failed":
@@ -217,7 +241,9 @@ class Trainer:
         full = len(pool) >= POOL_FRAMES or len(pool) * len(pilots.priors) >= POOL_SYMBOLS
         if refine and pool and not full and pilots.priors is pool[0].priors:
             pool += (pilots,)
-        self._knowledge = _Knowledge(model, pool, known.train_at, known.start_again)
+        elif refine and not pool and model.learns_on:  # It was loaded.
+            pool, known = (pilots,), known._replace(train_at=2)
+        self._knowledge = known._replace(model=model, pool=pool, is_content=False)
         if not holds:
             return Report("kept", 0.0, "" if damaged else _STALE, snr_db)
         return Report("refined" if refine else "kept")
@@ -227,7 +253,7 @@ class Trainer:
             self._knowledge = _Knowledge(self._detector.learn([pilots]), (pilots,), 2)
             return Report("trained")
         model, holds = self.model, False
-        if model is not None and self._knowledge.start_again:
+        if model is not None and self._knowledge.start_again and not model.is_start:
             model, holds, _ = self._detector.follow(model, pilots, refine=False)
         if not holds:
             model = self._detector.learn([pilots.latest(_QUICK_PILOTS)], quick=True)
@@ -236,13 +262,16 @@ class Trainer:
 
     def _train_if_due(self) -> None:
         """Only one training runs at a time, and nothing queues up behind it."""
-        _, pool, train_at, _, is_content = self._knowledge
+        model, pool, train_at, _, is_content, frames = self._knowledge
         if len(pool) < train_at or is_content or self.frozen or self._job is not None:
             return
+        learn: Callable[[Cancel], Any] = partial(self._detector.learn, pool)
+        if model.learns_on and len(pool) > 1:
+            learn = partial(self._detector.learn_on, model, frames)
         if self._background:
-            self._job = _Job(self._detector, pool)
+            self._job = _Job(learn, pool)
         else:
-            self._take_over(pool, partial(self._detector.learn, pool))
+            self._take_over(pool, partial(learn, None))
 
     def _take_over(self, pool: tuple[Observation, ...], result: Callable[[], Any]) -> bool:
         """Use the model that was trained on `pool`, if it explains the latest preamble."""
@@ -258,5 +287,8 @@ class Trainer:
         if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
             self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
         if holds:
-            self._knowledge = self._knowledge._replace(model=model)
+            is_alike = self.model is not None and self.model.filter.taps is model.filter.taps
+            self._knowledge = self._knowledge._replace(
+                model=model, frames=self._knowledge.frames * is_alike
+            )
         return holds

@@ -1,11 +1,12 @@
 """What a likelihood model is, and what it is fitted to."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
-from ..arrays import Array, grouped_sums
+from ..arrays import Array, grouped_sums, least_squares
 
 LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison of models.
 
@@ -48,6 +49,37 @@ class Examples(NamedTuple):
         means = grouped_sums(group, self.weights * precisions, self.samples) / totals
         weights = np.bincount(group, self.weights) / repeats
         return Examples(means, self.branches[first], weights, self.positions[first]), totals
+
+
+class Lesson(NamedTuple):
+    """Examples, each with the samples just before it."""
+
+    examples: Examples
+    windows: Array  # A row of `context.windows_of` for each entry.
+
+    @classmethod
+    def joined(cls, lessons: Sequence["Lesson"]) -> "Lesson":
+        examples, windows = zip(*lessons, strict=True)
+        return cls(Examples(*map(np.concatenate, zip(*examples, strict=True))), np.vstack(windows))
+
+    @property
+    def parts(self) -> int:
+        """Real numbers in a sample."""
+        return 1 + np.iscomplexobj(self.examples.samples)
+
+    def subset(self, which: slice | Array) -> "Lesson":
+        return Lesson(self.examples.subset(which), self.windows[which])
+
+
+def branch_means(values: Array, examples: Examples, regressors: Array) -> Array:
+    """Those of each column of `values`, shape (branches, columns).
+
+    A linear fit to the `regressors` (columns, branches) counts as one more example of each.
+    """
+    design, (_, branches, weights, _) = np.c_[regressors.T, np.ones(regressors.shape[1])], examples
+    sums = design @ least_squares(design[branches], values, weights)
+    np.add.at(sums, branches, weights[:, None] * values)
+    return sums / (np.bincount(branches, weights, len(design))[:, None] + 1)
 
 
 def log_posteriors(log_likelihoods: Array) -> Array:

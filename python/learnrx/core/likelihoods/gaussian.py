@@ -40,7 +40,11 @@ class Gaussian:
         return 1 / self.outlier_variance, odds - widening
 
     def log_likelihoods(self, samples: Array) -> Array:
-        distances = power(np.asarray(samples)[:, None] - self.means) * self.precisions()
+        return self.at(np.asarray(samples)[:, None])
+
+    def at(self, samples: Array) -> Array:
+        """The same for samples (n, branches), which may differ from branch to branch."""
+        distances = power(samples - self.means) * self.precisions()
         if not self.outlier_share:
             return self.log_peaks() - distances
         precision, level = self.tail()

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +22,7 @@ from ..front_end.timing import Clock
 from ..learning.following import Followed
 from ..learning.iteration import iterate, taught, wants_payload
 from ..learning.labels import warning_for
+from ..learning.lessons import Experience
 from ..learning.plain import PlainRun
 from ..models.base import Stored
 from ..observation import Observation, Pool, Priors
@@ -97,6 +98,32 @@ class Detector(ABC, Generic[M]):
         With `priors`, LLRs for the symbols that follow it, those are learned from too. Zeros say
         that nothing is known of them. After a short preamble, that is done unasked.
         """
+        lead, items = self._receive(samples, preamble)
+        known, further, margin = (
+            lead.priors,
+            lead.priors.probabilities[:0],
+            self.missing(self.margin),
+        )
+        if priors is not None:
+            further = np.exp(self._log_priors(priors, len(items) - len(known)))
+        padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
+        whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
+        lead = self.observe(padded, known)
+        payload = items[len(known) :] if priors is None else items[:0]
+        try:
+            model = iterate(self, self.observe(padded, whole)).later(-len(further))
+        except TrainingError:
+            if (model := self._taught(None, lead, payload)) is None:
+                raise
+        self.fitted, self._lead = self._taught(model, lead, payload) or model, lead
+        return self
+
+    def pilots_in(self, samples: Any, preamble: Any) -> Observation:
+        """What `fit` learns from."""
+        return self._receive(samples, preamble)[0]
+
+    def _receive(self, samples: Any, preamble: Any) -> tuple[Observation, Array]:
+        """The pilots, and the items from their start on."""
         frame, clock, self._echo = FrameFormat(self.constellation, preamble), None, self.missing(0)
         frame.check_type("input_type", self.input_type)
         self.check_preamble(symbols := frame.preamble)
@@ -110,25 +137,17 @@ class Detector(ABC, Generic[M]):
             )
         skip = dull_start(symbols)
         items, known = items[skip:], Priors.known(symbols[skip:], self.constellation.order)
-        further, margin = known.probabilities[:0], self.missing(self.margin)
+        margin, self._timing = self.missing(self.margin), (clock, len(symbols))
+
+        def pilots() -> Observation:
+            return self.observe(
+                np.concatenate([margin, items[: len(known) + self.margin], margin]), known
+            )
+
         if frame.own_points is not None:
-            padded = np.concatenate([margin, items[: len(known) + self.margin], margin])
-            change = self.exchange(self.observe(padded, known), frame.own_points)[self.margin :]
+            change = self.exchange(pilots(), frame.own_points)[self.margin :]
             items, self._echo = with_start(items, change), change[len(known) :][: self.margin]
-        if priors is not None:
-            further = np.exp(self._log_priors(priors, len(items) - len(known)))
-        padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
-        whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
-        lead = self.observe(padded, known)
-        payload = items[len(known) :] if priors is None else items[:0]
-        try:
-            model = iterate(self, self.observe(padded, whole)).later(-len(further))
-        except TrainingError:
-            if (model := self._taught(None, lead, payload)) is None:
-                raise
-        self.fitted, self._lead = self._taught(model, lead, payload) or model, lead
-        self._timing = clock, len(symbols)
-        return self
+        return pilots(), items
 
     def detect(self, samples: Any, follows_preamble: bool = True, priors: Any = None) -> Array:
         """The symbol index for each item of a payload.
@@ -162,6 +181,10 @@ class Detector(ABC, Generic[M]):
             payload.first = with_start(payload.first, self._echo)
         ports = min(whole_number("ports", ports, 1), self.ports)
         log_priors = None if priors is None else self._log_priors(priors, payload.length)
+        if getattr(self.fitted, "is_start", False):
+            raise ValueError(
+                "this model is a family's start: call fit on the channel's preamble first"
+            )
         model = (lead and self._taught(self._model(), lead, payload.first)) or self._model()
         with closing(Workers()) as workers:
             decoder = self.open(model, Request(lead, ports, log_priors, workers=workers))
@@ -172,8 +195,9 @@ class Detector(ABC, Generic[M]):
         self.write_model(self._model(), path)
 
     def load(self, path: str | Path) -> "Detector[M]":
-        """Take a stored model in place of `fit`."""
+        """Take a stored model in place of `fit`, or a family's as the start for `fit`."""
         self.fitted, self._lead = self.read_model(path), None
+        self.start_from(self.fitted)
         return self
 
     @property
@@ -190,6 +214,13 @@ class Detector(ABC, Generic[M]):
         With `quick`, take milliseconds: that model stands in until a full one is trained.
         """
         return self._model()
+
+    def learn_on(self, model: M, frames: Sequence[Experience], cancel: Cancel) -> M:
+        """Go on training a model that `learns_on`."""
+        return model
+
+    def start_from(self, model: M | None) -> None:
+        """From now on, let `learn` begin with what a stored model knows of other channels."""
 
     def posteriors(self, model: M, observation: Observation) -> Priors:
         """Search an observation with its priors, for `learn` to fit the result."""

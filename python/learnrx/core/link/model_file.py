@@ -14,7 +14,9 @@ from ..atomic import atomic_write
 from ..errors import ModelFileError
 
 FORMAT = "gr-learnrx model"
-VERSION = 1
+VERSION = 2
+# What version 2 adds. A file with none of it is written as version 1, which all releases read.
+_SINCE_2 = ("echoes.", "embedding.", "context.", "module.", "family.")
 _COMPLEX = ":complex"  # Marks an array whose last axis holds real and imaginary parts.
 
 
@@ -26,7 +28,8 @@ def write(path: str | Path, arrays: dict[str, Array], settings: dict[str, Any]) 
             name, array = name + _COMPLEX, np.stack([array.real, array.imag], axis=-1)
         tensors[name] = np.array(array, order="C")
     text = json.dumps(settings, sort_keys=True)
-    metadata = {"format": FORMAT, "version": str(VERSION), "settings": text}
+    version = 1 + any(name.startswith(_SINCE_2) for name in arrays)
+    metadata = {"format": FORMAT, "version": str(version), "settings": text}
     metadata["sha256"] = _checksum(tensors, text)
     with atomic_write(path) as file:
         file.write(safetensors.numpy.save(tensors, metadata))

@@ -29,6 +29,7 @@ from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
 MAX_TAIL = 64
+_HOPELESS = 0.3  # A payload that is expected to have more errors teaches nothing.
 _CUT = "the next frame began in it"
 
 
@@ -43,6 +44,7 @@ class _Frame:
     taken: tuple[Observation, Report] | None = None  # Its pilots, and what was done about them.
     report: Report | None = None  # None until its payload has been opened.
     lead: Observation | None = None
+    model: Any = None  # What its decoder began with.
     decoder: Decoder | None = None
     damage: str = ""
     reported: Statistics = field(default_factory=Statistics)  # Up to the last report.
@@ -84,7 +86,7 @@ class Receiver:
         if model_file:
             self.trainer.adopt(detector.read_model(model_file))
         self._pilots = FramePilots(frame, detector)
-        if not len(self._pilots) and self.trainer.model is None:
+        if not len(self._pilots) and (self.trainer.model is None or self.trainer.model.is_start):
             raise ValueError(
                 "the frame has no preamble: give it one, known symbols or a model_file"
             )
@@ -320,6 +322,10 @@ class Receiver:
         covered = statistics if is_final else statistics.since(frame.reported)
         frame.reported, trouble = statistics, frame.damage or frame.report.message
         self._reporter.note_health(position, frame.number, covered, trouble, is_final)
+        is_sound = is_final and not trouble and statistics.error_rate < _HOPELESS
+        if is_sound and statistics.equalised is not None and frame.lead and frame.model:
+            known = self.frame.payload_priors()
+            self.trainer.take_frame(frame.model, frame.lead, statistics.equalised, known)
 
     def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
         """Learn from the frame and open its payload, or tell that more items are needed first."""
@@ -344,6 +350,7 @@ class Receiver:
                 report = self.trainer.take_payload(report, pilots, *whole)
         frame.report, frame.lead = report, pilots if len(self.frame.preamble) else None
         if self.trainer.model is not None:
+            frame.model = self._model
             frame.decoder = self._open(
                 Request(frame.lead, 1, self._pilots.log_priors, frame.dc_frequency)
             )

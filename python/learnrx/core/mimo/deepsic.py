@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+from .. import torch_tools
 from ..arrays import Array
 from ..checks import flag, one_of, whole_number
 from ..decoding.base import Decoder, Request
@@ -12,11 +13,10 @@ from ..errors import TrainingError
 from ..learning.identifiability import points_used
 from ..learning.iteration import enough_pilots
 from ..learning.multiuser_fit import DeepSicFit
-from ..likelihoods.classifier import RECIPES
 from ..models.multiuser import DeepSicModel
 from ..observation import Pool
 from ..search.fast_deepsic import WIDTHS, Networks, Recipe
-from ..torch_tools import Cancel, warm_up_torch
+from ..torch_tools import RECIPES, Cancel, is_module, warm_up_torch
 from .base import MAX_ITERATIONS, MultiuserDetector
 
 MODELS = ("auto", "network", "parametric")
@@ -39,11 +39,13 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         iterations: The paper's Q.
         model: "network" is the paper's networks alone. "parametric" cancels with a fitted matrix,
             and fits each antenna's distortion and noise where the pilots show any. "auto" adds
-            networks that correct that result, as far as held-out pilots bear them out.
+            networks that correct that result, as far as held-out pilots bear them out. A
+            `torch.nn.Module`, or its class, is copied for each user and iteration. It gets the
+            samples' parts and the other users' beliefs, and gives a logit for each point.
         architecture: "compact" has one hidden layer of 60 units, "deep" two of 100 and 50. "auto"
-            takes "deep" for sequential training of the networks alone, as the paper does.
-        recipe: "fast" takes small batches under a one-cycle schedule. "paper" takes the authors'
-            300 steps on all pilots.
+            takes "deep" where the paper's recipes train the networks alone and sequentially.
+        recipe: "paper" takes the authors' 300 steps on all pilots, and "paper_fast" small batches
+            of them. "fast" also makes up examples for "network", from a fitted formula.
         tracking: Follow gain and carrier phase through the frame.
         online: Keep learning the matrix from confident decisions, for channels that fade.
         look_ahead: The longest delay of the samples that is looked for. A decision waits for as
@@ -63,7 +65,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         training: str = "sequential",
         *,
         iterations: int = 5,
-        model: str = "auto",
+        model: Any = "auto",
         architecture: str = "auto",
         recipe: str = "fast",
         tracking: bool = True,
@@ -75,17 +77,24 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
     ) -> None:
         super().__init__(constellation, input_type, seed, llr_scale)
         self._set_sizes(users, antennas)
-        self.model = one_of("model", model, MODELS)
+        module = model if is_module(model) else None
+        self.model = model = "network" if module is not None else one_of("model", model, MODELS)
         self.tracking, self.online = flag("tracking", tracking), flag("online", online)
         self.look_ahead = min(whole_number("look_ahead", look_ahead), MAX_DELAY)
         self._allow_teaching(learn_from_payload, look_ahead, MAX_DELAY, enough_pilots(self.users))
         if one_of("architecture", architecture, ("auto", *WIDTHS)) == "auto":
-            architecture = "deep" if (model, training) == ("network", "sequential") else "compact"
+            is_papers = (model, training) == ("network", "sequential") and recipe != "fast"
+            architecture = "deep" if is_papers else "compact"
         method, schedule = one_of("training", training, METHODS), one_of("recipe", recipe, RECIPES)
         iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
-        plan = Recipe(method, architecture, schedule, iterations, self.seed)
+        plan = Recipe(method, architecture, schedule, iterations, self.seed, module)
         sizes = self.users, self.constellation.order, self.antennas * self.sample_type.itemsize // 4
         weights = sum(map(math.prod, Networks.shapes(architecture, plan.iterations, *sizes)))
+        if module is not None:
+            if schedule != "fast":
+                raise ValueError('a module as the model needs recipe="fast"')
+            inputs = sizes[2] + (self.users - 1) * (sizes[1] - 1)
+            torch_tools.training("modules").instance(module, inputs, sizes[1])
         if model == "network" and weights > MAX_WEIGHTS:
             raise ValueError(
                 f'model="network" would have {weights} weights, and the limit is '

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from ..front_end import Alignment, Equalised, Filter, Reference
+from ..observation import Observation
 
 M = TypeVar("M", bound="Model")
 
@@ -43,6 +44,25 @@ class Model(ABC):
     @abstractmethod
     def has_image(self) -> bool:
         """Whether I and Q are unbalanced. A receiver's image turns against the signal."""
+
+    @property
+    def is_start(self) -> bool:
+        """Whether it stands for a family of channels, and has yet to be adapted to one."""
+        return False
+
+    @property
+    def learns_on(self) -> bool:
+        """Whether it has a network that later preambles and payloads go on training."""
+        return False
+
+    @property
+    def is_trackable(self) -> bool:
+        """Whether the branches' means can show the channel's drift."""
+        return True
+
+    def equalised(self, observation: Observation) -> Equalised:
+        """The front end's output for known symbols."""
+        return self.filter.apply_to(observation, self.alignment)
 
     def describe(self) -> dict[str, Any]:
         """Status entries. Each kind of model adds "snr_db", the quality of its fit."""

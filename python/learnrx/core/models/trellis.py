@@ -7,20 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, as_parts, average, power
+from ..arrays import TINY, Array, Shapes, as_parts, average, power
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from ..front_end import Alignment, Equalised, Filter, Reference
-from ..likelihoods.table import Table
+from ..front_end.echoes import LEAST_LAG, MAX_LAG, Echoes
+from ..front_end.tracking import PHASE_MARGIN
+from ..likelihoods import context
+from ..likelihoods.context import ContextKernel, ContextNetwork
+from ..likelihoods.embedding import Embedding
+from ..likelihoods.table import Table, evaluate
+from ..observation import Observation
 from ..search.trellis import Trellis
 from .base import Model, Stored
 
 _WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
+_SETTLED = 2000  # Pilots from which more would hardly change a filter.
+_MOST_VALUES = 1 << 22  # Log-likelihoods of a preamble that are worked out.
 _BINS = 512  # Of a filter's spectrum.
 _FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
 
+Network = Embedding | ContextNetwork | dict[str, Array]  # The last is a module's `state_dict`.
+
 # The key in a model file of each field of the reference.
 _REFERENCE_KEYS = ("signal", "power", "noise", "angle", "turning", "margin")
+_PREFIXES = {Echoes: "echoes", Embedding: "embedding", ContextNetwork: "context", dict: "module"}
 
 
 class Fit(NamedTuple):
@@ -45,6 +56,10 @@ class TrellisModel(Model):
     table: Table
     levels: Reference
     fit: Fit
+    echoes: Echoes | None = field(default=None, kw_only=True)
+    # The table holds what a network without context gives. Its weights are kept to go on from.
+    network: Network | None = field(default=None, kw_only=True)
+    family: Embedding | None = field(default=None, kw_only=True)  # A start for other channels.
     # What the easy path keeps of it. Any other change drops that.
     plain: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
@@ -60,6 +75,24 @@ class TrellisModel(Model):
         return self.levels
 
     @property
+    def context(self) -> ContextNetwork | None:
+        """The network that runs in place of the table, if there is one."""
+        return self.network if isinstance(self.network, ContextNetwork) else None
+
+    @property
+    def is_start(self) -> bool:
+        return self.family is not None and self.name == "family"
+
+    @property
+    def learns_on(self) -> bool:
+        is_settled = self.filter.length == 1 or self.pilots >= _SETTLED
+        return self.network is not None and is_settled
+
+    @property
+    def is_trackable(self) -> bool:
+        return self.network is None or self.reference.margin > PHASE_MARGIN
+
+    @property
     def has_image(self) -> bool:
         is_wide = self.filter.conjugate_taps is not None or "widely linear" in self.detail
         return is_wide and self.constellation.is_complex
@@ -72,8 +105,7 @@ class TrellisModel(Model):
 
     @property
     def branch_regressors(self) -> Array:
-        """Shape (columns, branches): the parts of each branch's centred points, of unit power."""
-        return _regressors(self.constellation, self.trellis)
+        return regressors_of(self.constellation, self.trellis)
 
     @property
     def log_scale(self) -> float:
@@ -98,7 +130,25 @@ class TrellisModel(Model):
         front, snr_db = self.filter, 10 * math.log10(self.reference.signal / self.reference.noise)
         sizes = {"memory": self.memory, "delay": self.delay}
         fit = {**super().describe(), "detail": self.detail, "snr_db": snr_db}
-        return {**fit, **sizes, "filter_taps": front.length}
+        echoes = 0 if self.echoes is None else len(self.echoes.lags)
+        return {**fit, **sizes, "filter_taps": front.length, "echo_taps": echoes}
+
+    def equalised(self, observation: Observation) -> Equalised:
+        signal = super().equalised(observation)
+        if self.echoes is not None:
+            symbols = observation.priors.symbols[:, 0]
+            signal.values[:, : len(symbols)] -= self.echoes.of(symbols).T
+        return signal
+
+    def rows(self, values: Array, trust: Array) -> Array:
+        """The log-likelihoods of equalised samples in a row, which are (parts, n)."""
+        rows, span = np.empty((len(trust), self.trellis.branches), np.float32), (0, len(trust))
+        if self.context is None:
+            evaluate(self.trellis, self.table, values, trust, span, rows)
+        else:
+            kernel, shifts = ContextKernel.of(self.context, self.trellis), 0 * self.table.gaussian
+            context.evaluate(self.trellis, kernel, (values, trust, shifts), 0, span, rows)
+        return rows
 
     def branches(self, symbols: Array) -> Array:
         return self.trellis.branch_of(symbols)
@@ -110,26 +160,25 @@ class TrellisModel(Model):
         return self.branch_regressors.take(branches, axis=1).T
 
     def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:
-        fits = self.table.along(self.trellis, signal.values, branches)
+        rows = self.rows(signal.values, signal.trust[: _MOST_VALUES // self.trellis.branches])
+        fits = rows[np.arange(len(rows)), branches[: len(rows)]]
         drops, trust = np.minimum(self.fit.mean - fits, _WORST), signal.trust[: len(fits)]
         return float(drops @ trust) / max(np.count_nonzero(trust), 1), self.fit.deviation
 
     def refined(self, change: Array, alignment: Alignment, pilots: int) -> "TrellisModel":
         table = Table(self.table.gaussian.copy(), *self.table[1:])
         table.gaussian[: len(change)] += change @ self.branch_regressors
-        common = self.name, self.constellation, self.filter, alignment, pilots
-        own = self.detail, self.trellis, table, self.levels, self.fit
-        return TrellisModel(*(common + own), warning=self.warning)
+        return replace(self, alignment=alignment, pilots=pilots, table=table, plain=None)
 
     def equalise(self, samples: Array) -> Array:
-        """The front end's output for a payload, without tracking."""
+        """The front end's output for a payload, without tracking and with its far echoes."""
         column = np.asarray(samples, self.filter.taps.dtype).reshape(-1, 1)
         count = len(column) // self.filter.step
         signal = self.filter.apply(self.alignment, column, 0, count)
         return signal.numbers(signal.values, slice(count))[:, 0]
 
     def log_likelihoods(self, equalised: Array) -> Array:
-        """Shape (n, branches), for n samples of the front end's output."""
+        """Shape (n, branches), for n samples of the front end's output, each without context."""
         samples = np.asarray(equalised, self.filter.taps.dtype)
         return self.table.log_likelihoods(self.trellis, samples)
 
@@ -165,6 +214,11 @@ class TrellisModel(Model):
             "fit.pilots": self.pilots,
         }  # fmt: skip
         fields |= {f"reference.{key}": self.reference[i] for i, key in enumerate(_REFERENCE_KEYS)}
+        for part in (self.echoes, self.network):
+            entries = part if isinstance(part, dict) else part._asdict() if part else {}
+            fields |= {f"{_PREFIXES.get(type(part))}.{key}": one for key, one in entries.items()}
+        if self.family is not None:
+            fields |= {f"family.{key}": one for key, one in self.family._asdict().items()}
         arrays = {key: np.asarray(value) for key, value in fields.items()}
         return arrays, {"name": self.name, "detail": self.detail, "memory": self.memory}
 
@@ -194,11 +248,57 @@ class TrellisModel(Model):
         common = settings["name"], constellation, front, alignment, max(pilots, 1)
         table = Table(gaussian, precision, level, grid, corner, spacing)
         fit = Reference(*numbers("reference", *_REFERENCE_KEYS)), Fit(*numbers("fit", *Fit._fields))
-        return cls(*common, settings["detail"], trellis, table, *fit)
+        model = cls(*common, settings["detail"], trellis, table, *fit)
+        return replace(model, **_further_parts(stored, model))
+
+
+def _further_parts(stored: Stored, model: TrellisModel) -> dict[str, Any]:
+    """Those that the file has, of `echoes`, `network` and `family`."""
+    arrays, branches, outputs = (
+        stored.arrays,
+        model.trellis.branches,
+        len(model.filter.kernel.weights),
+    )
+    found: dict[str, Any] = {}
+
+    def sizes(key: str, count: int) -> tuple[int, ...]:
+        return (*arrays[key].shape, *[0] * count)[:count]
+
+    def read(prefix: str, kind: Any, shapes: Shapes) -> Any:
+        pairs = zip(kind._fields, shapes, strict=True)
+        return kind(*(stored.array(f"{prefix}.{key}", shape, np.float32) for key, shape in pairs))
+
+    def require(holds: Any) -> None:
+        if not holds:
+            raise ModelFileError("its arrays do not fit together")
+
+    if "echoes.lags" in arrays:
+        lags = stored.array("echoes.lags", sizes("echoes.lags", 1), int)
+        require(len(lags) and np.all(np.diff([LEAST_LAG - 1, *lags, MAX_LAG]) > 0))
+        shape = len(lags), model.constellation.order, outputs
+        found["echoes"] = Echoes(lags, stored.array("echoes.responses", shape, np.float32))
+    for name, prefix in (("network", "embedding"), ("family", "family")):
+        if f"{prefix}.places" in arrays:
+            parts, codes = sizes(f"{prefix}.hidden", 1)[0] - 1, arrays[f"{prefix}.code"].size - 1
+            require(1 <= parts <= outputs and codes >= 0)
+            units, dimensions = sizes(f"{prefix}.places", 2)
+            shapes = Embedding.shapes(parts, units, dimensions, codes, branches)
+            found[name] = read(prefix, Embedding, shapes)
+    if "context.slopes" in arrays:
+        units, inputs = sizes("context.slopes", 2)
+        parts = arrays["context.scales"].size - inputs
+        require(1 <= parts <= outputs and 1 <= inputs / parts <= context.MAX_CONTEXT)
+        require(units > 0 and units % 2 == 0)
+        shapes = ContextNetwork.shapes(parts, inputs // parts, units, branches)
+        found["network"] = read("context", ContextNetwork, shapes)
+    if weights := {key[7:]: one for key, one in arrays.items() if key.startswith("module.")}:
+        found["network"] = weights
+    return found
 
 
 @lru_cache(16)
-def _regressors(constellation: Constellation, trellis: Trellis) -> Array:
+def regressors_of(constellation: Constellation, trellis: Trellis) -> Array:
+    """Shape (columns, branches): the parts of each branch's centred points, of unit power."""
     centred = constellation.points - constellation.points.mean()
     parts = as_parts((centred / centred.std())[trellis.symbols])
     return np.array(parts.T / np.sqrt(np.mean(parts**2)), np.float32, order="C")

@@ -2,7 +2,7 @@
 
 Equations and algorithms are those of the paper that `viterbi` names. Algorithm 3 is Algorithm 2,
 which `soft_cancellation` holds, with cancellation (13) and soft decoding (14) left to networks.
-`learning.deepsic_training` trains them, and `fast_deepsic.classify` is the twin that detects.
+`networks.deepsic` trains them, and `fast_deepsic.classify` is the twin that detects.
 
 Tensors have the n received vectors on their last axis, where PyTorch is fastest on so few classes.
 """
@@ -16,7 +16,7 @@ from torch import Tensor, nn
 class DeepSicNetwork(nn.Module):
     """Algorithm 3, with Q `iterations`."""
 
-    def __init__(self, iterations: Sequence["Iteration"]) -> None:
+    def __init__(self, iterations: Sequence[nn.Module]) -> None:
         super().__init__()
         self.iterations = nn.ModuleList(iterations)
 
@@ -64,6 +64,17 @@ class Iteration(nn.Module):
             hidden = _dense(layer, hidden.sigmoid())  # (users, units, n)
         logits = _dense(last, hidden.relu()) + self.skip[:, None, None] * start
         return logits.log_softmax(dim=1)
+
+
+class OwnIteration(nn.ModuleList):
+    """Step 3 with any classifiers, one for each user, that take a row for each received vector."""
+
+    def forward(self, samples: Tensor, beliefs: Tensor, start: Tensor) -> Tensor:
+        shares, logits = beliefs[:, 1:].exp(), []
+        for user, classifier in enumerate(self):
+            others = torch.cat([shares[:user], shares[user + 1 :]]).flatten(0, 1)
+            logits.append(classifier(torch.cat([samples, others]).T).T)
+        return torch.stack(logits).log_softmax(dim=1)
 
 
 def cross_entropy(beliefs: Tensor, weights: Tensor) -> Tensor:

@@ -20,9 +20,10 @@ class Recipe(NamedTuple):
 
     method: str  # "sequential" or "end_to_end".
     architecture: str
-    schedule: str  # "fast" or "paper".
+    schedule: str  # One of `RECIPES`.
     iterations: int
     seed: int
+    module: Any = None  # A user's own classifier.
 
 
 @by_reference

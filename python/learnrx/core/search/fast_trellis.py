@@ -219,8 +219,7 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
     Likelihoods that keep contradicting the trellis are too sure of themselves, and the floor
     would cut off the true branch. They are tempered until they make sense.
 
-    A small trellis stays in a register. It waits for the division and the floor only every other
-    step, which float32 has the range for.
+    A small trellis stays in a register. It waits for the division only every other step.
     """
     metrics, ring, states = paths.forward, len(paths.best) - 1, trellis.states
     is_small = trellis.tile == trellis.branches
@@ -247,6 +246,8 @@ def bcjr_forward(trellis: Any, paths: Paths, rows: Array, steps: Pair) -> None:
                 store_tile(scaled, metrics, first)
                 if t & 1:
                     before, carried = scaled, np.float32(1)
+                else:
+                    before = maximum(raw, _FLOOR * mass)
         if improbable <= (steps[1] - steps[0]) // _IMPROBABLE_EVERY:
             break
 
@@ -297,9 +298,9 @@ def _backward_in_register(
             joint = vectors.sum_of_groups(forward * node * vectors.stretch(scaled, tile), states)
             store_tile(joint, probabilities, (t - first) * trellis.order)
         later = vectors.sum_of_cycles(node * vectors.stretch(later, tile), states)
-        scaled = maximum(later * (np.float32(1) / total(later)), _FLOOR)
-        if t & 1:
-            later = scaled
+        mass = total(later)
+        scaled = maximum(later * (np.float32(1) / mass), _FLOOR)
+        later = scaled if t & 1 else maximum(later, _FLOOR * mass)
 
 
 @jit_inner

@@ -55,7 +55,7 @@ class Match(NamedTuple):
     loudness: float
     level: float
     has_tones: bool
-    powers: Array  # Of the taps, a sample apart from the lag `Finder.first_lag` on.
+    powers: Array  # Of the taps, a sample apart from the lag `Finder.first_lag` on, if any.
     levels: Array  # The DC level of each antenna.
 
 

@@ -3,6 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from heapq import merge
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +14,11 @@ from ..buffers import Tape
 from ..checks import real_number, whole_number
 from ..frame import FrameFormat, checked_frame
 from ..front_end.carrier import MAX_CARRIER_OFFSET
+from ..front_end.dependence import RANKED
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, Resampler, reach_of
 from ..link.start_tags import StartTag
 from ..observation import Priors
+from .any_form import AnyForm
 from .finder import MAX_EARLY, SHORT, SLACK, USUAL_CHANCE, Copies, Finder, Layout, Match
 from .main_tap import main_tap, peak_near
 from .oscillator import FrequencyFilter, Oscillator
@@ -28,7 +32,9 @@ _SLICED = 4, 1.0
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
 _AMPLE = 2.0  # Times the score that a nominee needs. The next frame will then have one too.
+_RESPITE = 1 << 17  # Symbols after a clear linear trace for which no other form is looked for.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
+_NONE = np.empty(0)
 
 
 class Start(NamedTuple):
@@ -98,6 +104,8 @@ class Synchroniser:
         budget = (frame.length or math.inf) - SLACK - MAX_EARLY - self._lag
         layout = Layout(self._step, self.antennas, parts, self._step if is_sliced else 1)
         self._finder = Finder(frame, layout, rate, offset * self._has_carrier, budget)
+        span = slice(self._finder.skip, self._finder.skip + self._finder.length)
+        self._any_form = AnyForm.for_frame(frame, span, parts, rate)
         self._lead = self._finder.skip + MAX_EARLY  # How far before a match its frame may start.
         self.look_ahead = self._lead + self._finder.skip + self._finder.length + self._finder.shadow
         self.look_ahead += self._lag
@@ -137,6 +145,7 @@ class Synchroniser:
         # These count symbols.
         self._nominees: deque[tuple[int, float]] = deque()
         self._verdicts: dict[int, Match | None] = {}  # On those, found ahead of their turn.
+        self._linear_until = 0  # No other form is looked for before it.
         self._searched = HISTORY  # Earlier positions have had their first look...
         self._tested = HISTORY  # ...and these their second.
         self._match: Match | None = None  # It stands unless a better one follows in its shadow.
@@ -147,7 +156,9 @@ class Synchroniser:
 
     def warm_up(self) -> None:
         """Compile what a live stream could not wait for, and then `restart`."""
-        self.push(np.zeros((self._sample(self._finder.length + self._lag), self.antennas)))
+        self.push(
+            np.zeros((self._sample(self._finder.length + self._lag + 2 * RANKED), self.antennas))
+        )
         main_tap(np.ones(self._finder.taps), self._profile)
         self.finish()
         self.pull_all()
@@ -181,10 +192,11 @@ class Synchroniser:
         """
         undecided = self._searched if self._match is None else self._match.position
         rows = as_rows("samples", samples, self.antennas, self._input_type)
-        self._tape.append(rows, min(self._taken, self._sample(undecided - HISTORY)))
+        oldest = max(undecided - max(HISTORY, RANKED), 0)
+        self._tape.append(rows, min(self._taken, self._sample(oldest)))
         if self._resampler is not None:
             self._resampler.push(rows)
-            self._grid.append(self._resampler.pull(), self._step * (undecided - HISTORY))
+            self._grid.append(self._resampler.pull(), self._step * oldest)
         self._gaps.extend(HISTORY + int(gap / self._rate) for gap in gaps)
         symbols = self._grid.end // self._step
         self._whitener.push(self._rows(self._whitener.tape.end, symbols), undecided - HISTORY)
@@ -195,8 +207,11 @@ class Synchroniser:
             positions += self._searched
             first, scores = self._searched, scores.astype(float)
             self._verdicts = self._finder.test(self._both(first, symbols), first, positions, scores)
-            self._nominees.extend(zip(positions.tolist(), scores.tolist(), strict=True))
             self._searched = symbols - self._finder.length + 1
+            nominees = zip(positions.tolist(), scores.tolist(), strict=True)
+            self._nominees.extend(
+                merge(nominees, self._in_any_form(first, symbols), key=itemgetter(0))
+            )
         self._advance(symbols)
         if self._unsure is not None and self._settled < self._unsure[1]:
             self._close(*self._unsure)
@@ -252,6 +267,9 @@ class Synchroniser:
                 return
             elif is_expected:
                 self._test(position, in_payload=False)
+            elif score < 0:
+                nominees.popleft()
+                self._take_any_form(position, -score)
             else:
                 nominees.popleft()
                 is_early = position < self._end - 2 * SLACK
@@ -260,6 +278,29 @@ class Synchroniser:
                     self._test(position, in_payload=is_early or not self._length)
                 if self._match is not None and score > self._best_score:
                     self._best_score = score
+
+    def _in_any_form(self, first: int, symbols: int) -> list[tuple[int, float]]:
+        """Nominees from `first` on that need no further test. Each has minus its evidence."""
+        if self._any_form is None or (first := max(first, self._linear_until)) >= self._searched:
+            return []
+        rows = self._rows(max(first - RANKED, 0), symbols)
+        positions, evidence = self._any_form.matches(
+            np.pad(rows, ((max(RANKED - first, 0), 0), (0, 0)))
+        )
+        pairs = zip((positions + first).tolist(), (-evidence).tolist(), strict=True)
+        return [pair for pair in pairs if pair[0] < self._searched]
+
+    def _take_any_form(self, position: int, evidence: float) -> None:
+        """A linear match knows more, and goes first. Of those that tie, the latest is on time."""
+        held, is_inside = self._match, position < self._end - 2 * SLACK
+        if position < self._linear_until or (held is not None and len(held.powers)):
+            return
+        if is_inside and self._last is not None and evidence < _AMPLE and len(self._last.powers):
+            return
+        if held is None or _CLEARLY_BETTER * evidence > held.evidence:
+            evidence = max(evidence, held.evidence if held else 0.0)
+            self._match = Match(position, evidence, 0.0, math.inf, 0.0, 0.0, False, _NONE, _NONE)
+            self._matched, self._best_score = position, 0.0
 
     def _test(self, position: int, in_payload: bool) -> None:
         if position not in self._verdicts:
@@ -270,8 +311,8 @@ class Synchroniser:
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
         if match is None or (in_payload and self._is_coded_data(match)):
             return
-        if self._match is None:
-            self._best_score = 0.0
+        if self._match is None or not len(self._match.powers):
+            self._match, self._best_score = None, 0.0
         if self._match is None or match.evidence > _CLEARLY_BETTER * self._match.evidence:
             self._match = match
         if _CLEARLY_BETTER * match.evidence > self._match.evidence:  # A run matches all along.
@@ -285,15 +326,19 @@ class Synchroniser:
         return last.loudness / 2 < match.loudness < 2 * last.loudness
 
     def _accept(self, match: Match) -> None:
-        finder, tap = self._finder, main_tap(match.powers, self._profile)
-        first = match.position - finder.skip + finder.first_lag
-        start = self._sample(
-            first + (peak_near(match.powers, tap) if self._lag else tap) / self._step
-        )
+        finder, is_linear = self._finder, len(match.powers) > 0
+        tap = main_tap(match.powers, self._profile) if is_linear else 0
+        first = match.position - finder.skip + finder.first_lag * is_linear
+        peak = peak_near(match.powers, tap) if self._lag and is_linear else tap
+        start = self._sample(first + peak / self._step)
+        if is_linear and match.evidence > _AMPLE and self._best_score > finder.strict_score:
+            self._linear_until = match.position + _RESPITE
         if self._unsure is not None and start < self._unsure[1]:
             self._close(*self._unsure)
         position, frequency, level, levels = max(start, self._floor), 0.0, 0.0, match.levels
-        if self._has_carrier:  # DC must go first, or derotating would make a tone of it.
+        if self._has_carrier and not is_linear:
+            self._oscillator.retune(position, 0.0, None)
+        elif self._has_carrier:  # DC must go first, or derotating would make a tone of it.
             frequency = self._frequencies.update(match.frequency, match.variance)
             level = match.level
             if match.has_tones or math.isnan(level):

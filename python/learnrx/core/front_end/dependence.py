@@ -1,0 +1,160 @@
+"""Where known symbols are in the samples, in whatever form those depend on them.
+
+Each sample is replaced by its rank among the latest ones, which no gain, level or impulse changes.
+Low Legendre polynomials of the rank show its location, spread and skew, as in Neyman's smooth test
+(1937). An analysis of variance then asks how far they differ between the preamble's branches.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, eval_legendre
+
+from ..arrays import Array, Pair, as_parts
+from ..kernels import jit_uncounted
+from ..kernels.vectors import load_tile, store_tile
+from ..search.trellis import Trellis, longest_memory
+from .acquisition import Acquired, Acquisition
+
+RANKED = 32  # The earlier samples among which one is ranked.
+LEAST_PILOTS = 96  # Different ones. Fewer show nothing but a linear trace.
+
+_PILOTS_A_BRANCH, _MOST_BRANCHES = 12, 64
+_LANES, _PIECE = 64, 8192  # Starts that are worked on at once, and that stay in the cache.
+_MOST_PILOTS = 4096
+_CHANCE = 1e-7  # That noise passes for a preamble, at one delay.
+_TIE = 3.0  # Deviations.
+_CAUTION = 1.5  # On the limits of χ², since the samples of a payload or a tone are not independent.
+# For each feature of real and of complex samples: which of I, Q and the power is ranked, and the
+# polynomial's degree.
+_FEATURES = np.array([(0, 1), (0, 2), (0, 3)]), np.array([(0, 1), (1, 1), (2, 1), (2, 2)])
+# By twice the rank. Sums of whole numbers are exact, however a stream is cut.
+_POLYNOMIALS = np.rint(
+    64 * eval_legendre(np.arange(4)[:, None], np.arange(-RANKED, RANKED + 1) / (RANKED + 1))
+).astype(np.float32)
+
+
+class Dependence(NamedTuple):
+    """A preamble's positions, sorted by branch."""
+
+    positions: Array
+    sizes: Array  # (order, states): how many each branch has, by its newest symbol.
+    memory: int
+
+    @classmethod
+    def on(cls, symbols: Array, order: int, memory: int) -> "Dependence":
+        """With branches of as many symbols as the pilots allow, up to `memory`."""
+        branches = min(len(symbols) // _PILOTS_A_BRANCH, _MOST_BRANCHES)
+        trellis = Trellis(order, min(max(longest_memory(order, branches), 1), memory))
+        visited = trellis.branches_of(symbols)
+        positions = np.argsort(visited, kind="stable") + trellis.memory - 1
+        sizes = np.bincount(visited, minlength=trellis.branches)
+        return cls(positions, sizes.reshape(order, -1), trellis.memory)
+
+    @property
+    def length(self) -> int:
+        return len(self.positions) + self.memory - 1
+
+    def statistics(self, samples: Array) -> Array:
+        """χ² for the branches and for their newest symbols, (2, starts).
+
+        `samples` is (n, parts), a symbol apart. Starts count from the row `RANKED`.
+        """
+        count, parts = max(len(samples) - RANKED - self.length + 1, 0), samples.shape[1]
+        found, room = np.zeros((2, count + _LANES), np.float32), _PIECE + self.length + 2 * _LANES
+        values, work = np.zeros((3, room + RANKED), np.float32), np.zeros((3, room), np.float32)
+        for first in range(0, count, _PIECE):
+            piece, size = samples[first:][: room + RANKED], min(_PIECE, count - first)
+            with np.errstate(all="ignore"):
+                values[:parts, : len(piece)] = piece.T
+                values[2] = abs(values[0] + 1j * values[1]) if parts == 2 else 0
+            for row, degree in _FEATURES[parts - 1]:
+                if degree == 1:
+                    _rank(values[row], size + self.length, work[0])
+                _analyse(
+                    _POLYNOMIALS[degree],
+                    work,
+                    (self.positions, self.sizes, self.memory),
+                    (first, size),
+                    found,
+                )
+        return found[:, :count]
+
+    def freedom(self, parts: int) -> Array:
+        """That of each statistic."""
+        groups = np.count_nonzero(self.sizes), np.count_nonzero(self.sizes.sum(axis=1))
+        return len(_FEATURES[parts - 1]) * (np.array(groups) - 1)
+
+    def evidence(self, statistics: Array, parts: int, chance: float) -> Array:
+        """At each start, as a multiple of what other samples reach with that chance."""
+        limits = _CAUTION * chdtri(self.freedom(parts), chance / 2)
+        return (statistics / limits[:, None]).max(axis=0)
+
+
+def delays_in_any_form(acquired: Acquired, acquisition: Acquisition, memory: int) -> list[int]:
+    """The delays in samples at which they depend most on the pilots, if they do at any.
+
+    Several tie where the branches have symbols to spare. At the latest, the newest symbol shows.
+    """
+    (samples, observation, _, _), step = acquired, acquired.observation.step
+    priors = observation.priors
+    symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[:_MOST_PILOTS], False]), 0]
+    if min(priors.different, len(symbols)) < LEAST_PILOTS:
+        return []
+    early, late = acquisition.max_delay, min(acquisition.max_delay, acquisition.reach)
+    test = Dependence.on(symbols, len(acquisition.points), memory)
+    first = observation.margin - early - RANKED
+    rows = samples[0].reshape(-1, step)[first : observation.margin + late + len(symbols)]
+    parts = 1 + np.iscomplexobj(rows)
+    by_phase = [test.statistics(as_parts(column[:, None])) for column in rows.T]
+    statistics = np.stack(by_phase, axis=-1).reshape(2, -1)
+    if test.evidence(statistics, parts, _CHANCE).max() < 1:
+        return []
+    best = statistics[0].max()
+    ties = statistics[0] > best - _TIE * np.sqrt(2 * test.freedom(parts)[0] + best / 10)
+    return (np.flatnonzero(ties) - early * step).tolist()
+
+
+@jit_uncounted
+def _rank(values: Array, count: int, ranks: Array) -> None:
+    """Twice the rank of that many, from `values[RANKED]` on. NaN ties with everything."""
+    for t in range(0, count, _LANES):
+        own, rank = load_tile(values, t + RANKED, _LANES), float(RANKED)
+        for earlier in range(t, t + RANKED):
+            other = load_tile(values, earlier, _LANES)
+            rank += (own > other) - (own < other)
+        store_tile(rank, ranks, t)
+
+
+@jit_uncounted
+def _analyse(polynomial: Array, work: Array, test: Any, span: Pair, found: Array) -> None:
+    """Add a feature's share to a `span` of both statistics. The first row of `work` has ranks."""
+    (positions, sizes, memory), (ranks, features, squares) = test, (work[0], work[1], work[2])
+    count, running = len(positions), 0.0
+    for t in range(span[1] + memory - 1 + count):
+        features[t] = polynomial[np.uint8(ranks[t])]
+    for t in range(memory - 1, memory - 1 + count):
+        running += features[t] * features[t]
+    for t in range(span[1]):
+        leaves, enters = (
+            features[np.uint64(t + memory - 1)],
+            features[np.uint64(t + memory - 1 + count)],
+        )
+        squares[t], running = running, running + (enters * enters - leaves * leaves)
+    for start in range(0, span[1], _LANES):
+        whole, by_branch, by_symbol, done = 0.0, 0.0, 0.0, 0
+        for symbol in range(len(sizes)):
+            of_symbol, first = 0.0, done
+            for size in sizes[symbol]:
+                of_branch = 0.0
+                for index in range(done, done + size):
+                    of_branch += load_tile(features, start + positions[np.uint64(index)], _LANES)
+                by_branch += of_branch * of_branch * (1 / max(size, 1))
+                of_symbol, done = of_symbol + of_branch, done + size
+            by_symbol += of_symbol * of_symbol * (1 / max(done - first, 1))
+            whole += of_symbol
+        level, place = whole * whole * (1 / count), span[0] + start
+        precision = count / (load_tile(squares, start, _LANES) - level + count)
+        store_tile(load_tile(found, place, _LANES) + (by_branch - level) * precision, found, place)
+        place += found.shape[1]
+        store_tile(load_tile(found, place, _LANES) + (by_symbol - level) * precision, found, place)

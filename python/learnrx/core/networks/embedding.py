@@ -1,0 +1,272 @@
+"""Training `likelihoods.embedding.Embedding`: on one channel, on a family, or from that family.
+
+Networks with places of several dimensions train side by side, and held-out examples choose. For a
+family, each channel gets a code beside the shared weights, and a new channel needs little more
+than its own: context adaptation (Zintgraf and others, 2019), with the codes trained jointly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import TINY, Array, as_parts
+from ..likelihoods.base import Examples, branch_means
+from ..likelihoods.embedding import Embedding
+from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
+
+CODES = 3
+
+_UNITS, _STEEPNESS = (64, 192), (2.5, 1.2)  # For real samples and for complex ones.
+_DIMENSIONS = (1, 2, 3, 4, 8), (2, 4, 8)
+_SMOOTHNESS = 0.1  # Directions of the units with less variance are not whitened.
+_SHARPNESS = 8.0  # At first. Places begin with unit variance.
+_STEPS, _FINAL_STEPS, _FAMILY_STEPS, _RATE = 400, 150, 1500, 0.02
+_BATCH, _BATCH_VALUES = (64, 384), 1 << 15  # Its bounds, and its examples times the branches.
+_WORTH_A_DIMENSION = 1.0  # Nats on the held-out examples.
+# Precisions of Gaussian priors: on places, on centres beyond a linear function of their symbols,
+# and on biases. They are around zero, or around a family's.
+_FRESH, _IN_FAMILY = (0.5, 1.0, 1.0), (3000.0, 3000.0, 100.0)
+_ALIGNMENT_PRECISION = 50.0
+
+
+@one_thread()
+def train(
+    examples: Examples,
+    held_out: Array,
+    regressors: Array,
+    seed: int,
+    cancel: Cancel,
+    start: Embedding | None = None,
+) -> tuple[Embedding, Embedding]:
+    """The best network without the `held_out` entries, and what it then becomes with all.
+
+    `regressors` (columns, branches) describe the branches' symbols. A `start` is one of the rivals.
+    """
+    rng, kept = np.random.default_rng(seed), examples.subset(~held_out)
+    basis = start or _basis(examples.samples, rng)
+    rivals = [_canonical(basis, kept, regressors, size) for size in _dimensions(examples)]
+    trainer = _Trainer(
+        [*rivals, *([_without_codes(start)] if start else [])], [kept], regressors, rng
+    )
+    trainer.run(_STEPS, _RATE, cancel)
+    best = trainer.export(trainer.best([examples.subset(held_out)]))
+    trainer = _Trainer([best], [examples], regressors, rng)
+    trainer.run(_FINAL_STEPS, _RATE / 4, cancel)
+    return best, trainer.export(0)
+
+
+@one_thread()
+def train_family(
+    channels: Sequence[Examples], regressors: Array, seed: int, codes: int = CODES
+) -> Embedding:
+    """A start for channels like these, which must have about the same phase.
+
+    With no `codes`, that is plain pre-training.
+    """
+    rng = np.random.default_rng(seed)
+    together = Examples(*map(np.concatenate, zip(*channels, strict=True)))
+    basis, codes = _basis(together.samples, rng), min(codes, len(channels) - 1)
+    rivals = []
+    for size in _dimensions(together):
+        one = _canonical(basis, together, regressors, size)
+        further = 0.05 * rng.standard_normal((codes, *one.centres.shape[1:]))
+        rivals.append(
+            one._replace(centres=np.r_[one.centres, further], code=np.pad(one.code, (0, codes)))
+        )
+    parts = [(one, one.positions % 5 == 0) for one in channels]
+    trainer = _Trainer(rivals, [one.subset(~held) for one, held in parts], regressors, rng)
+    trainer.run(_FAMILY_STEPS, _RATE, None)
+    return trainer.export(trainer.best([one.subset(held) for one, held in parts]))
+
+
+@one_thread()
+def adapt(
+    family: Embedding, examples: Examples, regressors: Array, seed: int, cancel: Cancel
+) -> Embedding:
+    """The likeliest network for a channel of that family, from a start at each polarity."""
+    turns = np.exp(2j * np.pi * np.arange(8) / 8) if np.iscomplexobj(examples.samples) else [1, -1]
+    losses = []
+    for turn in turns:
+        logits = family.log_ratios(examples.samples * turn)
+        right = logits[np.arange(len(logits)), examples.branches]
+        losses.append(examples.weights @ (np.logaddexp.reduce(logits, axis=1) - right))
+    alignment, turn = family.alignment.copy(), turns[np.argmin(losses)]
+    alignment[:-1] = as_parts(turn * np.array([[1], [1j]][: len(alignment) - 1])) @ alignment[:-1]
+    rivals = [family._replace(alignment=alignment)]
+    trainer = _Trainer(rivals, [examples], regressors, np.random.default_rng(seed), adapts=True)
+    trainer.run(_STEPS, _RATE, cancel)
+    return _without_codes(trainer.export(0))
+
+
+def _dimensions(examples: Examples) -> tuple[int, ...]:
+    return _DIMENSIONS[np.iscomplexobj(examples.samples)]
+
+
+def _without_codes(network: Embedding) -> Embedding:
+    centres = np.tensordot(np.r_[1, network.code[1:]].astype("f4"), network.centres, 1)
+    return network._replace(centres=centres[None], code=network.code[:1])
+
+
+def _basis(samples: Array, rng: np.random.Generator) -> Embedding:
+    """Random units that switch all over the samples, and as yet no places."""
+    inputs = as_parts(rng.choice(samples, 4096)[:, None])
+    parts = inputs.shape[1]
+    slopes = _STEEPNESS[parts - 1] * rng.standard_normal((parts, _UNITS[parts - 1]))
+    biases = -np.sum(inputs[: slopes.shape[1]] * slopes.T, axis=1)
+    units = np.tanh(inputs @ slopes + biases)
+    variances, directions = np.linalg.eigh(np.cov(units.T))
+    whitening = directions / np.sqrt(variances + _SMOOTHNESS)
+    first = np.eye(parts + 1, parts), np.vstack([slopes, biases]), units.mean(axis=0), whitening
+    return Embedding(*first, None, None, None)
+
+
+def _canonical(basis: Embedding, examples: Examples, regressors: Array, size: int) -> Embedding:
+    """A start from the directions in which the branches differ most: canonical variates."""
+    some = examples.subset(slice(8192))
+    aligned = as_parts(some.samples[:, None]) @ basis.alignment[:-1] + basis.alignment[-1]
+    units = (
+        np.tanh(aligned @ basis.hidden[:-1] + basis.hidden[-1]) - basis.means
+    ) @ basis.whitening
+    means = branch_means(units, some, regressors)
+    directions = np.linalg.eigh(means.T @ means)[1][:, ::-1][:, :size]
+    centres = np.pad((means @ directions).T / 2, ((0, 1), (0, 0)))
+    return basis._replace(places=directions, centres=centres[None], code=np.log([_SHARPNESS]))
+
+
+class _Trainer:
+    """Rivals with one basis, on a first axis, and the channels of their examples on a second."""
+
+    def __init__(
+        self,
+        rivals: list[Embedding],
+        channels: list[Examples],
+        regressors: Array,
+        rng: np.random.Generator,
+        adapts: bool = False,
+    ) -> None:
+        self._channels, self._rng, self._adapts = channels, rng, adapts
+        self._sizes, self._regressors = [one.places.shape[1] for one in rivals], tensor(regressors)
+        widest, count = max(self._sizes), len(channels)
+        places = [
+            np.pad(one.places, ((0, 0), (0, widest - n)))
+            for one, n in zip(rivals, self._sizes, strict=True)
+        ]
+        centres = [
+            np.insert(one.centres, [n] * (widest - n), 0, axis=1)
+            for one, n in zip(rivals, self._sizes, strict=True)
+        ]
+        codes = np.array([[one.code] * count for one in rivals])
+        alignments = np.array([rivals[0].alignment] * count)
+        # Dimensions that are zero in both places and centres get no gradient, and stay so.
+        self._start = Embedding(
+            *map(
+                tensor,
+                (
+                    alignments,
+                    *rivals[0][1:4],
+                    np.array(places)[:, None],
+                    np.array(centres)[:, None],
+                    codes,
+                ),
+            )
+        )
+        self._changes = {
+            name: parameter(np.zeros(getattr(self._start, name).shape))
+            for name in ("places", "centres", "code", *["alignment"] * (adapts or count > 1))
+        }
+        self._taps = parameter(np.zeros((*self._start.centres.shape[:-1], len(regressors))))
+        self._solver = tensor(np.linalg.pinv(regressors))
+        shares = [np.bincount(one.branches, one.weights, regressors.shape[1]) for one in channels]
+        self._log_shares = tensor(np.log(np.array(shares)[:, None] + TINY))
+
+    def run(self, steps: int, rate: float, cancel: Cancel) -> None:
+        """Maximise the posterior: the cross-entropy of the branches, and the priors."""
+        size = max(
+            np.clip(_BATCH_VALUES // self._log_shares.shape[-1], *_BATCH)
+            * 2
+            // (len(self._channels) + 1),
+            16,
+        )
+        total = sum(one.total for one in self._channels)
+        draws = [
+            self._rng.choice(len(one.weights), (steps, size), p=one.weights / one.total)
+            for one in self._channels
+        ]
+        batches = [
+            (as_parts(one.samples[drawn, None]), one.branches[drawn])
+            for one, drawn in zip(self._channels, draws, strict=True)
+        ]
+        inputs, labels = (
+            torch.from_numpy(np.stack(part, axis=1)) for part in zip(*batches, strict=True)
+        )
+        inputs = inputs.float()
+
+        def loss(step: int) -> Tensor:
+            network = self._network()
+            losses = self._losses(network, inputs[step], labels[step], slice(None))
+            return losses.mean(dim=(1, 2)).sum() + self._surprise(network) / total
+
+        minimise([*self._changes.values(), self._taps], loss, one_cycle(rate, steps), cancel)
+
+    @torch.no_grad()
+    def best(self, channels: list[Examples]) -> int:
+        """The rival that tells these examples' branches best, after a charge for its size."""
+        losses, network = _WORTH_A_DIMENSION * np.array(self._sizes), self._network()
+        for index, one in enumerate(channels):
+            samples, branches, weights, _ = one.subset(
+                slice(_BATCH_VALUES * 16 // self._log_shares.shape[-1])
+            )
+            inputs, labels = (
+                tensor(as_parts(samples[None, :, None])),
+                torch.from_numpy(branches[None]),
+            )
+            own = network._replace(
+                alignment=network.alignment[[index]], code=network.code[:, [index]]
+            )
+            losses += self._losses(own, inputs, labels, [index])[:, 0].numpy() @ weights
+        return int(losses.argmin())
+
+    @torch.no_grad()
+    def export(self, rival: int) -> Embedding:
+        """At the channels' mean, with codes that have unit variance among them."""
+        network = Embedding(*(one.numpy() for one in self._network()))
+        alignment, *_, places, centres, code = network
+        size, codes, centres = self._sizes[rival], code[rival], centres[rival, 0]
+        centres = np.delete(centres, np.s_[size:-1], axis=1)
+        means = {"alignment": alignment.mean(axis=0), "code": codes.mean(axis=0)}
+        network = network._replace(places=places[rival, 0, :, :size], centres=centres, **means)
+        if len(codes) > 1:
+            spread = np.linalg.qr(codes[:, 1:] - network.code[1:], "r") / (len(codes) - 1) ** 0.5
+            centres = np.r_[_without_codes(network).centres, np.tensordot(spread, centres[1:], 1)]
+            network = network._replace(
+                centres=centres, code=np.pad(network.code[:1], (0, len(spread)))
+            )
+        return Embedding(*(np.ascontiguousarray(one, np.float32) for one in network))
+
+    def _network(self) -> Embedding:
+        moved = {name: getattr(self._start, name) + one for name, one in self._changes.items()}
+        moved["centres"] = moved["centres"] + self._taps @ self._regressors
+        return self._start._replace(**moved)
+
+    def _losses(self, network: Embedding, inputs: Tensor, labels: Tensor, which: object) -> Tensor:
+        logits = network.logits(inputs, torch) + self._log_shares[which]  # type: ignore[index]
+        chosen = labels[..., None].expand(len(logits), -1, -1, 1)
+        return -logits.log_softmax(-1).gather(-1, chosen)[..., 0]
+
+    def _surprise(self, network: Embedding) -> Tensor:
+        """Minus the log of the priors."""
+        if self._adapts:
+            places, centres = self._changes["places"], network.centres - self._start.centres
+        else:
+            places, centres = (
+                network.places,
+                network.centres - network.centres @ self._solver @ self._regressors,
+            )
+        precisions = _IN_FAMILY if self._adapts else _FRESH
+        terms = places, centres[..., :-1, :], centres[..., -1, :]
+        total = sum(p * term.square().sum() for p, term in zip(precisions, terms, strict=True))
+        if "alignment" in self._changes:
+            total = total + _ALIGNMENT_PRECISION * self._changes["alignment"].square().sum()
+        return (total + network.code[..., 1:].square().sum()) / 2

@@ -1,0 +1,50 @@
+"""The search for a preamble that leaves no linear trace: `front_end.dependence` on a stream."""
+
+import numpy as np
+
+from ..arrays import Array, as_parts
+from ..frame import FrameFormat
+from ..front_end.dependence import LEAST_PILOTS, RANKED, Dependence
+from ..observation import Priors
+
+_LONGEST = 512  # Symbols of a preamble that are used.
+_MEMORY = 4
+
+
+class AnyForm:
+    """Looks for the `symbols` in the first sample of each row."""
+
+    def __init__(self, symbols: Array, order: int, parts: int, chance: float) -> None:
+        self._test, self._parts, self._chance = (
+            Dependence.on(symbols, order, _MEMORY),
+            parts,
+            chance,
+        )
+
+    @classmethod
+    def for_frame(
+        cls, frame: FrameFormat, span: slice, parts: int, chance: float
+    ) -> "AnyForm | None":
+        """One for that part of its preamble, unless it is too short, or could match out of place.
+
+        In an m-sequence, for one, the product of two neighbours is the sequence itself, shifted.
+        """
+        symbols, points = frame.preamble[span][:_LONGEST], frame.constellation.points
+        if frame.users > 1 or frame.code or frame.own_points is not None:
+            return None
+        symbols = symbols.ravel()
+        if Priors.known(symbols, len(points)).different < max(LEAST_PILOTS, 0.9 * len(symbols)):
+            return None
+        search, rng = cls(symbols, len(points), parts, chance), np.random.default_rng(0)
+        around = rng.integers(len(points), size=(2, len(symbols) + RANKED))
+        sent = points[np.r_[around[0], frame.preamble[span.start :].ravel(), around[1]]]
+        rows = as_parts(sent.astype(complex if parts == 2 else float)[:, None])
+        positions, _ = search.matches(rows + points.std() / 100 * rng.normal(size=rows.shape))
+        return search if np.all(abs(positions - len(symbols)) < 2 * _MEMORY) else None
+
+    def matches(self, rows: Array) -> tuple[Array, Array]:
+        """Their positions, counted from the row `RANKED`, and their evidence."""
+        statistics = self._test.statistics(rows[:, : self._parts])
+        evidence = self._test.evidence(statistics, self._parts, self._chance)
+        positions = np.flatnonzero(evidence >= 1)
+        return positions, evidence[positions]
