@@ -1,5 +1,6 @@
 """Channels that no formula here describes, families of channels, and DeepSIC's networks."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -85,11 +86,10 @@ def short_preambles(case: Case) -> Row:
     results = []
     for seed in range(100, 110):
         sent, wrong = case.sent(seed, 256, 2000, 20)
-        found: list[Array] = []
-        seconds = timed(
-            lambda: found.append(receive(sent.frame, sent.samples, learnrx.viterbinet(sent.frame)))
-        )
-        errors = found[0].reshape(20, -1) != sent.symbols.reshape(20, -1)[:, 256:]
+        began = time.perf_counter()
+        decided = receive(sent.frame, sent.samples, learnrx.viterbinet(sent.frame))
+        seconds = time.perf_counter() - began
+        errors = decided.reshape(20, -1) != sent.symbols.reshape(20, -1)[:, 256:]
         results.append((wrong.reshape(20, -1)[10:, 256:].sum(), errors[10:].sum(), seconds))
     optimal, errors, seconds = np.transpose(results)
     return case.name, errors.sum() / optimal.sum(), (errors / optimal).max(), np.median(seconds)

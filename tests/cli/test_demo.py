@@ -20,7 +20,7 @@ def test_learning_comes_near_the_optimum_and_beats_the_rival(link):
 
 
 def test_it_prints_what_it_measured_and_saves_a_plot(tmp_path, capsys, monkeypatch):
-    links = LINKS[0], LINKS[4]
+    links = LINKS[0], LINKS[5]
     monkeypatch.setattr(demo, "LINKS", links)
     monkeypatch.chdir(tmp_path)
     assert main(["demo", "--symbols", "2000", "--seed", "3"]) == 0

@@ -176,3 +176,22 @@ def test_bad_points_spoil_only_the_samples_that_they_reach(noise):
 def test_wrong_input_is_named(act, message):
     with pytest.raises(ValueError, match=message):
         act()
+
+
+def test_far_echo_overflow_and_shaped_noise_follow_their_formulas():
+    points = np.random.default_rng(0).choice([-1.0, 1.0], 200_000)
+    clean, edges = 10 * np.convolve(points, [1, 0.5])[:-1], np.diff(points, prepend=0) != 0
+
+    def sent(pieces=1, **impairments):
+        channel = IsiChannel([1, 0.5], snr_db=20, impairments=Impairments(**impairments))
+        return np.concatenate([channel.transmit(one) for one in np.array_split(points, pieces)])
+
+    plain, late = sent(), np.r_[np.zeros(99), points[:-99]]
+    np.testing.assert_allclose(sent(7, echo=0.4, echo_delay=99), plain + 4 * late, atol=1e-4)
+    np.testing.assert_allclose(sent(overflow=1.2), (plain + 12) % 24 - 12, atol=1e-4)
+    np.testing.assert_allclose(
+        sent(incoherence=1), (plain - clean) * np.sqrt(1 + 10 * abs(clean)), atol=1e-3
+    )
+    noise = sent(7, correlation=-0.3, edge_correlation=0.8, edge_noise=1.5) - clean
+    fresh = noise[1:] - np.where(edges, 0.8, -0.3)[1:] * noise[:-1]
+    np.testing.assert_allclose(fresh, (np.where(edges, 1.5, 1) * (plain - clean))[1:], atol=1e-3)

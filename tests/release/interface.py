@@ -315,7 +315,7 @@ def breaks(old, new, path=()):
         yield from (f"{place}: {each} is gone" for each in old if each not in new)
     elif path[0] == "python" and isinstance(old, str) and isinstance(new, str):
         yield from (f"{place}: {fault}" for fault in signature_breaks(old, new))
-    elif old != new and (path[-1], new) != ("required", False):
+    elif old != new and (path[-1], old, new) not in (("required", True, False), ("takes", 1, "*")):
         yield f"{place}: {old!r} has become {new!r}"
 
 

@@ -148,6 +148,21 @@ def mimo_late(points, random):
     return np.roll(mimo_complex(points, random), 3, axis=0)
 
 
+def isi_echo(points, random):
+    return isi(points, random) + 0.4 * np.roll(points, 70)
+
+
+def isi_wrapped(points, random):
+    return (isi(points, random, deviation=0.3) + 1.5) % 3 - 1.5
+
+
+def isi_transition_noise(points, random):
+    noise, edges = 0.45 * random.standard_normal(len(points)), np.diff(points, prepend=0) != 0
+    for t in range(1, len(noise)):
+        noise[t] += (0.8 if edges[t] else -0.5) * noise[t - 1]
+    return filtered(points, [1, 0.8, 0.2]) + noise
+
+
 def mimo_carrier(points, random):
     return OFFSET + with_carrier(mimo_late(points, random) - OFFSET, 2e-3)
 
@@ -198,6 +213,10 @@ CASES = [
     Case("deepsic_deep", LEARNED, "bpsk", mimo_two_users, 2000, TWO_USERS, DEEP),
     Case("mimo_linear", CLASSICAL, "bpsk", mimo, 256, FOUR_USERS),
     Case("mimo_linear_complex", CLASSICAL, "qpsk", mimo_complex, 256, COMPLEX_USERS),
+    Case("isi_echo", ISI, "bpsk", isi_echo, 2000, REAL, version=2),
+    Case("isi_embedding", ISI, "bpsk", isi_wrapped, 2000, REAL, version=2),
+    Case("isi_context", ISI, "bpsk", isi_transition_noise, 2000, REAL, version=2),
+    Case("isi_module", ISI, "bpsk", isi, 2000, REAL, NETWORK | {"recipe": "paper_fast"}, version=2),
 ]
 
 

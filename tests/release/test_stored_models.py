@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pytest
 import safetensors
+from gnuradio.learnrx.core.isi import ViterbiNet
 from release.stored_models import CASES, DATA, is_soft, tracks
 
 BY_NAME = {case.name: case for case in CASES}
+FAMILY = DATA / "isi_family_v2.safetensors"  # From γ = 0.2, 0.4, ... 1.6 at 8 dB.
 
 
 def readers(condition=lambda kind: True):
@@ -39,7 +41,17 @@ def layout(path):
 
 
 def test_every_stored_model_is_a_case():
-    assert set(DATA.glob("*.safetensors")) == {case.model_path for case in CASES}
+    assert set(DATA.glob("*.safetensors")) == {FAMILY, *(case.model_path for case in CASES)}
+
+
+def test_a_stored_family_still_adapts_to_a_new_channel():
+    pytest.importorskip("torch")
+    symbols, samples = BY_NAME["isi_gaussian"].frame()
+    errors = []
+    for detector in (ViterbiNet("bpsk", model="network").load(FAMILY), ViterbiNet("bpsk")):
+        detector.fit(samples, symbols[:200])
+        errors.append(np.count_nonzero(detector.detect(samples[200:]) != symbols[200:]))
+    assert 0 < errors[0] < 1.4 * errors[1]
 
 
 @readers()

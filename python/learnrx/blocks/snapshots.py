@@ -29,7 +29,7 @@ def snapshot(model: Model, preamble: Observation | None) -> Snapshot:
     values = np.empty((0, len(model.filter.kernel.weights)))
     symbols = np.empty((0, model.users), np.uint8)
     if preamble is not None:
-        signal = model.filter.apply_to(preamble, model.alignment)
+        signal = model.equalised(preamble)
         valid = np.flatnonzero(signal.trust >= 1)[-_PILOTS // min(model.users, 4) :]
         values, symbols = signal.values.T[valid].astype(float), preamble.priors.symbols[valid]
     common = {"points": model.constellation.points, "symbols": symbols.T[:MAX_SHOWN]}

@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 from .errors import Cancelled
 
 NO_TORCH = "a network might have helped, but PyTorch is not installed: see `learnrx doctor`"
-# "paper_fast" is the paper's networks on the pilots alone, with a short schedule in place of its own.
+# "paper_fast" is the paper's networks on the pilots alone, but on a short schedule.
 RECIPES = ("fast", "paper_fast", "paper")
 _thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.

@@ -5,6 +5,7 @@ Low Legendre polynomials of the rank show its location, spread and skew, as in N
 (1937). An analysis of variance then asks how far they differ between the preamble's branches.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,28 +92,33 @@ class Dependence(NamedTuple):
         return (statistics / limits[:, None]).max(axis=0)
 
 
-def delays_in_any_form(acquired: Acquired, acquisition: Acquisition, memory: int) -> list[int]:
-    """The delays in samples at which they depend most on the pilots, if they do at any.
+def delays_in_any_form(
+    acquired: Acquired, acquisition: Acquisition, memories: Sequence[int]
+) -> tuple[list[int], int]:
+    """The delays in samples at which they depend most on the pilots, if at any, and the memory.
 
     Several tie where the branches have symbols to spare. At the latest, the newest symbol shows.
     """
-    (samples, observation, _, _), step = acquired, acquired.observation.step
-    priors = observation.priors
+    (samples, observation, _, _), priors = acquired, acquired.observation.priors
     symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[:_MOST_PILOTS], False]), 0]
-    if min(priors.different, len(symbols)) < LEAST_PILOTS:
-        return []
     early, late = acquisition.max_delay, min(acquisition.max_delay, acquisition.reach)
-    test = Dependence.on(symbols, len(acquisition.points), memory)
-    first = observation.margin - early - RANKED
-    rows = samples[0].reshape(-1, step)[first : observation.margin + late + len(symbols)]
-    parts = 1 + np.iscomplexobj(rows)
-    by_phase = [test.statistics(as_parts(column[:, None])) for column in rows.T]
-    statistics = np.stack(by_phase, axis=-1).reshape(2, -1)
-    if test.evidence(statistics, parts, _CHANCE).max() < 1:
-        return []
-    best = statistics[0].max()
-    ties = statistics[0] > best - _TIE * np.sqrt(2 * test.freedom(parts)[0] + best / 10)
-    return (np.flatnonzero(ties) - early * step).tolist()
+    rows = samples[0].reshape(-1, observation.step)
+    rows = rows[observation.margin - early - RANKED : observation.margin + late + len(symbols)]
+    parts, best = 1 + np.iscomplexobj(rows), -np.inf
+    found: tuple[list[int], int] = [], memories[0]
+    for memory in memories if min(priors.different, len(symbols)) >= LEAST_PILOTS else ():
+        test = Dependence.on(symbols, len(acquisition.points), memory)
+        by_phase = [test.statistics(as_parts(column[:, None])) for column in rows.T]
+        statistics, freedom = np.stack(by_phase, axis=-1).reshape(2, -1), test.freedom(parts)[0]
+        peak = statistics[0].max()
+        tolerance = _TIE * np.sqrt(2 * freedom + peak / 10)
+        if (
+            test.evidence(statistics, parts, _CHANCE).max() >= 1
+            and peak - freedom > best + tolerance
+        ):
+            ties = np.flatnonzero(statistics[0] > peak - tolerance) - early * observation.step
+            best, found = peak - freedom, (ties.tolist(), memory)
+    return found
 
 
 @jit_uncounted

@@ -127,7 +127,8 @@ class _TrellisDetector(Detector[TrellisModel]):
             if len(memories) > 1:
                 raise ValueError('a module as the model does not go with memory="auto"')
             parts = 1 + (self.input_type == "complex")
-            training("modules").instance(model, parts, self.constellation.order ** memories[0])
+            branches = self.constellation.order ** memories[0]
+            model = training("modules").checked(model, parts, branches, self.seed)
         options = one_of("recipe", recipe, RECIPES), self.seed, self._product == "likelihoods"
         self._fit = TrellisFit(self.constellation, front, memories, model, *options)
 
@@ -174,7 +175,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         self._fit = replace(self._fit, family=None if model is None else model.family)
 
     def fit_family(self, channels: Iterable[tuple[Any, Any]]) -> "_TrellisDetector":
-        """Learn a start from pairs of samples and preamble, each as for `fit` and of another channel.
+        """Learn a start from several channels, each a pair of samples and preamble as for `fit`.
 
         `fit`, or a block that loads it, then learns a like channel from few pilots.
         """
@@ -211,7 +212,10 @@ class _TrellisDetector(Detector[TrellisModel]):
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         if model.network is not None:
             return match(model, observation, self.acquisition)
-        return follow(model, observation, self.acquisition, refine)
+        followed = follow(model, observation, self.acquisition, refine)
+        if followed.holds or not model.has_poor_means:
+            return followed
+        return match(model, observation, self.acquisition)
 
     def follow_plainly(
         self, model: TrellisModel, samples: Array, priors: Priors, policy: tuple[bool, bool]

@@ -31,7 +31,7 @@ class Experience(NamedTuple):
     def of(
         cls, model: Model, lead: Observation, payload: Array | None, known: Array | None
     ) -> "Experience":
-        """`payload` is a decoder's `Statistics.equalised`, and `model` the one that it began with."""
+        """`payload` is a decoder's `Statistics.equalised`. It began with that `model`."""
         signal, count = model.equalised(lead), len(lead.priors)
         pilots = np.where(signal.trust[:count] == 1, signal.values[:, :count], np.float32("nan"))
         return cls(pilots if payload is None else np.hstack([pilots, payload]), lead.priors, known)

@@ -92,7 +92,7 @@ def _starts(
 def _climbed(
     model: TrellisModel, observation: Observation, pilots: Pilots, may_stay: bool
 ) -> TrellisModel:
-    """With the gain, level and carrier that score best, or as it is if it `may_stay` and is near."""
+    """With the gain, level and carrier that score best. One that is near them `may_stay`."""
     is_complex, nudge = np.iscomplexobj(model.alignment.offset), _NUDGE * model.reference.noise**0.5
     axes = nudge * np.eye(5 if is_complex else 2)
     for _ in range(_STEPS):
@@ -114,7 +114,7 @@ def _climbed(
 
 
 def _moved(model: TrellisModel, change: Array, pilots: Pilots) -> TrellisModel:
-    """`change` has the log of a gain and a level, with their imaginary parts, and then a carrier."""
+    """`change` has the parts of a log-gain and of a level, and for complex samples a carrier."""
     offset, gain, carrier_offset, bias, tones = model.alignment
     log_gain, level = from_parts(np.clip(change[: 2 * len(bias.view(float))], -1, 1), bias)
     turning = change[4:].sum()  # Radians over the pilots, around their middle.
@@ -145,6 +145,6 @@ def _own_and_all(model: TrellisModel, signal: Equalised, pilots: Pilots) -> tupl
 
 
 def _is_informative(model: TrellisModel, signal: Equalised, pilots: Pilots) -> bool:
-    """Whether the samples say more for these pilots than for any. Shrunken ones may fit anything."""
+    """Whether the samples speak for just these pilots. Shrunken ones may fit any."""
     own, usual = _own_and_all(model, signal, pilots)
     return bool(np.maximum(own - usual, -_WORST) @ signal.trust > 0)

@@ -42,6 +42,7 @@ class NetworkFit(NamedTuple):
     cancel: Cancel
     family: Embedding | None = None  # What to adapt, for a new channel...
     start: Network | None = None  # ...or to go on training, for the same one.
+    is_complex: bool = False  # Whether the input is.
 
     @property
     def may_use_context(self) -> bool:
@@ -109,7 +110,7 @@ class NetworkFit(NamedTuple):
         return Learned(final, network, gain, Fit.of(_own(rival, tested), tested.weights))
 
     def adapted(self, choice: Choice, examples: Examples) -> Learned:
-        """The family's network, unless `choice` is clearly better: the channel may be a stranger."""
+        """The family's network, unless `choice` is better: the channel may be a stranger."""
         is_alike = self.family and len(self.family.hidden) - 1 == choice.gaussian.dimensions
         if not (is_alike and self.may_use_context and has_torch()):
             return Learned(choice)
@@ -121,21 +122,22 @@ class NetworkFit(NamedTuple):
             first_of(examples, self.trellis),
         )
         losses = telling(choice.likelihood, tested) - telling(final.likelihood, tested)
-        if sure_gain(losses, tested.weights, 3 * _LEAD) > 0:
+        if sure_gain(losses, tested.weights, _LEAD if self.model == "auto" else 3 * _LEAD) > 0:
             return Learned(choice)
         return Learned(final._replace(detail="classifier, adapted from a family"), network)
 
     def _module(self, choice: Choice, examples: Examples) -> Learned:
         own, start = self.model if is_module(self.model) else None, self.start
-        log_ratios, weights = training("modules").train(
-            own, examples, self.trellis.branches, self.recipe, self.seed, self.cancel,
-            start if isinstance(start, dict) else None,
+        kind = (
+            complex if self.is_complex else examples.samples.dtype
+        )  # A filter may give real ones.
+        ratios, weights = training("modules").train(
+            own, examples._replace(samples=examples.samples.astype(kind)), self.trellis.branches,
+            self.recipe, self.seed, self.cancel, start if isinstance(start, dict) else None,
         )  # fmt: skip
-        final = self._choice(log_ratios, choice, examples)
+        final = self._choice(lambda samples: ratios(samples.astype(kind)), choice, examples)
         if own is not None:
-            final = final._replace(
-                detail=f"classifier, {getattr(own, '__name__', type(own).__name__)}"
-            )
+            final = final._replace(detail=f"classifier, {type(own).__name__}")
         return Learned(final, weights)
 
     def _choice(self, log_ratios: Any, choice: Choice, examples: Examples) -> Choice:

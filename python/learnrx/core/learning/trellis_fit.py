@@ -59,10 +59,10 @@ class TrellisFit:
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> TrellisModel:
         sent, alignment, trials, has_trace = self._front_ends(pool)
         own, trial = replace(self, constellation=sent), trials.best
-        if not has_trace and trial.reference(sent).margin < PHASE_MARGIN:  # The means say nothing.
+        if not has_trace and trial.reference(sent).margin < PHASE_MARGIN:
             if self.model == "parametric" or (self.model == "auto" and not has_torch()):
                 raise TrainingError(_NEEDS_NETWORK)
-            own = replace(own, model="network", recipe="fast") if self.model == "auto" else own
+            own = own._insisting()
         trial, learned = (trial, Learned(trial.choice)) if quick else own._best(trials, cancel)
         model = own._model(trial, learned, alignment)
         return replace(model, warning=warning_for(self.constellation, sent) or model.warning)
@@ -71,27 +71,21 @@ class TrellisFit:
         self, model: TrellisModel, frames: Sequence[Experience], cancel: Cancel
     ) -> TrellisModel:
         """Go on training its network, once the frames have more to teach than it has had."""
-        if (
-            sum(frame.values.shape[1] for frame in frames) <= model.pilots
-            or not self.trains_networks
-        ):
+        is_enough = sum(frame.values.shape[1] for frame in frames) > model.pilots
+        if not (is_enough and self.trains_networks and has_torch()):
             return model
         own, lesson = replace(self, constellation=model.constellation), lesson_of(frames, model)
-        choice = fit_parametric(lesson.examples, model.trellis, model.constellation.points)
-        trial = Trial(
-            model.filter,
-            model.trellis,
-            lesson,
-            lesson.examples.samples,
-            choice,
-            0.0,
-            round(lesson.examples.total),
-            model.echoes,
+        examples, points = lesson.examples, model.constellation.points
+        choice, front = (
+            fit_parametric(examples, model.trellis, points),
+            (model.filter, model.trellis),
         )
-        if model.reference.margin < PHASE_MARGIN and self.model == "auto" and has_torch():
-            own = replace(own, model="network", recipe="fast")
-        learned = own._networks(model.trellis, cancel, model.network).learn(choice, lesson)
-        if learned.network is None:  # It cannot be trained on here, as without PyTorch.
+        trial = Trial(
+            *front, lesson, examples.samples, choice, 0.0, round(examples.total), model.echoes
+        )
+        own = own if model.is_trackable else own._insisting()
+        learned = own._networks(trial, cancel, model.network).learn(choice, lesson)
+        if learned.network is None:
             return model
         new = own._model(trial, learned, model.alignment)
         kept = {key: getattr(model.reference, key) for key in ("phase_offset", "quadrature_power")}
@@ -115,6 +109,10 @@ class TrellisFit:
         choice = trial.choice._replace(name="family", detail=f"a start from {len(pools)} channels")
         trial = trial._replace(pilots=round(sum(one.total for one in channels)))
         return replace(self, family=family)._model(trial, Learned(choice), alignment)
+
+    def _insisting(self) -> "TrellisFit":
+        """For where the branches' means say nothing, so that no formula is a fair rival."""
+        return replace(self, model="network", recipe="fast") if self.model == "auto" else self
 
     def _front_ends(self, pool: Pool) -> tuple[Constellation, Alignment, Trials, bool]:
         """With the transmitter's constellation, and whether that has left a linear trace."""
@@ -142,9 +140,9 @@ class TrellisFit:
             )
         if not self.trains_networks:
             return best, Learned(best.choice)
-        networks = self._networks(best.trellis, cancel)
+        networks = self._networks(best, cancel)
         if best.rate < plain.rate + _WORTH_A_FILTER:
-            adapted = networks.adapted(plain.choice, plain.examples)
+            adapted = self._networks(plain, cancel).adapted(plain.choice, plain.examples)
             if adapted.network is not None:
                 return plain, adapted
         learned = networks.learn(best.choice, best.lesson)
@@ -152,17 +150,18 @@ class TrellisFit:
             best.lesson, networks.regressors
         )
         if plain is not best and networks.may_use_context and is_open:
-            rival = networks.with_context(plain.choice, plain.lesson)
+            rival = self._networks(plain, cancel).with_context(plain.choice, plain.lesson)
             if rival.network is not None and plain.rate + rival.gain > best.rate + learned.gain:
                 return plain, rival
         return best, learned
 
-    def _networks(
-        self, trellis: Trellis, cancel: Cancel, start: Network | None = None
-    ) -> NetworkFit:
-        options = self.model, self.recipe, self.seed, self.densities
-        regressors = regressors_of(self.constellation, trellis)
-        return NetworkFit(*options, trellis, regressors, cancel, self.family, start)
+    def _networks(self, trial: Trial, cancel: Cancel, start: Network | None = None) -> NetworkFit:
+        options = self.model, self.recipe, self.seed, self.densities, trial.trellis
+        regressors, is_complex = (
+            regressors_of(self.constellation, trial.trellis),
+            np.iscomplexobj(trial.filter.taps),
+        )
+        return NetworkFit(*options, regressors, cancel, self.family, start, is_complex)
 
     def _model(self, trial: Trial, learned: Learned, alignment: Alignment) -> TrellisModel:
         (choice, network, _, fit), examples = learned, trial.examples

@@ -18,18 +18,17 @@ from ..front_end.shortening import Candidate, Shortener
 from ..likelihoods.base import Examples, Lesson
 from ..likelihoods.context import MAX_CONTEXT, windows_of
 from ..likelihoods.selection import Choice, fit_parametric, symbol_loss
+from ..models.trellis import POOR_MARGIN
 from ..search.trellis import Trellis
 from .synthesis import synthesise
 
 _WORTH_A_SYMBOL = 0.01  # Nats that a longer memory must add: 0.04 to 0.09 dB.
 _PILOTS_A_SYMBOL = 6  # Of memory, for that to be considered.
-_PILOTS_A_BRANCH = 16  # The same where there are no taps to fit.
 _CLEARLY_WORSE = 1.2, 3.0  # A factor on the nats left unknown, and nats: a few wrong symbols.
 _REAL = 1e-8  # An imaginary part with this share of the power is float32 rounding.
 _OUTLIER = 16.0  # Times the mean energy of a residual.
 _USABLE_QUADRATURE = 0.25  # Of the signal: with less, the plain phase detector is the better.
 _WORTH_ECHOES = 0.02  # Nats. They are cancelled with decisions, which may be wrong.
-_POOR_MARGIN = 2.0  # Below it, the means may not be where the information is.
 
 
 class Trial(NamedTuple):
@@ -107,28 +106,29 @@ class FrontEndFit:
         """At the delay that carries the most information, where a linear trace may mislead."""
         plain, best = trials
         is_plain = best.choice.detail.startswith("linear")
-        is_sound = is_plain and best.reference(self.constellation).margin > _POOR_MARGIN
+        is_sound = is_plain and best.reference(self.constellation).margin > POOR_MARGIN
         is_decided = acquired.observation.priors.joint is not None  # Such symbols agree with it.
         if is_sound or is_decided or best.echoes or plain.filter.length > 1:
             return trials
-        if not (delays := delays_in_any_form(acquired, self.acquisition, plain.trellis.memory)):
+        memories = [one for one in self.memories if one >= plain.trellis.memory]
+        delays, memory = delays_in_any_form(acquired, self.acquisition, memories)
+        if not delays:
             return trials
-        front = _delay(acquired, delays, plain.filter.first)
-        moved = plain._replace(filter=front)
-        if front.first != plain.filter.first:
-            moved = self._try(
-                Candidate(front, plain.rate - plain.choice.advantage), acquired, plain.trellis
-            )
+        moved = plain._replace(filter=(front := _delay(acquired, delays, plain.filter.first)))
+        if (front.first, memory) != (plain.filter.first, plain.trellis.memory):
+            candidate = Candidate(front, plain.rate - plain.choice.advantage)
+            moved = self._try(candidate, acquired, Trellis(self.constellation.order, memory))
         return Trials(moved, moved if best is plain else _better(moved, best))
 
     def in_any_form(self, acquired: Acquired) -> Trial | None:
         """One for samples that depend on the symbols in some other way, if they do."""
-        most = acquired.observation.priors.different / _PILOTS_A_BRANCH
-        memories = [one for one in self.memories if self.constellation.order**one <= most]
-        trellis = Trellis(self.constellation.order, max(memories, default=self.memories[0]))
-        if not (delays := delays_in_any_form(acquired, self.acquisition, trellis.memory)):
-            return None
-        return self._try(Candidate(_delay(acquired, delays, 0), 0.0), acquired, trellis)
+        delays, memory = delays_in_any_form(acquired, self.acquisition, self.memories)
+        trellis = Trellis(self.constellation.order, memory)
+        return (
+            self._try(Candidate(_delay(acquired, delays, 0), 0.0), acquired, trellis)
+            if delays
+            else None
+        )
 
     def _for(self, acquired: Acquired) -> Trials:
         memory, candidates = self._filters(acquired)

@@ -75,7 +75,8 @@ def telling_context(lesson: Lesson, regressors: Array) -> int:
     _, branches, weights, positions = examples
     means = branch_means(np.nan_to_num(windows), examples, regressors)
     residuals = np.nan_to_num(windows - means[branches])
-    residuals = np.clip(residuals / (residuals.std(axis=0) + TINY), -_LIMIT, _LIMIT)
+    sizes = np.sqrt(branch_means(residuals**2, examples, regressors[:0]))[branches]
+    residuals = np.clip(residuals / (sizes + TINY), -_LIMIT, _LIMIT)
     own, earlier = residuals[:, :parts], residuals[:, parts:]
     left = own - earlier @ least_squares(earlier, own, weights)
 

@@ -87,14 +87,14 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             architecture = "deep" if is_papers else "compact"
         method, schedule = one_of("training", training, METHODS), one_of("recipe", recipe, RECIPES)
         iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
-        plan = Recipe(method, architecture, schedule, iterations, self.seed, module)
         sizes = self.users, self.constellation.order, self.antennas * self.sample_type.itemsize // 4
-        weights = sum(map(math.prod, Networks.shapes(architecture, plan.iterations, *sizes)))
+        weights = sum(map(math.prod, Networks.shapes(architecture, iterations, *sizes)))
         if module is not None:
             if schedule != "fast":
                 raise ValueError('a module as the model needs recipe="fast"')
             inputs = sizes[2] + (self.users - 1) * (sizes[1] - 1)
-            torch_tools.training("modules").instance(module, inputs, sizes[1])
+            module = torch_tools.training("modules").checked(module, inputs, sizes[1], self.seed)
+        plan = Recipe(method, architecture, schedule, iterations, self.seed, module)
         if model == "network" and weights > MAX_WEIGHTS:
             raise ValueError(
                 f'model="network" would have {weights} weights, and the limit is '

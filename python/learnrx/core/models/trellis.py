@@ -21,6 +21,8 @@ from ..observation import Observation
 from ..search.trellis import Trellis
 from .base import Model, Stored
 
+POOR_MARGIN = 2.0  # Below it, the means may not be where the information is.
+
 _WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
 _SETTLED = 2000  # Pilots from which more would hardly change a filter.
 _MOST_VALUES = 1 << 22  # Log-likelihoods of a preamble that are worked out.
@@ -91,6 +93,11 @@ class TrellisModel(Model):
     @property
     def is_trackable(self) -> bool:
         return self.network is None or self.reference.margin > PHASE_MARGIN
+
+    @property
+    def has_poor_means(self) -> bool:
+        """Whether they are not linear, and too close to show a gain or a delay well."""
+        return not self.detail.startswith("linear") and self.reference.margin < POOR_MARGIN
 
     @property
     def has_image(self) -> bool:

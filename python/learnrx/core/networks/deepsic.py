@@ -16,7 +16,6 @@ from ..likelihoods.base import Examples
 from ..search.deepsic import DeepSicNetwork, Iteration, OwnIteration, cross_entropy
 from ..search.fast_deepsic import Networks, Recipe
 from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
-from .modules import instance
 
 _PAPER_RATES = [5e-3] * 300  # The authors' PyTorch code, with all pilots in every step.
 # The short schedules: the fewest steps that made no more errors than the paper's on its channels.
@@ -194,10 +193,9 @@ class _Trainer:
         return Networks(first, middle[0] if middle else no_middle, last, skip)
 
     def _new_iteration(self, own: Any) -> nn.Module:
-        """Random networks, or copies of one's `own`. Those that correct begin by changing nothing."""
+        """Copies of one's `own` network, or random ones. Correcting ones change nothing yet."""
         if own is not None:
-            inputs = len(self._scale) + (self._users - 1) * (self._order - 1)
-            return OwnIteration([instance(own, inputs, self._order) for _ in range(self._users)])
+            return OwnIteration([copy.deepcopy(own) for _ in range(self._users)])
         layers = [self._rng.uniform(-1, 1, shape) / shape[-1] ** 0.5 for shape in self._shapes[:3]]
         layers[-1] *= not self._corrects
         skip = torch.full(self._shapes[3], float(self._corrects))

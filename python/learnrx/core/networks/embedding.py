@@ -26,8 +26,8 @@ _STEPS, _FINAL_STEPS, _FAMILY_STEPS, _RATE = 400, 150, 1500, 0.02
 _BATCH, _BATCH_VALUES = (64, 384), 1 << 15  # Its bounds, and its examples times the branches.
 _WORTH_A_DIMENSION = 1.0  # Nats on the held-out examples.
 # Precisions of Gaussian priors: on places, on centres beyond a linear function of their symbols,
-# and on biases. They are around zero, or around a family's.
-_FRESH, _IN_FAMILY = (0.5, 1.0, 1.0), (3000.0, 3000.0, 100.0)
+# and on biases. They are around zero, or around a family's, which must give way if it has no codes.
+_FRESH, _IN_FAMILY, _WITHOUT_CODES = (0.5, 1.0, 1.0), (3e3, 3e3, 100.0), (3e3, 300.0, 100.0)
 _ALIGNMENT_PRECISION = 50.0
 
 
@@ -264,7 +264,8 @@ class _Trainer:
                 network.places,
                 network.centres - network.centres @ self._solver @ self._regressors,
             )
-        precisions = _IN_FAMILY if self._adapts else _FRESH
+        precisions = _IN_FAMILY if network.code.shape[-1] > 1 else _WITHOUT_CODES
+        precisions = precisions if self._adapts else _FRESH
         terms = places, centres[..., :-1, :], centres[..., -1, :]
         total = sum(p * term.square().sum() for p, term in zip(precisions, terms, strict=True))
         if "alignment" in self._changes:

@@ -23,10 +23,11 @@ _FEW_BRANCHES = 32  # More take twice the steps.
 _STEEPNESS = 2.5  # Of the first sigmoids, which then switch within half a deviation of the input.
 
 
-def instance(own: Any, inputs: int, outputs: int) -> nn.Module:
-    """A copy of a user's module, or one of that class. Raises `ValueError` if it has other sizes."""
+def checked(own: Any, inputs: int, outputs: int, seed: int) -> nn.Module:
+    """A copy of a user's module, or one of that class. It must have these sizes."""
     try:
-        with one_thread():
+        with one_thread(), torch.random.fork_rng([]):
+            torch.default_generator.manual_seed(seed)
             module = own(inputs, outputs) if isinstance(own, type) else copy.deepcopy(own)
             shape = tuple(module.cpu().float().eval()(torch.zeros(3, inputs)).shape)
         fault = "" if shape == (3, outputs) else f"for n = 3 it gives {shape}"
@@ -54,16 +55,16 @@ def train(
 ) -> tuple[Callable[[Array], Array], Weights]:
     """Minimise the cross-entropy. Returns the log-ratios for a `Classifier`, and the weights.
 
-    With no module of one's `own` it is the paper's, with 100 sigmoid and 50 ReLU units. The `recipe`
-    "paper" is 100 epochs of Adam at 0.01 in batches of 27. Others get as far in a few hundred large
-    batches with a one-cycle rate. Weights to `start` from are used if they fit.
+    With no module of one's `own` it is the paper's, with 100 sigmoid and 50 ReLU units. The
+    `recipe` "paper" is 100 epochs of Adam at 0.01 in batches of 27. Others get as far in a few
+    hundred large batches with a one-cycle rate. Weights to `start` from are used if they fit.
     """
     (samples, labels, weights, _), rng = examples, np.random.default_rng(seed)
     inputs, count = tensor(as_parts(samples[:, None])), len(samples)
     if own is None:
         module = _papers(rng, inputs.numpy(), branches, spread=recipe != "paper")
     else:
-        module = instance(own, inputs.shape[1], branches)
+        module = copy.deepcopy(own)
     shapes = {name: one.shape for name, one in module.state_dict().items()}
     if start and shapes == {name: one.shape for name, one in start.items()}:
         module.load_state_dict({name: torch.tensor(one) for name, one in start.items()})
@@ -100,7 +101,7 @@ def train(
 
 
 def _papers(rng: np.random.Generator, inputs: Array, outputs: int, spread: bool) -> nn.Module:
-    """With PyTorch's usual first weights; with `spread`, sigmoids that switch all over the inputs."""
+    """With PyTorch's usual first weights, or sigmoids that `spread` all over the inputs."""
     sizes, values = (inputs.shape[1], *_HIDDEN, outputs), []
     for before, after in pairwise(sizes):
         values += [rng.uniform(-1, 1, shape) / before**0.5 for shape in ((before, after), after)]

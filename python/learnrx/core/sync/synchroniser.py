@@ -32,7 +32,7 @@ _SLICED = 4, 1.0
 _FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
 _LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
 _AMPLE = 2.0  # Times the score that a nominee needs. The next frame will then have one too.
-_RESPITE = 1 << 17  # Symbols after a clear linear trace for which no other form is looked for.
+_RESPITE = 1 << 22  # Symbols after a clear linear trace for which no other form is looked for.
 _CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
 _NONE = np.empty(0)
 
