@@ -37,13 +37,14 @@ def rows() -> Iterator[Sequence[object]]:
     peer = k_best(sent, channel) if "SIONNA_PYTHON" in os.environ else None
     if peer:
         yield "Sionna `KBestDetector`, k = 16", peer["rate"] / 1e3, peer["ser"], 1.0
-    for model in ("auto", "network"):
-        detector = DeepSIC("qpsk", 6, 6, model=model).fit(sent.samples, sent.frame.preamble)
+    for model, recipe in (("auto", "fast"), ("network", "paper_fast")):
+        options = {"model": model, "recipe": recipe}
+        detector = DeepSIC("qpsk", 6, 6, **options).fit(sent.samples, sent.frame.preamble)
         errors = float(np.mean(detector.detect(sent.samples[PILOTS:]) != sent.symbols[PILOTS:]))
-        block = learnrx.deepsic(sent.frame, 6, "complex", model=model)
+        block = learnrx.deepsic(sent.frame, 6, "complex", **options)
         (rate,) = medians(Bench(sent.samples, block).warmed_up().rate)
         ratio = rate / peer["rate"] if peer else "set SIONNA_PYTHON"
-        yield f"`deepsic`, `{model}`", f"{rate / 1e3:.0f}", errors, ratio
+        yield f"`deepsic`, `{model}`, `{recipe}`", f"{rate / 1e3:.0f}", errors, ratio
 
 
 def main() -> None:

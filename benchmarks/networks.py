@@ -134,10 +134,8 @@ def deepsic_rows() -> Iterator[Row]:
             optimum = MapDetector(
                 "bpsk", 6, 6, matrix=channel.effective_matrix, noise_variance=channel.noise_variance
             )
-            detector, payload = (
-                DeepSIC("bpsk", 6, 6, model="network", recipe=recipe),
-                sent.samples[pilots:],
-            )
+            detector = DeepSIC("bpsk", 6, 6, model="network", recipe=recipe)
+            payload = sent.samples[pilots:]
             training = timed(partial(detector.fit, sent.samples, sent.frame.preamble))
             errors = [
                 np.sum(one.detect(payload) != sent.symbols[pilots:]) for one in (optimum, detector)

@@ -144,11 +144,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 def test_the_likelihoods_port_draws_each_branch():
     sent = link()
-    top_block, detector, store = (
-        gr.top_block(),
-        learnrx.viterbinet(sent.frame),
-        blocks.message_debug(),
-    )
+    top_block = gr.top_block()
+    detector = learnrx.viterbinet(sent.frame)
+    store = blocks.message_debug()
     top_block.connect(blocks.vector_source_f(sent.samples), detector, blocks.null_sink(1))
     top_block.msg_connect(detector, "likelihoods", store, "store")
     run(top_block)

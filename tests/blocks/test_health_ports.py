@@ -20,10 +20,8 @@ def test_each_payload_has_its_health_on_a_port_and_in_its_pdu(endless):
     sent.samples[1100:1512] = noise(np.random.default_rng(1), 412, 1)
     top_block, health, pdus = gr.top_block(), blocks.message_debug(), blocks.message_debug()
     source = source_for(np.dtype("f4"), sent.samples, [(at, "start") for at in sent.starts])
-    detector, extractor = (
-        learnrx.viterbinet(sent.frame),
-        learnrx.payload_extractor(sent.frame, pdus=True),
-    )
+    detector = learnrx.viterbinet(sent.frame)
+    extractor = learnrx.payload_extractor(sent.frame, pdus=True)
     top_block.connect(source, detector, extractor, blocks.null_sink(1))
     top_block.msg_connect(detector, "health", health, "store")
     top_block.msg_connect(extractor, "pdus", pdus, "store")

@@ -148,17 +148,13 @@ def test_a_damaged_frame_teaches_nothing(gap_at):
 
 @pytest.mark.parametrize("key", ["corr_est", "corr_start"])
 def test_it_works_from_the_stock_correlator(key):
-    sent, rng = (
-        link("qpsk", 64, 1500, 12, np.array([0.8, 1, 0.8j]), 0.1, start_tag=key),
-        np.random.default_rng(0),
-    )
+    sent = link("qpsk", 64, 1500, 12, np.array([0.8, 1, 0.8j]), 0.1, start_tag=key)
+    rng = np.random.default_rng(0)
     samples = np.r_[noise(rng, 300, 0.1, True), sent.samples, noise(rng, 1000, 0.1, True)]
     template = sent.frame.constellation.points[sent.frame.preamble]
     correlator = digital.corr_est_cc(template, 1, 1, 0.27, digital.THRESHOLD_ABSOLUTE)
-    detector, extractor = (
-        learnrx.viterbinet(sent.frame, 3, "complex"),
-        learnrx.payload_extractor(sent.frame),
-    )
+    detector = learnrx.viterbinet(sent.frame, 3, "complex")
+    extractor = learnrx.payload_extractor(sent.frame)
     top_block, tagged, sink = gr.top_block(), blocks.vector_sink_c(), blocks.vector_sink_b()
     top_block.connect(blocks.vector_source_c(samples), correlator, detector, extractor, sink)
     top_block.connect(correlator, tagged)
@@ -243,11 +239,9 @@ def test_the_stream_goes_on_during_training_and_the_model_swaps_in_at_a_marked_i
 def test_start_and_stop_leave_no_thread_and_keep_working():
     sent = link(preamble=1000, frames=2)
     detector = learnrx.viterbinet(sent.frame, model="network", background=True)
-    top_block, source, sink = (
-        gr.top_block(),
-        blocks.vector_source_f(sent.samples),
-        blocks.vector_sink_b(),
-    )
+    top_block = gr.top_block()
+    source = blocks.vector_source_f(sent.samples)
+    sink = blocks.vector_sink_b()
     top_block.connect(source, detector, sink)
     for _ in range(10):
         source.rewind()

@@ -27,10 +27,8 @@ def bursts(
     rng = np.random.default_rng(0)
     preamble = learnrx.make_preamble(constellation, 256) if preamble is None else preamble
     frame = learnrx.frame_format(constellation, preamble, payload, "start")
-    points, payloads = (
-        frame.constellation.points,
-        rng.integers(frame.constellation.order, size=(6, payload)),
-    )
+    points = frame.constellation.points
+    payloads = rng.integers(frame.constellation.order, size=(6, payload))
     sent = [np.r_[np.zeros(gap), points[frame.preamble], points[one]] for one in payloads]
     clean = np.convolve(np.concatenate([*sent, np.zeros(gap)]), taps)
     return SimpleNamespace(

@@ -56,10 +56,8 @@ def received(kind, pilots, seed):
             *(norm.logpdf(samples[:, None] - means, at, 0.25) for at in (-0.6, 0.6))
         )
     elif kind == "limiter":
-        samples, rows = (
-            np.tanh(clean + 0.5 * white),
-            norm.logpdf((clean + 0.5 * white)[:, None], means, 0.5),
-        )
+        samples = np.tanh(clean + 0.5 * white)
+        rows = norm.logpdf((clean + 0.5 * white)[:, None], means, 0.5)
     else:
         curve, deviation = {
             "awgn": (np.positive, 0.5),
@@ -142,14 +140,10 @@ def test_an_unbalanced_preamble_does_not_bias_the_network():
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_table_stays_close_to_its_network_and_copes_outside(is_complex):
     name, taps = ("qpsk", COMPLEX_TAPS) if is_complex else ("bpsk", TAPS)
-    sent, trellis = (
-        link(name, 5000, 1000, taps=taps, deviation=0.4),
-        Trellis(2 + 2 * is_complex, len(taps)),
-    )
-    samples, gaussian = (
-        sent.samples[len(taps) - 1 :],
-        known_channel(name, taps, noise_variance=0.16),
-    )
+    sent = link(name, 5000, 1000, taps=taps, deviation=0.4)
+    trellis = Trellis(2 + 2 * is_complex, len(taps))
+    samples = sent.samples[len(taps) - 1 :]
+    gaussian = known_channel(name, taps, noise_variance=0.16)
     examples = pilots_of(samples, trellis.branches_of(sent.symbols))
     network = classifier(examples, gaussian, name, len(taps))
     probes = np.r_[samples[:2000], 50, -50].astype(np.complex64 if is_complex else np.float32)

@@ -37,10 +37,8 @@ CHANNELS = {
 def through(kind, pilots, payload, frames=1, **changes):
     """A link, and where the optimum errs on it. That gets no far echo."""
     name, taps, snr_db = CHANNELS[kind]
-    sent, impairments = (
-        link(name, pilots, payload, frames),
-        replace(NAMED_IMPAIRMENTS[kind], **changes),
-    )
+    sent = link(name, pilots, payload, frames)
+    impairments = replace(NAMED_IMPAIRMENTS[kind], **changes)
     points = sent.frame.constellation.points[sent.symbols]
     channel, plain = (
         IsiChannel(taps, snr_db=snr_db, impairments=one)
@@ -225,10 +223,8 @@ def test_weights_of_the_wrong_shape_are_refused(name, key, value, tmp_path):
 @pytest.mark.parametrize(("model", "iterations", "most"), [("network", 3, 1.5), (Small, 1, 2)])
 def test_deepsics_networks_come_near_map_from_few_pilots(model, iterations, most):
     users = 2 + iterations // 2 * 2
-    preamble, channel = (
-        make_preamble("bpsk", 300, users=users),
-        MimoChannel(exponential_matrix(users, users), snr_db=9),
-    )
+    preamble = make_preamble("bpsk", 300, users=users)
+    channel = MimoChannel(exponential_matrix(users, users), snr_db=9)
     symbols = np.r_[preamble, np.random.default_rng(0).integers(2, size=(30_000, users))]
     samples = channel.transmit(2.0 * symbols - 1)
     told = {"matrix": channel.effective_matrix, "noise_variance": channel.noise_variance}

@@ -102,10 +102,8 @@ def test_flat_priors_let_the_payload_teach(constellation, taps):
     counts = np.zeros(3, int)
     for seed in range(6):
         sent = link(constellation, 24, 3000, taps=taps, deviation=0.42, seed=seed)
-        detector, bits = (
-            ViterbiNet(constellation, len(taps), learn_from_payload=False),
-            1 + (constellation == "qpsk"),
-        )
+        detector = ViterbiNet(constellation, len(taps), learn_from_payload=False)
+        bits = 1 + (constellation == "qpsk")
         lessons = [(sent.symbols[:24],), (sent.symbols[:24], np.zeros((1000, bits)))]
         for index, lesson in enumerate([*lessons, (sent.symbols[:1024],)]):
             decided = detector.fit(sent.samples, *lesson).detect(sent.samples[len(lesson[0]) :])

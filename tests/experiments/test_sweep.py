@@ -60,10 +60,8 @@ def test_an_interrupted_sweep_resumes_and_repeats_no_frame(tmp_path):
 def test_a_detector_added_later_runs_alone_on_the_same_frames(tmp_path):
     path, done = tmp_path / "frames.jsonl", []
     sweep(["viterbi"], [0]).run(path, workers=1)
-    journal, both = (
-        Journal(path, SCENARIO.settings()),
-        sweep(["viterbi", "viterbi:delay=9999"], [0]),
-    )
+    journal = Journal(path, SCENARIO.settings())
+    both = sweep(["viterbi", "viterbi:delay=9999"], [0])
     both.complete(journal, counting_pool(done), "")
     assert {task[2:] for task in done} == {("viterbi:delay=9999",)}
     first, later = both.results(journal)

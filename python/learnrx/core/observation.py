@@ -12,9 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
 
-_CONTEXT = (
-    12  # Symbols on either side. So many agree hardly ever, but where a preamble repeats itself.
-)
+# Symbols on either side. So many agree hardly ever, but where a preamble repeats itself.
+_CONTEXT = 12
 _CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any search.
 
 

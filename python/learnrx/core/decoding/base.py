@@ -38,9 +38,7 @@ class Statistics(NamedTuple):
     errors: float = math.nan  # The wrong symbols to expect, for one user...
     slips: float = 0.0  # ...and those that a cycle slip may add.
     alignment: Alignment | None = None  # The front end's state at the last symbol.
-    equalised: Array | None = (
-        None  # Its first outputs, (parts, n), if a network can learn from them.
-    )
+    equalised: Array | None = None  # Its first outputs (parts, n), for a network to learn from.
 
     @property
     def snr_db(self) -> float:

@@ -22,7 +22,7 @@ from ..search.fast_trellis import REWIND, Paths, Schedule
 
 CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
 
-_ALL_WEIGHED, _THINNING = 2048, 16  # After so many steps, only one in so many is weighed...
+_ALL_WEIGHED, _THINNING = 2048, 8  # After so many steps, only one in so many is weighed...
 _AMPLE = 6.0  # ...and from the first at this margin, where errors are rare.
 _HOPELESS = 8.0  # Log-odds from which a rival is right too rarely for its length to matter.
 
@@ -142,11 +142,9 @@ def _search(
 ) -> None:
     (samples, origin, last_step, log_priors), (symbols, all_rows) = inputs, outputs
     cursor, paths, signal, rows = work.cursor[0], work.paths, work.signal, work.rows
-    first_step, (block_length, traceback_depth), canceller = (
-        cursor.stepped,
-        work.schedule,
-        work.canceller,
-    )
+    first_step = cursor.stepped
+    (block_length, traceback_depth) = work.schedule
+    canceller = work.canceller
     for done in range(0, len(symbols), block_length):
         fresh = cursor.stepped
         until = min(cursor.decided + block_length + traceback_depth, last_step)

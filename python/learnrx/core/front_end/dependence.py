@@ -142,10 +142,8 @@ def _analyse(polynomial: Array, work: Array, test: Any, span: Pair, found: Array
     for t in range(memory - 1, memory - 1 + count):
         running += features[t] * features[t]
     for t in range(span[1]):
-        leaves, enters = (
-            features[np.uint64(t + memory - 1)],
-            features[np.uint64(t + memory - 1 + count)],
-        )
+        leaves = features[np.uint64(t + memory - 1)]
+        enters = features[np.uint64(t + memory - 1 + count)]
         squares[t], running = running, running + (enters * enters - leaves * leaves)
     for start in range(0, span[1], _LANES):
         whole, by_branch, by_symbol, done = 0.0, 0.0, 0.0, 0

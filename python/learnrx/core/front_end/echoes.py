@@ -19,6 +19,9 @@ MAX_LAG = 384  # The same behind a filter, which spreads an echo.
 LEAST_LAG = 4
 
 _NEAR = range(-8, 8)  # Lags that are left to the filter and the trellis.
+# Up to this lag a filter reaches too. An echo there must stand above so many of the last near taps,
+# or it is only their tail.
+_FILTERED, _TAIL = 32, 4
 _MOST = 12  # One between two symbols takes several.
 _LEAST_PILOTS = 48  # That an echo must show in.
 _MOST_PILOTS = 8192
@@ -90,7 +93,10 @@ def find_echoes(acquired: Acquired, points: Array) -> Found | None:
             for part in padded.T
             for one in residual.T
         )
-        gains = (matches / (energies + TINY) / noise)[_NEAR.stop :]
+        powers = matches / (energies + TINY) ** 2
+        tail = power(taps[:-1]).reshape(len(lags), -1).sum(axis=1)[len(_NEAR) - _TAIL : len(_NEAR)]
+        powers[:_FILTERED] *= powers[:_FILTERED] > tail.max()
+        gains = (powers * energies / noise)[_NEAR.stop :]
         least = max(limit / residual.shape[1], _HARMLESS * count)
         if len(lags) == len(_NEAR) + _MOST or gains.max() < least:
             break

@@ -25,7 +25,7 @@ from .following import Followed, Pilots, compare, follow, pilots_of, snr_of, tol
 _MOST_VALUES = 1 << 15, 256  # Pilots times branches that are looked at, and the fewest pilots.
 _NUDGE = 0.1  # Deviations of the noise, for a derivative.
 _STEPS = 8
-_PHASES = 12
+_TURNS = np.exp(2j * np.pi * np.arange(12) / 12)
 _WORST = 12.0  # Nats below the usual that one pilot can count.
 
 
@@ -38,10 +38,9 @@ def match(model: TrellisModel, observation: Observation, acquisition: Acquisitio
         found = _climbed(start, latest, pilots, may_stay=start is model)
         signal = compare(found, latest, pilots)
         count, (drop, deviation) = signal.trust.sum(), found.surprise(signal, pilots.branches)
-        is_likely = count >= LEAST_VALID * pilots.total and drop < tolerance_for(
-            found, count, deviation, pilots
-        )
-        if is_likely and _is_informative(found, signal, pilots):
+        if count < LEAST_VALID * pilots.total or not _is_informative(found, signal, pilots):
+            continue
+        if drop < tolerance_for(found, count, deviation, pilots):
             return Followed(found, True)
     return Followed(model, False, snr_of(model, compare(model, latest, pilots)))
 
@@ -58,35 +57,26 @@ def _starts(
     if (linear := follow(model, whole, acquisition, refine=False).model) is not model:
         yield linear
     with suppress(TrainingError):
-        cleaned = latest._replace(samples=mark_invalid(latest.samples, latest.span))
-        front, offset = model.filter, np.nanmean(cleaned.samples[latest.span], axis=0)
-        signal = compare(
-            model.aligned(front, Alignment.of(offset, model.alignment.gain)), cleaned, pilots
-        )
-        variance = np.sum(signal.values**2 * signal.trust) / (signal.trust.sum() + TINY)
-        gain = model.alignment.gain * math.sqrt(
-            (model.reference.signal + model.reference.noise) / (variance + TINY)
-        )
-        turns = (
-            np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
-            if np.iscomplexobj(offset)
-            else (1, -1)
-        )
-        bias, reach = (
-            np.array([model.means.mean()], offset.dtype),
-            acquisition.max_shift * latest.step,
-        )
-        latest_move = min(reach, (acquisition.reach + 1) * latest.step - 1 - front.last)
-        candidates = (
-            model.aligned(
-                replace(front, first=front.first + move), Alignment(offset, gain * turn, 0.0, bias)
-            )
-            for move in range(
-                max(-reach, -latest.span.start - front.first), max(latest_move, 0) + 1
-            )
-            for turn in turns
-        )
+        candidates = _guesses(model, latest, pilots, acquisition)
         yield max(candidates, key=lambda one: _scores(one, latest, pilots).sum())
+
+
+def _guesses(
+    model: TrellisModel, observation: Observation, pilots: Pilots, acquisition: Acquisition
+) -> Iterator[TrellisModel]:
+    """At each delay and phase, with the gain and level that the samples' first moments suggest."""
+    (samples, _, _, step, *_), span, front = observation, observation.span, model.filter
+    cleaned = observation._replace(samples=mark_invalid(samples, span))
+    offset, gain = np.nanmean(cleaned.samples[span], axis=0), model.alignment.gain
+    signal = compare(model.aligned(front, Alignment.of(offset, gain)), cleaned, pilots)
+    variance = np.sum(signal.values**2 * signal.trust) / (signal.trust.sum() + TINY)
+    gain *= math.sqrt((model.reference.signal + model.reference.noise) / (variance + TINY))
+    bias, reach = np.array([model.means.mean()], offset.dtype), acquisition.max_shift * step
+    latest = min(reach, (acquisition.reach + 1) * step - 1 - front.last)
+    for move in range(max(-reach, -span.start - front.first), max(latest, 0) + 1):
+        moved = replace(front, first=front.first + move)
+        for turn in _TURNS if np.iscomplexobj(offset) else (1, -1):
+            yield model.aligned(moved, Alignment(offset, gain * turn, 0.0, bias))
 
 
 def _climbed(
@@ -101,11 +91,10 @@ def _climbed(
             - _scores(_moved(model, -axis, pilots), observation, pilots)
             for axis in axes
         ]) / 2  # fmt: skip
-        step = np.linalg.solve(
-            slopes @ slopes.T + NOISE_FLOOR * np.eye(len(axes)), slopes.sum(axis=1)
-        )
+        gradient, information = slopes.sum(axis=1), slopes @ slopes.T
+        step = np.linalg.solve(information + NOISE_FLOOR * np.eye(len(axes)), gradient)
         least = chance_limit(len(axes)) * (1 + pilots.total / model.pilots) if may_stay else 0.1
-        if step @ slopes.sum(axis=1) < least:
+        if step @ gradient < least:
             break
         candidates = [_moved(model, step @ axes * length, pilots) for length in (1, 3, 0.3)]
         model = max(candidates, key=lambda one: _scores(one, observation, pilots).sum())
@@ -119,12 +108,9 @@ def _moved(model: TrellisModel, change: Array, pilots: Pilots) -> TrellisModel:
     log_gain, level = from_parts(np.clip(change[: 2 * len(bias.view(float))], -1, 1), bias)
     turning = change[4:].sum()  # Radians over the pilots, around their middle.
     factor = cmath.exp(log_gain - 0.5j * turning)
-    moved = (
-        gain * factor,
-        carrier_offset + turning / len(pilots.branches),
-        bias * abs(factor) + level,
-    )
-    return model.aligned(model.filter, Alignment(offset, *moved, tones))
+    carrier_offset += turning / len(pilots.branches)
+    moved = Alignment(offset, gain * factor, carrier_offset, bias * abs(factor) + level, tones)
+    return model.aligned(model.filter, moved)
 
 
 def _scores(model: TrellisModel, observation: Observation, pilots: Pilots) -> Array:

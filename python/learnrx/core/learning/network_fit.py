@@ -10,12 +10,15 @@ from ..likelihoods.classifier import Classifier, fit_marginal
 from ..likelihoods.context import ContextNetwork
 from ..likelihoods.embedding import Embedding
 from ..likelihoods.misfit import has_other_shape, sure_gain, telling_context
-from ..likelihoods.selection import Choice, first_of, telling
+from ..likelihoods.selection import Choice, first_of, symbol_loss, telling
 from ..likelihoods.table import Table
 from ..models.trellis import Fit, Network
 from ..search.trellis import Trellis
 from ..torch_tools import NO_TORCH, Cancel, has_torch, is_module, training
 
+_LEAST_POSITIONS = 128
+_COVERED = 0.9  # The share of the branches that examples must visit.
+_NEGLIGIBLE = 5e-4  # An equivocation.
 _HELD_OUT = 0.2  # Of the positions.
 _LEAD = 1.0  # Standard errors by which a network must win there.
 _WORTH_CONTEXT = 0.02  # Nats a sample. A network with context is several times as slow.
@@ -45,23 +48,40 @@ class NetworkFit(NamedTuple):
     is_complex: bool = False  # Whether the input is.
 
     @property
-    def may_use_context(self) -> bool:
-        """A user's module and the paper's network see one sample."""
+    def is_built_in(self) -> bool:
+        """Whether the networks are this package's own: not a user's module, nor the paper's."""
         return self.model == "auto" or (self.model, self.recipe) == ("network", "fast")
 
     def learn(self, choice: Choice, lesson: Lesson) -> Learned:
         """`choice` is the parametric likelihood."""
         examples = lesson.examples
-        if not self.may_use_context:
+        if not self.is_built_in:
             return self._module(choice, examples)
-        found = [self.with_context(choice, lesson)]
+        is_promising = self.start is not None or self.is_promising(choice, lesson)
+        found = [self.with_context(choice, lesson) if is_promising else Learned(choice)]
         if self.model == "network":
             embedded = self.embedded(choice, examples)
             return found[0] if found[0].network and found[0].gain > embedded.gain else embedded
         is_due = isinstance(self.start, Embedding)
-        if is_due or has_other_shape(choice, examples, self.trellis):
+        if is_due or (is_promising and has_other_shape(choice, examples, self.trellis)):
             found.append(self.embedded(choice, examples) if has_torch() else _no_torch(choice))
         return max(found, key=lambda one: (one.gain, one.choice.warning))
+
+    def is_promising(self, choice: Choice, lesson: Lesson) -> bool:
+        """Whether the examples could teach a network, and `choice` leaves it errors to save."""
+        examples = lesson.examples
+        if len(np.unique(examples.positions)) < _LEAST_POSITIONS:
+            return False
+        if len(np.unique(examples.branches)) < _COVERED * self.trellis.branches:
+            return False
+        return self.equivocation(Learned(choice), lesson) > _NEGLIGIBLE
+
+    def equivocation(self, learned: Learned, lesson: Lesson) -> float:
+        """The nats a symbol that it leaves unknown, as if the noise were 3 dB stronger."""
+        choice, network, *_ = learned
+        model = network if isinstance(network, ContextNetwork) else choice.likelihood
+        count = first_of(lesson.examples, self.trellis).total
+        return symbol_loss(model, lesson, self.trellis, 0.5) / count
 
     def with_context(self, choice: Choice, lesson: Lesson) -> Learned:
         """A network with context, if a test asks for one and held-out examples bear it out."""
@@ -86,41 +106,32 @@ class NetworkFit(NamedTuple):
 
     def embedded(self, choice: Choice, examples: Examples) -> Learned:
         """A classifier without context. Under "auto", held-out examples must bear it out."""
-        held_out, start = (
-            _held_out(examples),
-            self.start if isinstance(self.start, Embedding) else None,
-        )
+        held_out = _held_out(examples)
+        start = self.start if isinstance(self.start, Embedding) else None
         judged, network = training("embedding").train(
             examples, held_out, self.regressors, self.seed, self.cancel, start
         )
-        final, tested = (
-            self._choice(network.log_ratios, choice, examples),
-            first_of(examples.subset(held_out), self.trellis),
-        )
+        final, rival = (self._choice(one.log_ratios, choice, examples) for one in (network, judged))
         # Judge the table that will run: at a very high SNR it is too coarse.
-        classifier = final.likelihood._replace(log_ratios=judged.log_ratios)  # type: ignore[attr-defined]
-        rival = _Tabulated(
-            Table.tabulate(classifier, choice.gaussian, examples.samples), self.trellis
-        )
-        gain = sure_gain(
-            telling(rival, tested) - telling(choice.likelihood, tested), tested.weights, _LEAD
-        )
+        table = Table.tabulate(rival.likelihood, choice.gaussian, examples.samples)
+        tested = first_of(examples.subset(held_out), self.trellis)
+        running = _Tabulated(table, self.trellis)
+        gains = telling(running, tested) - telling(choice.likelihood, tested)
+        gain = sure_gain(gains, tested.weights, _LEAD)
         if self.model == "auto" and gain <= 0:
             return Learned(choice)
-        return Learned(final, network, gain, Fit.of(_own(rival, tested), tested.weights))
+        return Learned(final, network, gain, Fit.of(_own(running, tested), tested.weights))
 
     def adapted(self, choice: Choice, examples: Examples) -> Learned:
         """The family's network, unless `choice` is better: the channel may be a stranger."""
         is_alike = self.family and len(self.family.hidden) - 1 == choice.gaussian.dimensions
-        if not (is_alike and self.may_use_context and has_torch()):
+        if not (is_alike and self.is_built_in and has_torch()):
             return Learned(choice)
         network = training("embedding").adapt(
             self.family, examples, self.regressors, self.seed, self.cancel
         )
-        final, tested = (
-            self._choice(network.log_ratios, choice, examples),
-            first_of(examples, self.trellis),
-        )
+        final = self._choice(network.log_ratios, choice, examples)
+        tested = first_of(examples, self.trellis)
         losses = telling(choice.likelihood, tested) - telling(final.likelihood, tested)
         if sure_gain(losses, tested.weights, _LEAD if self.model == "auto" else 3 * _LEAD) > 0:
             return Learned(choice)
@@ -128,9 +139,7 @@ class NetworkFit(NamedTuple):
 
     def _module(self, choice: Choice, examples: Examples) -> Learned:
         own, start = self.model if is_module(self.model) else None, self.start
-        kind = (
-            complex if self.is_complex else examples.samples.dtype
-        )  # A filter may give real ones.
+        kind = complex if self.is_complex else examples.samples.dtype  # A filter may drop Q.
         ratios, weights = training("modules").train(
             own, examples._replace(samples=examples.samples.astype(kind)), self.trellis.branches,
             self.recipe, self.seed, self.cancel, start if isinstance(start, dict) else None,

@@ -76,10 +76,8 @@ class TrellisFit:
             return model
         own, lesson = replace(self, constellation=model.constellation), lesson_of(frames, model)
         examples, points = lesson.examples, model.constellation.points
-        choice, front = (
-            fit_parametric(examples, model.trellis, points),
-            (model.filter, model.trellis),
-        )
+        choice = fit_parametric(examples, model.trellis, points)
+        front = (model.filter, model.trellis)
         trial = Trial(
             *front, lesson, examples.samples, choice, 0.0, round(examples.total), model.echoes
         )
@@ -145,22 +143,21 @@ class TrellisFit:
             adapted = self._networks(plain, cancel).adapted(plain.choice, plain.examples)
             if adapted.network is not None:
                 return plain, adapted
+        if best.is_second_hand and self.model == "auto":
+            return best, Learned(best.choice)
         learned = networks.learn(best.choice, best.lesson)
-        is_open = best.rate < plain.rate + _WORTH_A_FILTER or telling_context(
-            best.lesson, networks.regressors
-        )
-        if plain is not best and networks.may_use_context and is_open:
-            rival = self._networks(plain, cancel).with_context(plain.choice, plain.lesson)
-            if rival.network is not None and plain.rate + rival.gain > best.rate + learned.gain:
+        if plain is not best and networks.is_built_in and _is_doubtful(trials, networks):
+            others = self._networks(plain, cancel)
+            rival = others.with_context(plain.choice, plain.lesson)
+            to_beat = networks.equivocation(learned, best.lesson)
+            if rival.network and others.equivocation(rival, plain.lesson) < to_beat:
                 return plain, rival
         return best, learned
 
     def _networks(self, trial: Trial, cancel: Cancel, start: Network | None = None) -> NetworkFit:
         options = self.model, self.recipe, self.seed, self.densities, trial.trellis
-        regressors, is_complex = (
-            regressors_of(self.constellation, trial.trellis),
-            np.iscomplexobj(trial.filter.taps),
-        )
+        regressors = regressors_of(self.constellation, trial.trellis)
+        is_complex = np.iscomplexobj(trial.filter.taps)
         return NetworkFit(*options, regressors, cancel, self.family, start, is_complex)
 
     def _model(self, trial: Trial, learned: Learned, alignment: Alignment) -> TrellisModel:
@@ -182,6 +179,15 @@ class TrellisFit:
             network=network,
             family=self.family,
         )
+
+
+def _is_doubtful(trials: Trials, networks: NetworkFit) -> bool:
+    """Whether the filter leaves errors, and either gains little or leaves a telling context."""
+    plain, best = trials
+    if not networks.is_promising(best.choice, best.lesson):
+        return False
+    is_close = best.rate < plain.rate + _WORTH_A_FILTER
+    return is_close or telling_context(best.lesson, networks.regressors) > 0
 
 
 def _fit_custom(fitter: LikelihoodFitter, examples: Examples, trellis: Trellis) -> Likelihood:

@@ -28,6 +28,7 @@ _CLEARLY_WORSE = 1.2, 3.0  # A factor on the nats left unknown, and nats: a few 
 _REAL = 1e-8  # An imaginary part with this share of the power is float32 rounding.
 _OUTLIER = 16.0  # Times the mean energy of a residual.
 _USABLE_QUADRATURE = 0.25  # Of the signal: with less, the plain phase detector is the better.
+_AMPLE_DECISIONS = 2000  # Among fewer, a network would learn the mistakes of the model before it.
 _WORTH_ECHOES = 0.02  # Nats. They are cancelled with decisions, which may be wrong.
 
 
@@ -42,6 +43,7 @@ class Trial(NamedTuple):
     rate: float
     pilots: int  # The real ones behind it.
     echoes: Echoes | None = None
+    is_second_hand: bool = False  # Whether its examples are made up, or a few decisions.
 
     @property
     def examples(self) -> Examples:
@@ -95,7 +97,7 @@ class FrontEndFit:
             synthesise(acquired, points, trials.best.trellis.memory) if self.synthesises else None
         )
         if synthetic is not None and (other := self._for(synthetic).best).rate > trials.best.rate:
-            other = other._replace(pilots=trials.best.pilots)
+            other = other._replace(pilots=trials.best.pilots, is_second_hand=True)
             return Trials(
                 trials.plain if trials.plain.trellis.memory == other.trellis.memory else other,
                 other,
@@ -107,7 +109,8 @@ class FrontEndFit:
         plain, best = trials
         is_plain = best.choice.detail.startswith("linear")
         is_sound = is_plain and best.reference(self.constellation).margin > POOR_MARGIN
-        is_decided = acquired.observation.priors.joint is not None  # Such symbols agree with it.
+        observation = acquired.observation  # Symbols that were decided agree with their delay.
+        is_decided = observation.priors.joint is not None or observation.is_on_time
         if is_sound or is_decided or best.echoes or plain.filter.length > 1:
             return trials
         memories = [one for one in self.memories if one >= plain.trellis.memory]
@@ -201,7 +204,8 @@ class FrontEndFit:
         ]
         lesson = Lesson(examples, np.vstack(windows)[is_valid])
         rate, pilots = candidate.rate + choice.advantage, round(examples.total)
-        return Trial(front, trellis, lesson, quadrature, choice, rate, pilots)
+        is_decided = observation.priors.joint is not None and pilots < _AMPLE_DECISIONS
+        return Trial(front, trellis, lesson, quadrature, choice, rate, pilots, None, is_decided)
 
 
 def _delay(acquired: Acquired, delays: list[int], usual: int) -> Filter:
@@ -215,5 +219,5 @@ def _better(plain: Trial, filtered: Trial) -> Trial:
     """A filter wins on linear terms, but may smear a distortion that the plain model explains."""
     if plain is filtered or filtered.rate >= plain.rate:
         return filtered
-    losses = [symbol_loss(t.choice.likelihood, t.examples, t.trellis) for t in (plain, filtered)]
+    losses = [symbol_loss(t.choice.likelihood, t.lesson, t.trellis) for t in (plain, filtered)]
     return filtered if losses[0] > _CLEARLY_WORSE[0] * losses[1] + _CLEARLY_WORSE[1] else plain

@@ -3,7 +3,7 @@
     log p(y | branch) = log p(branch | y) − log p(branch) + log p(y)
 
 The paper takes all branches for equally frequent, so it has m^l for 1 / p(branch). Its p(y) is a
-Gaussian mixture. `learning.module_training` has its network, and `embedding` the usual one here.
+Gaussian mixture. `networks.modules` has its network, and `embedding` the usual one here.
 """
 
 import warnings

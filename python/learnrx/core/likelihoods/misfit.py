@@ -12,9 +12,7 @@ from .selection import Choice, first_of
 
 _MOST_PAIRED = 2048
 _BANDWIDTH = 0.6  # Of the median miss.
-_BLIND = (
-    20.0  # An estimate has a quarter of the weight, and less where it has not so many examples.
-)
+_BLIND = 20.0  # An estimate weighs a quarter, and less with fewer examples than this.
 _WORST = -12.0  # A log-posterior.
 _LEAD = 2.0
 _MOST_ENTRIES = 8192
@@ -30,10 +28,8 @@ def has_other_shape(choice: Choice, examples: Examples, trellis: Trellis) -> boo
     same interference in it.
     """
     samples, branches, weights, positions = first_of(examples.subset(slice(_MOST_PAIRED)), trellis)
-    misses, dimensions = (
-        power(samples - choice.gaussian.means[branches]),
-        choice.gaussian.dimensions,
-    )
+    misses = power(samples - choice.gaussian.means[branches])
+    dimensions = choice.gaussian.dimensions
     variance, tested = _BANDWIDTH**2 * np.median(misses) + NOISE_FLOOR, slice(_MOST_PAIRED // 2)
     scaled = as_parts(samples[:, None] / np.sqrt(2 * variance)).astype(np.float32)
     distances = sum((part[tested, None] - part) ** 2 for part in scaled.T)
@@ -42,10 +38,8 @@ def has_other_shape(choice: Choice, examples: Examples, trellis: Trellis) -> boo
     members = np.zeros((len(samples), trellis.branches), np.float32)
     members[np.arange(len(samples)), branches] = weights
     estimates = kernels @ members / (2 * np.pi * variance) ** (dimensions / 2)
-    rows, own = (
-        choice.likelihood.log_likelihoods(samples[tested]),
-        (np.arange(len(kernels)), branches[tested]),
-    )
+    rows = choice.likelihood.log_likelihoods(samples[tested])
+    own = (np.arange(len(kernels)), branches[tested])
     mixed = np.log(np.exp(rows) * (3 * members.sum(axis=0) + _BLIND) + estimates + TINY)
     mixed -= np.log(4 * members.sum(axis=0) + _BLIND)
     before, after = (np.maximum(log_posteriors(one)[own], _WORST) for one in (rows, mixed))

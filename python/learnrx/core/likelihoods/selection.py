@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import NOISE_FLOOR, Array, as_parts, average, least_squares, power
 from ..search.bcjr import bcjr
 from ..search.trellis import Trellis
-from .base import LEAST_POSTERIOR, Examples, Likelihood, log_posteriors
+from .base import LEAST_POSTERIOR, Examples, Lesson, Likelihood, log_posteriors
+from .context import ContextNetwork
 from .gaussian import Gaussian
 from .means import fit_means
 from .noise import fit_noise
@@ -63,12 +64,26 @@ def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choic
     return choice
 
 
-def symbol_loss(model: Likelihood, examples: Examples, trellis: Trellis) -> float:
-    """The nats that BCJR with `model` leaves unknown about the examples' symbols."""
-    samples, branches, weights, positions = first_of(examples, trellis)
+def symbol_loss(
+    model: Likelihood | ContextNetwork, lesson: Lesson, trellis: Trellis, sharpness: float = 1.0
+) -> float:
+    """The nats that BCJR with `model` leaves unknown about the lesson's symbols.
+
+    A `sharpness` below 1 makes the near misses count, too.
+    """
+    samples, branches, weights, positions = first_of(lesson.examples, trellis)
     is_new = np.r_[True, np.diff(positions) != 0]
-    posteriors = bcjr(model.log_likelihoods(samples[is_new]), trellis)
-    right = posteriors[is_new.cumsum() - 1, branches // trellis.states]
+    if isinstance(model, ContextNetwork):
+        windows = lesson.windows[: len(is_new), : len(model.scales)][is_new]
+        every = np.arange(trellis.branches).repeat(len(windows))
+        rows = (
+            model.log_densities(np.tile(windows, (trellis.branches, 1)), every)
+            .reshape(-1, len(windows))
+            .T
+        )
+    else:
+        rows = model.log_likelihoods(samples[is_new])
+    right = bcjr(sharpness * rows, trellis)[is_new.cumsum() - 1, branches // trellis.states]
     return float(-weights @ np.log(right + LEAST_POSTERIOR))
 
 

@@ -107,10 +107,8 @@ def evaluate(
     start, count = np.uint64(span[0]), np.uint64(span[1] - span[0])
     tail_level, tail_precision = np.float32(table.tail_level), np.float32(table.tail_precision)
     for first in range(0, branches, tile):
-        real, imaginary = (
-            load_tile(gaussian, first, tile),
-            load_tile(gaussian, branches + first, tile),
-        )
+        real = load_tile(gaussian, first, tile)
+        imaginary = load_tile(gaussian, branches + first, tile)
         precisions = load_tile(gaussian, 2 * branches + first, tile)
         peaks = load_tile(gaussian, 3 * branches + first, tile)
         for t in range(count):

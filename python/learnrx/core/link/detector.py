@@ -99,11 +99,9 @@ class Detector(ABC, Generic[M]):
         that nothing is known of them. After a short preamble, that is done unasked.
         """
         lead, items = self._receive(samples, preamble)
-        known, further, margin = (
-            lead.priors,
-            lead.priors.probabilities[:0],
-            self.missing(self.margin),
-        )
+        known = lead.priors
+        further = lead.priors.probabilities[:0]
+        margin = self.missing(self.margin)
         if priors is not None:
             further = np.exp(self._log_priors(priors, len(items) - len(known)))
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])

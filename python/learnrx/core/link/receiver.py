@@ -202,6 +202,8 @@ class Receiver:
     def load(self, path: str | Path) -> None:
         """Go on with a stored model, from the next undecided item."""
         model = self.detector.read_model(path)
+        if model.is_start:  # It serves from the next preamble on.
+            return self.trainer.adopt(model)
         lead = self._current.lead if self._current is not None else None
         if lead is not None:
             with suppress(TrainingError):

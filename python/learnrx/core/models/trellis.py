@@ -261,11 +261,9 @@ class TrellisModel(Model):
 
 def _further_parts(stored: Stored, model: TrellisModel) -> dict[str, Any]:
     """Those that the file has, of `echoes`, `network` and `family`."""
-    arrays, branches, outputs = (
-        stored.arrays,
-        model.trellis.branches,
-        len(model.filter.kernel.weights),
-    )
+    arrays = stored.arrays
+    branches = model.trellis.branches
+    outputs = len(model.filter.kernel.weights)
     found: dict[str, Any] = {}
 
     def sizes(key: str, count: int) -> tuple[int, ...]:

@@ -72,18 +72,14 @@ def _improved(
 ) -> ContextNetwork:
     """What a branch adds to the hidden layer changes only as a function of its symbols and mean."""
     (_, branches, weights, _), total = lesson.examples, lesson.examples.total
-    fixed, windows = (
-        ContextNetwork(*map(tensor, start)),
-        tensor(lesson.windows[:, : len(start.scales)]),
-    )
+    fixed = ContextNetwork(*map(tensor, start))
+    windows = tensor(lesson.windows[:, : len(start.scales)])
     features = tensor(
         np.vstack([regressors, start.centres[: start.parts], np.ones(regressors.shape[1])])
     )
     batches = torch.from_numpy(rng.choice(len(weights), (len(rates), _BATCH), p=weights / total))
-    labels, mixing = (
-        torch.from_numpy(branches),
-        parameter(np.zeros((len(start.slopes), len(features)))),
-    )
+    labels = torch.from_numpy(branches)
+    mixing = parameter(np.zeros((len(start.slopes), len(features))))
     slopes, last = parameter(start.slopes), parameter(start.last)
 
     def network() -> ContextNetwork:

@@ -46,10 +46,8 @@ def train_helped(
     A user's own module learns that way, and then teaches the networks that run without PyTorch:
     distillation (Hinton, Vinyals and Dean, 2015).
     """
-    trainer, held_out = (
-        _Trainer(recipe, made_up, order, cancel),
-        real.positions * GOLDEN % 1 < _HELD_OUT,
-    )
+    trainer = _Trainer(recipe, made_up, order, cancel)
+    held_out = real.positions * GOLDEN % 1 < _HELD_OUT
     iterations = trainer.train(_HELPED_STEPS, _HELPED_STEPS, _HELPED_RATE, recipe.module)
     trainer.use(real.subset(~held_out))
     tuned = trainer.train_together(copy.deepcopy(iterations), _STEPS, _TUNING_RATE)
@@ -105,10 +103,8 @@ class _Trainer:
     ) -> None:
         self._recipe, self._cancel, self._corrects = recipe, cancel, start is not None
         self._rng, self._order = np.random.default_rng(recipe.seed), order
-        self._centre, self._scale = (
-            examples.samples.mean(axis=0),
-            examples.samples.std(axis=0).clip(_LEAST_DEVIATION),
-        )
+        self._centre = examples.samples.mean(axis=0)
+        self._scale = examples.samples.std(axis=0).clip(_LEAST_DEVIATION)
         self._users = examples.branches.shape[1]
         sizes = Networks.shapes(recipe.architecture, 1, self._users, order, len(self._scale))
         self._shapes = [shape[1:] for shape in sizes]

@@ -25,9 +25,10 @@ _SHARPNESS = 8.0  # At first. Places begin with unit variance.
 _STEPS, _FINAL_STEPS, _FAMILY_STEPS, _RATE = 400, 150, 1500, 0.02
 _BATCH, _BATCH_VALUES = (64, 384), 1 << 15  # Its bounds, and its examples times the branches.
 _WORTH_A_DIMENSION = 1.0  # Nats on the held-out examples.
-# Precisions of Gaussian priors: on places, on centres beyond a linear function of their symbols,
-# and on biases. They are around zero, or around a family's, which must give way if it has no codes.
-_FRESH, _IN_FAMILY, _WITHOUT_CODES = (0.5, 1.0, 1.0), (3e3, 3e3, 100.0), (3e3, 300.0, 100.0)
+# Precisions of Gaussian priors on places, on the centres' linear function of their symbols, on the
+# rest of the centres, and on biases. They are around zero, or around a family's weights.
+_FRESH, _IN_FAMILY = (0.5, 0.0, 1.0, 1.0), (3e3, 3e4, 3e3, 100.0)
+_WITHOUT_CODES = 3e3, 100.0, 3e3, 100.0  # The best of those that were tried.
 _ALIGNMENT_PRECISION = 50.0
 
 
@@ -71,10 +72,7 @@ def train_family(
     rivals = []
     for size in _dimensions(together):
         one = _canonical(basis, together, regressors, size)
-        further = 0.05 * rng.standard_normal((codes, *one.centres.shape[1:]))
-        rivals.append(
-            one._replace(centres=np.r_[one.centres, further], code=np.pad(one.code, (0, codes)))
-        )
+        rivals.append(_with_codes(one, 0.05 * rng.standard_normal((codes, *one.centres.shape[1:]))))
     parts = [(one, one.positions % 5 == 0) for one in channels]
     trainer = _Trainer(rivals, [one.subset(~held) for one, held in parts], regressors, rng)
     trainer.run(_FAMILY_STEPS, _RATE, None)
@@ -102,6 +100,12 @@ def adapt(
 
 def _dimensions(examples: Examples) -> tuple[int, ...]:
     return _DIMENSIONS[np.iscomplexobj(examples.samples)]
+
+
+def _with_codes(network: Embedding, centres: Array) -> Embedding:
+    """With a code for each of these further centres. It is 0 for now."""
+    code = np.pad(network.code, (0, len(centres)))
+    return network._replace(centres=np.r_[network.centres, centres], code=code)
 
 
 def _without_codes(network: Embedding) -> Embedding:
@@ -147,65 +151,30 @@ class _Trainer:
         adapts: bool = False,
     ) -> None:
         self._channels, self._rng, self._adapts = channels, rng, adapts
-        self._sizes, self._regressors = [one.places.shape[1] for one in rivals], tensor(regressors)
-        widest, count = max(self._sizes), len(channels)
-        places = [
-            np.pad(one.places, ((0, 0), (0, widest - n)))
-            for one, n in zip(rivals, self._sizes, strict=True)
-        ]
-        centres = [
-            np.insert(one.centres, [n] * (widest - n), 0, axis=1)
-            for one, n in zip(rivals, self._sizes, strict=True)
-        ]
-        codes = np.array([[one.code] * count for one in rivals])
-        alignments = np.array([rivals[0].alignment] * count)
-        # Dimensions that are zero in both places and centres get no gradient, and stay so.
-        self._start = Embedding(
-            *map(
-                tensor,
-                (
-                    alignments,
-                    *rivals[0][1:4],
-                    np.array(places)[:, None],
-                    np.array(centres)[:, None],
-                    codes,
-                ),
-            )
-        )
-        self._changes = {
-            name: parameter(np.zeros(getattr(self._start, name).shape))
-            for name in ("places", "centres", "code", *["alignment"] * (adapts or count > 1))
-        }
+        self._sizes = [one.places.shape[1] for one in rivals]
+        self._start = Embedding(*map(tensor, _stacked(rivals, len(channels))))
+        names = ["places", "centres", "code"] + ["alignment"] * (adapts or len(channels) > 1)
+        self._changes = {name: parameter(0 * getattr(self._start, name)) for name in names}
         self._taps = parameter(np.zeros((*self._start.centres.shape[:-1], len(regressors))))
-        self._solver = tensor(np.linalg.pinv(regressors))
-        shares = [np.bincount(one.branches, one.weights, regressors.shape[1]) for one in channels]
+        self._regressors, self._solver = tensor(regressors), tensor(np.linalg.pinv(regressors))
+        self._branches = regressors.shape[1]
+        shares = [np.bincount(one.branches, one.weights, self._branches) for one in channels]
         self._log_shares = tensor(np.log(np.array(shares)[:, None] + TINY))
 
     def run(self, steps: int, rate: float, cancel: Cancel) -> None:
         """Maximise the posterior: the cross-entropy of the branches, and the priors."""
-        size = max(
-            np.clip(_BATCH_VALUES // self._log_shares.shape[-1], *_BATCH)
-            * 2
-            // (len(self._channels) + 1),
-            16,
-        )
-        total = sum(one.total for one in self._channels)
-        draws = [
-            self._rng.choice(len(one.weights), (steps, size), p=one.weights / one.total)
+        size = np.clip(_BATCH_VALUES // self._branches, *_BATCH) * 2 // (len(self._channels) + 1)
+        total, shape = sum(one.total for one in self._channels), (steps, max(size, 16))
+        drawn = [
+            one.subset(self._rng.choice(len(one.weights), shape, p=one.weights / one.total))
             for one in self._channels
         ]
-        batches = [
-            (as_parts(one.samples[drawn, None]), one.branches[drawn])
-            for one, drawn in zip(self._channels, draws, strict=True)
-        ]
-        inputs, labels = (
-            torch.from_numpy(np.stack(part, axis=1)) for part in zip(*batches, strict=True)
-        )
-        inputs = inputs.float()
+        inputs = tensor(np.stack([as_parts(one.samples[..., None]) for one in drawn], axis=1))
+        labels = torch.from_numpy(np.stack([one.branches for one in drawn], axis=1))
 
         def loss(step: int) -> Tensor:
             network = self._network()
-            losses = self._losses(network, inputs[step], labels[step], slice(None))
+            losses = _losses(network.logits(inputs[step], torch) + self._log_shares, labels[step])
             return losses.mean(dim=(1, 2)).sum() + self._surprise(network) / total
 
         minimise([*self._changes.values(), self._taps], loss, one_cycle(rate, steps), cancel)
@@ -215,33 +184,30 @@ class _Trainer:
         """The rival that tells these examples' branches best, after a charge for its size."""
         losses, network = _WORTH_A_DIMENSION * np.array(self._sizes), self._network()
         for index, one in enumerate(channels):
-            samples, branches, weights, _ = one.subset(
-                slice(_BATCH_VALUES * 16 // self._log_shares.shape[-1])
-            )
-            inputs, labels = (
-                tensor(as_parts(samples[None, :, None])),
-                torch.from_numpy(branches[None]),
-            )
+            samples, branches, weights, _ = one.subset(slice(16 * _BATCH_VALUES // self._branches))
             own = network._replace(
                 alignment=network.alignment[[index]], code=network.code[:, [index]]
             )
-            losses += self._losses(own, inputs, labels, [index])[:, 0].numpy() @ weights
+            logits = own.logits(tensor(as_parts(samples[None, :, None])), torch)
+            found = _losses(logits + self._log_shares[index], torch.from_numpy(branches[None]))
+            losses += found[:, 0].numpy() @ weights
         return int(losses.argmin())
 
     @torch.no_grad()
     def export(self, rival: int) -> Embedding:
         """At the channels' mean, with codes that have unit variance among them."""
         network = Embedding(*(one.numpy() for one in self._network()))
-        alignment, *_, places, centres, code = network
-        size, codes, centres = self._sizes[rival], code[rival], centres[rival, 0]
-        centres = np.delete(centres, np.s_[size:-1], axis=1)
-        means = {"alignment": alignment.mean(axis=0), "code": codes.mean(axis=0)}
-        network = network._replace(places=places[rival, 0, :, :size], centres=centres, **means)
+        size, codes = self._sizes[rival], network.code[rival]
+        network = network._replace(
+            alignment=network.alignment.mean(axis=0),
+            places=network.places[rival, 0, :, :size],
+            centres=np.delete(network.centres[rival, 0], np.s_[size:-1], axis=1),
+            code=codes.mean(axis=0),
+        )
         if len(codes) > 1:
             spread = np.linalg.qr(codes[:, 1:] - network.code[1:], "r") / (len(codes) - 1) ** 0.5
-            centres = np.r_[_without_codes(network).centres, np.tensordot(spread, centres[1:], 1)]
-            network = network._replace(
-                centres=centres, code=np.pad(network.code[:1], (0, len(spread)))
+            network = _with_codes(
+                _without_codes(network), np.tensordot(spread, network.centres[1:], 1)
             )
         return Embedding(*(np.ascontiguousarray(one, np.float32) for one in network))
 
@@ -250,24 +216,34 @@ class _Trainer:
         moved["centres"] = moved["centres"] + self._taps @ self._regressors
         return self._start._replace(**moved)
 
-    def _losses(self, network: Embedding, inputs: Tensor, labels: Tensor, which: object) -> Tensor:
-        logits = network.logits(inputs, torch) + self._log_shares[which]  # type: ignore[index]
-        chosen = labels[..., None].expand(len(logits), -1, -1, 1)
-        return -logits.log_softmax(-1).gather(-1, chosen)[..., 0]
-
     def _surprise(self, network: Embedding) -> Tensor:
         """Minus the log of the priors."""
+        places, centres, precisions = network.places, network.centres, _FRESH
         if self._adapts:
-            places, centres = self._changes["places"], network.centres - self._start.centres
-        else:
-            places, centres = (
-                network.places,
-                network.centres - network.centres @ self._solver @ self._regressors,
-            )
-        precisions = _IN_FAMILY if network.code.shape[-1] > 1 else _WITHOUT_CODES
-        precisions = precisions if self._adapts else _FRESH
-        terms = places, centres[..., :-1, :], centres[..., -1, :]
+            places, centres = places - self._start.places, centres - self._start.centres
+            precisions = _IN_FAMILY if network.code.shape[-1] > 1 else _WITHOUT_CODES
+        taps = centres @ self._solver
+        rest = centres - taps @ self._regressors
+        terms = places, taps, rest[..., :-1, :], rest[..., -1, :]
         total = sum(p * term.square().sum() for p, term in zip(precisions, terms, strict=True))
         if "alignment" in self._changes:
             total = total + _ALIGNMENT_PRECISION * self._changes["alignment"].square().sum()
         return (total + network.code[..., 1:].square().sum()) / 2
+
+
+def _stacked(rivals: list[Embedding], channels: int) -> Embedding:
+    """Dimensions that a rival lacks are zero in its places and centres, so they get no gradient."""
+    widest, places, centres = max(one.places.shape[1] for one in rivals), [], []
+    for one in rivals:
+        size = one.places.shape[1]
+        places.append([np.pad(one.places, ((0, 0), (0, widest - size)))])
+        centres.append([np.insert(one.centres, [size] * (widest - size), 0, axis=1)])
+    alignments, codes = [rivals[0].alignment] * channels, [[one.code] * channels for one in rivals]
+    return rivals[0]._replace(alignment=alignments, places=places, centres=centres, code=codes)
+
+
+def _losses(logits: Tensor, labels: Tensor) -> Tensor:
+    """The cross-entropy, of shape (rivals, channels, n)."""
+    return -logits.log_softmax(-1).gather(-1, labels[..., None].expand(len(logits), -1, -1, 1))[
+        ..., 0
+    ]

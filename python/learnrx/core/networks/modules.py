@@ -76,10 +76,8 @@ def train(
     else:
         steps = (_STEPS if own is None else _OWN_STEPS) * (1 + (branches > _FEW_BRANCHES))
         batches, rates = list(rng.integers(count, size=(steps, _BATCH))), one_cycle(_RATE, steps)
-    importance, targets = (
-        tensor(weights / weights.mean()),
-        torch.from_numpy(labels.astype(np.int64)),
-    )
+    importance = tensor(weights / weights.mean())
+    targets = torch.from_numpy(labels.astype(np.int64))
 
     def loss(step: int) -> Tensor:
         batch = torch.from_numpy(batches[step])

@@ -15,11 +15,9 @@ class AnyForm:
     """Looks for the `symbols` in the first sample of each row."""
 
     def __init__(self, symbols: Array, order: int, parts: int, chance: float) -> None:
-        self._test, self._parts, self._chance = (
-            Dependence.on(symbols, order, _MEMORY),
-            parts,
-            chance,
-        )
+        self._test = Dependence.on(symbols, order, _MEMORY)
+        self._parts = parts
+        self._chance = chance
 
     @classmethod
     def for_frame(
