@@ -37,9 +37,12 @@ def test_a_block_gives_the_samples_of_the_core(name, shape, make_core):
 def test_every_impairment_is_an_option_with_a_setter(name, shape):
     block = getattr(learnrx, name)(*shape)
     assert block.channel.impairments == Impairments()
-    for field in dataclasses.fields(Impairments):
+    fields = dataclasses.fields(Impairments)
+    shared = [field.name for field in fields].index("echo")  # The rest are for one block.
+    for field in fields if name == "isi_awgn_channel" else fields[:shared]:
         assert field.name in inspect.signature(type(block)).parameters
-        value = "multiplicative" if field.type is str else 1 if field.name != "doppler" else 0.01
+        value = {str: "multiplicative", int: 3, float: 0.01}[field.type]
+        value = 2 if field.name == "impulse_gain" else value
         getattr(block, f"set_{field.name}")(value)
         assert getattr(block.channel.impairments, field.name) == value
 

@@ -108,8 +108,8 @@ def test_networks_are_left_out_where_held_out_pilots_do_not_favour_them():
 @pytest.mark.parametrize(
     ("training", "architecture", "recipe", "widths"),
     [
-        ("sequential", "auto", "fast", (100, 50)),
-        ("end_to_end", "auto", "fast", (60, 0)),
+        ("sequential", "auto", "paper_fast", (100, 50)),
+        ("end_to_end", "auto", "paper_fast", (60, 0)),
         ("sequential", "compact", "paper", (60, 0)),
     ],
 )

@@ -109,4 +109,4 @@ def parameter(values: Any) -> Any:
 def is_module(model: object) -> bool:
     """Whether it is a `torch.nn.Module`, or such a class. Asking does not load PyTorch."""
     kind = model if isinstance(model, type) else type(model)
-    return "torch" in sys.modules and issubclass(kind, import_torch().nn.Module)
+    return sys.modules.get("torch") is not None and issubclass(kind, import_torch().nn.Module)
