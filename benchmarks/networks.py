@@ -166,12 +166,7 @@ if __name__ == "__main__":
         "`parametric`",
         "Adapting, s",
     ]
-    families = (
-        ("bpsk", "gaussian", 8, 200),
-        ("bpsk", "gaussian", 8, 64),
-        ("ook", "poisson", 26, 200),
-    )
-    table("From a family", header, (family(*one) for one in families))
+    table("From a family", header, (family("bpsk", "gaussian", 8, pilots) for pilots in (200, 64)))
     table(
         "DeepSIC, 6×6 at 10 dB",
         ["Recipe", "Pilots", "Over MAP", "Training, s", "Million vectors a second"],

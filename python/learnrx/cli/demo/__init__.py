@@ -25,7 +25,7 @@ Optimal: Viterbi, or a search of all combinations, told the true channel.
 Stock DFE: GNU Radio's decision_feedback_equalizer with LMS, on normalised
   samples. The best of {len(SETTINGS)} settings on each payload counts.
 Overflow: a converter wraps around. No formula here describes that, so ViterbiNet
-  trains a network. Without one, it still beats any equaliser.
+  trains a network. Its rival is the same detector with model="parametric".
 Least-squares SIC: soft interference cancellation with an estimated matrix.
   It stands in because stock GNU Radio has no MIMO receiver.
 No preamble: pulses at {SAMPLES_PER_SYMBOL} samples a symbol, with echoes and a clock that is

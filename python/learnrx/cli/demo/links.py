@@ -70,7 +70,7 @@ LINKS = (
     Link("ISI, impulsive noise", (8, 10, 12, 14), impairments=Impairments(impulse_rate=0.05)),
     Link("ISI, saturation", (12, 14, 16, 18), impairments=_SATURATION),
     Link(
-        "ISI, overflow", (12, 14, 16, 18), impairments=Impairments(overflow=1.5), needs_network=True
+        "ISI, overflow", (10, 12, 14, 16), impairments=Impairments(overflow=1.5), needs_network=True
     ),
     Link("6x6 MIMO, Gaussian noise", (6, 8, 10, 12), users=6),
     Link("4x4 MIMO, saturated PAM4", (20, 24, 28, 32), "pam4", impairments=_SATURATION, users=4),
