@@ -101,7 +101,7 @@ class TrackingDecoder(ABC, Generic[M]):
         self._workers = request.workers
         self._model, self._step, lead = model, model.filter.step, request.lead
         kind = np.complex64 if np.iscomplexobj(model.filter.taps) else np.float32
-        self._tape = Tape(np.empty((0, model.filter.taps.shape[2]), kind))
+        self._tape = Tape(np.empty((0, model.filter.antennas), kind))
         self._recent, self._pilots = np.empty((0, model.users), np.uint8), _USUAL_PILOTS
         self._health = new_health(model.constellation)
         self._lead_in = model.branches(np.empty((0, model.users * model.memory), "u1"))
@@ -156,7 +156,7 @@ class TrackingDecoder(ABC, Generic[M]):
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
         for items in (samples,) if tail is None else (samples, tail):
-            self._tape.append(items.reshape(-1, self._model.filter.taps.shape[2]), self._oldest())
+            self._tape.append(items.reshape(-1, self._model.filter.antennas), self._oldest())
         self._received += len(samples)
         symbols, outputs = self._decode(*self._samples(), tail is not None)
         self._decided += len(symbols)

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..arrays import TINY, Array, chance_limit, power
 from ..observation import Observation, Pool
+from .antennas import spatial_whitener
 from .cleaning import is_valid, mark_invalid
 from .correlation import correlate, principal_components
 from .filter import Filter
-from .pilots import fit_pilots, lines_in
+from .pilots import PilotFit, fit_pilots, lines_in
 from .state import Alignment, Tones
 
 TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
@@ -32,6 +33,12 @@ class Acquired(NamedTuple):
     observation: Observation  # The first, whose priors and layout all share.
     alignment: Alignment  # What made the first. Its time counts from the end of the priors.
     peak: int  # The delay of the strongest tap, in samples.
+
+    @property
+    def rows(self) -> Array:
+        """The samples with a row for each symbol."""
+        preambles, _, antennas = self.samples.shape
+        return self.samples.reshape(preambles, -1, self.observation.step * antennas)
 
 
 class Acquisition(NamedTuple):
@@ -56,7 +63,7 @@ class Acquisition(NamedTuple):
                 alignment, peak = found, delay
                 rows.append(_aligned(samples, found, first))
                 continue
-            row = self._lined_up(_aligned(samples, found, first), rows[0], first)
+            row = self._lined_up(_aligned(samples, found, first), rows[0], first, peak)
             # If the first alignment does as well, keep it: counts then stay on one lattice.
             alike = _aligned(samples, alignment, first)
             change, noise = (np.nanmean(power(row - x)[first.span]) for x in (alike, rows[0]))
@@ -93,9 +100,9 @@ class Acquisition(NamedTuple):
         if not self.max_delay:
             return 0
         starts = range(origin + delays.start, origin + delays.stop)
-        shares = correlate(
-            *self._without_lines(samples, observation, sent[: _length(samples)]), starts, step
-        ).max(axis=1)
+        samples = samples @ self._whitener(samples, observation)
+        plain, template = self._without_lines(samples, observation, sent[: _length(samples)])
+        shares = correlate(plain, template, starts, step).max(axis=1)
         weight = _HANDICAP[0] + _HANDICAP[1] / max(observation.priors.is_certain.sum(), 1)
         distances = np.abs(np.array(delays) - step / 3) / step  # A tie goes to the later.
         return delays[int(np.argmax(shares / (1 + weight * np.log1p(distances / 2))))]
@@ -104,6 +111,20 @@ class Acquisition(NamedTuple):
         """The expected points, and their conjugates where a mirrored spectrum may carry those."""
         sent = observation.priors.probabilities @ self.points
         return np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
+
+    def _whitener(self, samples: Array, observation: Observation) -> Array:
+        """A memoryless channel is left as it is: its antennas' own distortions are modelled."""
+        if not self.echoes:
+            return np.eye(samples.shape[1])
+        return spatial_whitener(samples[observation.span])
+
+    def _design(self, observation: Observation) -> tuple[Array, Array]:
+        """The points at the lags that the pilots can afford, and the rows where all are certain."""
+        sent, is_certain = self._sent(observation), observation.priors.is_certain.copy()
+        lags = sorted(_ECHOES, key=lambda lag: abs(lag - 0.6)) if self.echoes else [0]
+        lags = sorted(lags, key=bool)[: max(is_certain.sum() // (_PILOTS_A_LAG * sent.shape[1]), 1)]
+        is_certain[: max(lags)] = is_certain[len(sent) + min(lags) :] = False
+        return np.hstack([np.roll(sent, lag, axis=0) for lag in lags]), is_certain
 
     def _without_lines(
         self, samples: Array, observation: Observation, template: Array
@@ -128,12 +149,10 @@ class Acquisition(NamedTuple):
         rough, step = _level(samples[observation.span]), observation.step
         if not self.tracked:
             return samples, rough
-        sent, is_certain = self._sent(observation), observation.priors.is_certain.copy()
-        lags = sorted(_ECHOES, key=lambda lag: abs(lag - 0.6)) if self.echoes else [0]
-        lags = sorted(lags, key=bool)[: max(is_certain.sum() // (_PILOTS_A_LAG * sent.shape[1]), 1)]
-        design = np.hstack([np.roll(sent, lag, axis=0) for lag in lags])
-        is_certain[: max(lags)] = is_certain[len(sent) + min(lags) :] = False
-        rows, first = _rows(samples, observation) * rough.scale, observation.margin + delay // step
+        sent, (design, is_certain) = self._sent(observation), self._design(observation)
+        whitener = self._whitener(samples, observation)
+        colouring, first = np.linalg.inv(whitener) / rough.scale, observation.margin + delay // step
+        rows = _rows(samples @ whitener, observation) * rough.scale
         received = np.where(is_certain[:, None], rows[first : first + len(sent)], np.nan)
         fit = fit_pilots(
             received,
@@ -142,25 +161,36 @@ class Acquisition(NamedTuple):
             observation.priors.different,
         )
         if len(fit.amplitudes) or fit.envelopes is not None:
-            samples = fit.steadied(rows, first).reshape(samples.shape) / rough.scale
+            samples = fit.steadied(rows, first).reshape(samples.shape) @ colouring
         alignment, radians = _level(samples[observation.span]), 2 * np.pi * fit.frequencies
         if np.iscomplexobj(samples):  # The mean would take in points that turn with the carrier.
-            level = fit.level.reshape(step, -1).mean(axis=0) / rough.scale
+            level = fit.level.reshape(step, -1).mean(axis=0) @ colouring
             alignment = Alignment.of(level, alignment.gain, radians[0])
         ending = fit.waves(np.array([len(sent) - delay // step]))[0, 1:, None]
-        amplitudes = (fit.amplitudes * ending / rough.scale).reshape(-1, step, samples.shape[1])
+        amplitudes = (fit.amplitudes * ending).reshape(-1, step, samples.shape[1]) @ colouring
         return samples, alignment._replace(tones=Tones(radians[1:], amplitudes))
 
-    def _lined_up(self, row: Array, first: Array, observation: Observation) -> Array:
-        """`row`, shifted and turned to match the `first` preamble."""
+    def _lined_up(self, row: Array, first: Array, observation: Observation, peak: int) -> Array:
+        """`row`, shifted and turned to match the `first` preamble, whose main tap is at `peak`."""
         span, reach = observation.span, self.max_shift * observation.step
-        users = observation.priors.symbols.shape[1]
+        users, whitener = observation.priors.symbols.shape[1], self._whitener(first, observation)
+        first = first @ whitener
+        if self.echoes and len(whitener) > 1:  # An interferer is no part of the template.
+            first = self._response_in(first, observation, peak)
         template = principal_components(first[span][: _length(row)], users)
         starts = range(span.start - reach, span.start + reach + 1)
-        shift = correlate(row, template, starts).max(axis=1).argmax()
+        shift = correlate(row @ whitener, template, starts).max(axis=1).argmax()
         shifted = np.pad(row, ((reach, reach), (0, 0)), constant_values=np.nan)[shift:][: len(row)]
-        match = np.nansum(first[span] * shifted[span].conj())
+        match = np.nansum(first[span] * (shifted[span] @ whitener).conj())
         return shifted * (match / abs(match) if match else 1.0)
+
+    def _response_in(self, samples: Array, observation: Observation, peak: int) -> Array:
+        """The part of the samples that is linear in the pilots."""
+        rows, design = _rows(samples, observation), self._design(observation)[0]
+        pilots = slice(start := observation.margin + peak // observation.step, start + len(design))
+        response = np.zeros_like(rows)
+        response[pilots] = design @ PilotFit(rows[pilots], design).taps
+        return response.reshape(samples.shape)
 
 
 def _rows(samples: Array, observation: Observation) -> Array:

@@ -102,7 +102,7 @@ def delays_in_any_form(
     (samples, observation, _, _), priors = acquired, acquired.observation.priors
     symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[:_MOST_PILOTS], False]), 0]
     early, late = acquisition.max_delay, min(acquisition.max_delay, acquisition.reach)
-    rows = samples[0].reshape(-1, observation.step)
+    rows = samples[0, :, 0].reshape(-1, observation.step)
     rows = rows[observation.margin - early - RANKED : observation.margin + late + len(symbols)]
     parts, best = 1 + np.iscomplexobj(rows), -np.inf
     found: tuple[list[int], int] = [], memories[0]

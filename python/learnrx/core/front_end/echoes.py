@@ -49,15 +49,16 @@ class Found(NamedTuple):
 
     cleaned: Acquired  # The pilots without them.
     lags: Array  # Of rows of samples, in symbols.
-    responses: Array  # (lags, points, samples a symbol).
+    responses: Array  # (lags, points, samples a symbol × antennas).
 
     def behind(self, front: Filter) -> Echoes | None:
         """The filter's response to each point's echoes, where that is far and strong enough."""
-        (_, order, step), lead = self.responses.shape, self.cleaned.observation.margin
-        rows = np.zeros((order, lead + MAX_LAG + lead, step), front.taps.dtype)
+        (_, order, width), lead = self.responses.shape, self.cleaned.observation.margin
+        rows = np.zeros((order, lead + MAX_LAG + lead, width), front.taps.dtype)
         rows[:, lead + self.lags] = self.responses.swapaxes(0, 1)
-        unchanged = Alignment.of(np.zeros(1, rows.dtype))
-        outputs = [front.apply(unchanged, one.reshape(-1, 1), lead * step, MAX_LAG) for one in rows]
+        rows = rows.reshape(order, -1, front.antennas)
+        unchanged = Alignment.of(np.zeros(front.antennas, rows.dtype))
+        outputs = [front.apply(unchanged, one, lead * front.step, MAX_LAG) for one in rows]
         responses = np.array([one.values[:, :MAX_LAG] for one in outputs]).transpose(2, 0, 1)
         powers = power(responses).sum(axis=2).mean(axis=1)
         lags = np.flatnonzero(powers[LEAST_LAG:] > _FAINT * powers.max()) + LEAST_LAG
@@ -72,7 +73,7 @@ def find_echoes(acquired: Acquired, points: Array) -> Found | None:
     if farthest < 2 * _NEAR.stop:
         return None
     sent = as_parts(priors.probabilities @ centred).astype(float)  # (n, parts of a point).
-    rows, first = samples.reshape(len(samples), -1, step), observation.margin + peak // step
+    rows, first = acquired.rows, observation.margin + peak // step
     count = min(len(sent), _MOST_PILOTS) + _NEAR.start
     received = rows[:, first : first + count]
     is_valid = ~np.isnan(received).any(axis=2, keepdims=True)
@@ -103,7 +104,7 @@ def find_echoes(acquired: Acquired, points: Array) -> Found | None:
         lags.append(_NEAR.stop + int(gains.argmax()))
     if not len(far := np.array(lags[len(_NEAR) :], int)):
         return None
-    taps = taps[:-1].reshape(len(lags), -1, step)[len(_NEAR) :]
+    taps = taps[:-1].reshape(len(lags), -1, rows.shape[2])[len(_NEAR) :]
     cleaned = rows.copy()
     for lag, tap in zip(far, taps, strict=True):
         later = cleaned[:, first + lag : first + lag + len(sent)]

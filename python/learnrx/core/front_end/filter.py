@@ -39,6 +39,10 @@ class Filter:
         return self.taps.shape[1]
 
     @property
+    def antennas(self) -> int:
+        return self.taps.shape[2]
+
+    @property
     def last(self) -> int:
         return self.first + self.length - 1
 

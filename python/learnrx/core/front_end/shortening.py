@@ -3,6 +3,9 @@
 A filter is fitted jointly with a target of `memory` taps whose first is 1, which makes what is
 left as white as a filter can: the MMSE shortening of Falconer and Magee (1973). Candidates are
 compared by the information that they pass to the trellis, less a charge for each coefficient.
+
+With several antennas it is a space-time filter with one output (Al-Dhahir, 2001), which also nulls
+an interferer. In place of the delay alone there is a combiner with one weight for each antenna.
 """
 
 import math
@@ -11,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import eigh
 from scipy.special import betainc
 
 from ..arrays import NOISE_FLOOR, TINY, Array, average, power
@@ -21,6 +25,7 @@ from .filter import Filter
 
 _LENGTHS = (1, 3, 5, 7, 11, 15, 21, 31, 45)  # Symbols that a filter may span.
 _PILOTS_A_TAP = 8
+_MOST_TAPS = 96  # Over all antennas and sampling phases. More would take seconds to compare.
 _CHANCE = 1e-5  # How rarely noise alone may pass for a preamble, over a hundred delays.
 _CHANCE_ON_TIME = 0.03  # The same for a first guess, which its payload must then bear out.
 _ONSET = 0.3  # Of the strongest tap's power: the first tap that has so much is the cursor.
@@ -60,7 +65,9 @@ class Shortener:
         spread = pilots - pilots.mean()
         is_planar = abs(spread @ spread) < _COLLINEAR * power(spread).sum()
         self._conjugates = bool(self._is_complex and (self._real_points or is_planar))
-        longest = min(count / step / _PILOTS_A_TAP, period * 2 / 3)
+        self._antennas = acquired.samples.shape[2]
+        affordable = min(count / _PILOTS_A_TAP, _MOST_TAPS) / (step * self._antennas)
+        longest = min(affordable, period * 2 / 3)
         self._lengths = [n * step for n in _LENGTHS if n <= longest]
         self._plain = self._covariance(memory * step, step - 1, LEAST_VALID)
         if self._plain is None:
@@ -92,9 +99,10 @@ class Shortener:
         delay = 0 if self._latest is None else max(allowed, key=score)
         noise = moments.regress(delay, memory)[1]
         self._check_presence(moments, delay, memory, noise)
-        rate = self._rate(moments, delay, memory) - self._charge(memory, moments.count)
-        one = np.ones((1, 1, 1), np.complex64 if self._is_complex else np.float32)
-        return Candidate(Filter(one, None, delay, self._onset - delay, step, noise), rate)
+        rate = self._rate(moments, delay, memory) - self._plain_charge(memory, moments.count)
+        weights = moments.combiner(delay, memory)[None, None]
+        weights = weights.astype(np.complex64 if self._is_complex else np.float32)
+        return Candidate(Filter(weights, None, delay, self._onset - delay, step, noise), rate)
 
     def filtered(self, memory: int, plain: Candidate) -> Candidate | None:
         """The best filter, with its rate on the scale of `plain`."""
@@ -111,20 +119,21 @@ class Shortener:
                 rate = dimensions / 2 * math.log(innovation / error)
                 if self._real_points and dimensions == 2:
                     rate = math.log(2 * innovation / error - 1) / 2  # Half the error is across.
-                coefficients = length * (1 + (widely_linear and dimensions == 2))
+                coefficients = length * self._antennas * (1 + (widely_linear and dimensions == 2))
                 rate -= self._charge(coefficients + memory - 1, moments.count)
                 if rate > best_rate:
                     best, best_rate = (taps, first, length, error / innovation), rate
         if best is None:
             return None
         taps, first, length, noise = best
-        taps = (taps / moments.point_spread).astype(plain.filter.taps.dtype)[None, :, None]
-        conjugate_taps = taps[:, length:] if taps.size > length else None
+        taps = (taps / moments.point_spread).astype(plain.filter.taps.dtype)
+        taps = taps.reshape(1, -1, self._antennas)
+        conjugate_taps = taps[:, length:] if taps.shape[1] > length else None
         cursor = self._onset - first
         front = Filter(taps[:, :length], conjugate_taps, first, cursor, self._step, noise)
         # Both rates must come from the same rows, or chance would decide.
         unfiltered = self._rate(moments, plain.filter.first, memory)
-        gain = best_rate - unfiltered + self._charge(memory, moments.count)
+        gain = best_rate - unfiltered + self._plain_charge(memory, moments.count)
         least = _LEAST_GAIN[0] + _LEAST_GAIN[1] / math.sqrt(moments.count)
         return Candidate(front, plain.rate + gain - least)
 
@@ -134,7 +143,8 @@ class Shortener:
         """Where filters may start, and their lengths."""
         peak, step, delays = self._acquired.peak, self._step, moments.delays
         for length in self._lengths:
-            if length * (1 + widely_linear / 3) * _PILOTS_A_TAP > moments.count + memory:
+            taps = length * self._antennas * (1 + widely_linear / 3)
+            if taps * _PILOTS_A_TAP > moments.count + memory:
                 return
             if length == 1 and not widely_linear:
                 continue
@@ -145,6 +155,9 @@ class Shortener:
 
     def _charge(self, coefficients: int, count: float) -> float:
         return _CHARGE * coefficients * (1 + self._is_complex) / count
+
+    def _plain_charge(self, memory: int, count: float) -> float:
+        return self._charge(memory + self._antennas - 1, count)
 
     def _rate(self, moments: "_Moments", delay: int, memory: int) -> float:
         """The nats a symbol without a filter, if what the taps leave is taken as white noise."""
@@ -160,7 +173,8 @@ class Shortener:
         half, taps = (1 + self._is_complex) / 2, memory
         if not self._real_points:
             noise, taps = moments.regress(delay, memory, widely_linear=True)[1], 2 * memory
-        left = min(noise / moments.regress(delay, 0)[1], 1.0)
+        left = min(noise / moments.variance(delay, memory), 1.0)
+        taps *= self._antennas  # The combiner explains no more than all antennas together.
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
         allowed = _CHANCE * (100 if abs(self._acquired.peak) < memory else 1)
         allowed = _CHANCE_ON_TIME if self._acquired.observation.is_on_time else allowed
@@ -177,15 +191,19 @@ class Shortener:
         positions, symbols, weights = self._weights
         origin, last = observation.span.start, min(peak + after, self._latest or 0)
         delays = range(max(min(peak - before + 1, last), -origin), last + 1)
-        windows = sliding_window_view(samples[..., 0], len(delays), axis=1)
+        windows = sliding_window_view(samples, len(delays), axis=1).swapaxes(2, 3)
         starts = origin + delays.start + positions * self._step
         sent = np.broadcast_to(self._points[symbols], (len(samples), *symbols.shape))
-        rows = np.concatenate([windows[:, starts], sent], 2).reshape(-1, len(delays) + self._memory)
+        received = windows[:, starts].reshape(
+            len(samples), len(starts), len(delays) * self._antennas
+        )
+        rows = np.vstack(np.concatenate([received, sent], 2))
         complete, repeated = ~np.isnan(rows.sum(axis=1)), np.tile(weights, len(samples))
         if (total := repeated[complete].sum()) < max(share * repeated.sum(), self._memory + 3):
             return None
         # Repeats of a preamble bring new noise, but a filter could learn its symbols by heart.
-        return _Moments(rows[complete], repeated[complete], delays, min(total, weights.sum()))
+        count = min(total, weights.sum())
+        return _Moments(rows[complete], repeated[complete], delays, count, self._antennas)
 
 
 def _period(points: Array) -> float:
@@ -201,8 +219,11 @@ def _period(points: Array) -> float:
 class _Moments:
     """The covariance of samples at some delays, symbols, and the conjugates of both."""
 
-    def __init__(self, rows: Array, weights: Array, delays: range, count: float) -> None:
+    def __init__(
+        self, rows: Array, weights: Array, delays: range, count: float, antennas: int
+    ) -> None:
         self.count, self.delays, self._width = count, delays, rows.shape[1]
+        self._antennas = antennas
         rows -= average(rows, weights)
         rows *= np.sqrt(weights / weights.sum())[:, None]
         matrix = rows.conj().T @ rows
@@ -211,13 +232,33 @@ class _Moments:
             matrix = np.block([[matrix, pseudo.conj()], [pseudo, matrix.conj()]])
         # Noiseless pilots must not reward a filter.
         self._matrix = matrix + NOISE_FLOOR * np.diag(np.diag(matrix).real + TINY)
-        self._newest = len(delays)  # The column of the newest symbol.
+        self._newest = len(delays) * antennas  # The column of the newest symbol.
         self.point_spread = math.sqrt(self._matrix[self._newest, self._newest].real)
 
     def regress(self, delay: int, memory: int, widely_linear: bool = False) -> tuple[Array, float]:
-        """The taps from symbols to the sample at `delay`, and the variance left."""
+        """The taps from symbols to the `combiner`'s output at `delay`, and the variance left."""
         symbols = self._columns(self._newest, memory, widely_linear)
-        return self._predict(delay - self.delays.start, symbols)
+        rows = self._matrix[symbols]
+        cross = rows[:, self._samples_at(delay, 1)] @ self.combiner(delay, memory)
+        taps = np.linalg.solve(rows[:, symbols], cross)
+        return taps, self.variance(delay, memory) - float(np.vdot(cross, taps).real)
+
+    def variance(self, delay: int, memory: int) -> float:
+        """That of the `combiner`'s output."""
+        own, weights = self._samples_at(delay, 1), self.combiner(delay, memory)
+        return float(np.vdot(weights, self._matrix[own][:, own] @ weights).real)
+
+    def combiner(self, delay: int, memory: int) -> Array:
+        """The antennas' weights whose sum, of unit variance, the symbols explain best.
+
+        That is the first canonical correlation (Hotelling, 1936). One antenna has a weight of 1.
+        """
+        if self._antennas == 1:
+            return np.ones(1)
+        own, symbols = self._samples_at(delay, 1), self._columns(self._newest, memory)
+        cross = self._matrix[symbols][:, own]
+        explained = cross.conj().T @ np.linalg.solve(self._matrix[symbols][:, symbols], cross)
+        return eigh(explained, self._matrix[own][:, own])[1][:, -1]
 
     def symbol_spectrum(self, memory: int, bins: int) -> Array:
         """The symbols' power spectrum. It is not flat for a line code or a periodic preamble."""
@@ -232,11 +273,15 @@ class _Moments:
 
         Returns the filter, the variance left, and the variance left without the samples.
         """
-        samples = self._columns(first - self.delays.start, length, widely_linear)
+        samples = self._samples_at(first, length, widely_linear)
         earlier = self._columns(self._newest + 1, memory - 1)
         weights, error = self._predict(self._newest, samples + earlier)
         innovation = self._predict(self._newest, earlier)[1]
         return weights[: len(samples)], error, innovation
+
+    def _samples_at(self, first: int, length: int, widely_linear: bool = False) -> list[int]:
+        column = (first - self.delays.start) * self._antennas
+        return self._columns(column, length * self._antennas, widely_linear)
 
     def _columns(self, first: int, count: int, widely_linear: bool = False) -> list[int]:
         starts = (first, first + self._width)[: 1 + widely_linear]

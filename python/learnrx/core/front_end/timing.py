@@ -16,6 +16,7 @@ from scipy import fft
 
 from ..arrays import TINY, Array, as_parts, least_squares, power
 from ..buffers import Tape
+from .antennas import spatial_whitener
 from .carrier import rough_offset
 from .cleaning import limited
 from .correlation import correlate
@@ -48,7 +49,8 @@ class Labels(NamedTuple):
 
 class _Response(NamedTuple):
     lags: Array  # In symbols, ascending.
-    taps: Array  # (regressors, 2).
+    taps: Array  # (regressors, 2 × antennas), behind...
+    whitener: Array  # ...this spatial filter.
     share: float  # Of the samples' power, that it explained.
 
 
@@ -59,10 +61,11 @@ class Clock(Resampler):
         due: The symbol at which it wants to be steered next.
     """
 
-    def __init__(self, samples_per_symbol: float, sample_type: type, is_steered: bool) -> None:
-        super().__init__(samples_per_symbol, np.empty((0, 1), sample_type))
+    def __init__(self, samples_per_symbol: float, empty: Array, is_steered: bool) -> None:
+        super().__init__(samples_per_symbol, empty)
         self._rate, self._is_steered = samples_per_symbol, is_steered
-        self._rows, self._delays = Tape(np.empty((0, 2), sample_type)), Tape(np.empty(0))
+        self._antennas = empty.shape[1]
+        self._rows, self._delays = Tape(empty.reshape(0, 2 * self._antennas)), Tape(np.empty(0))
         self._state = np.zeros(2)  # How late the symbol `_at` is, and how that grows.
         self.begin_burst()
 
@@ -78,7 +81,7 @@ class Clock(Resampler):
 
     def rows(self, stop: float = math.inf, end: int | None = None) -> Array:
         """As `pull`, with a row for each symbol."""
-        first, rows = self.done, self.pull(stop, end).reshape(-1, 2)
+        first, rows = self.done, self.pull(stop, end).reshape(-1, 2 * self._antennas)
         if self._is_steered:
             symbols, keep_from = np.arange(first, self.done), first - 2 * KEPT
             self._rows.append(rows, keep_from)
@@ -153,33 +156,34 @@ class Clock(Resampler):
         readings = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent[:, None]
         if not sent.any():
             return None
-        shares = correlate(around.reshape(-1, 1), readings, range(4 * _DELAYS), 2).max(axis=1)
+        around = around.reshape(-1, self._antennas)
+        whitener = spatial_whitener(np.where(np.isfinite(around), around, np.nan))
+        shares = correlate(around @ whitener, readings, range(4 * _DELAYS), 2).max(axis=1)
         distances = np.abs(np.arange(len(shares)) / 2 - _DELAYS)  # A run matches at many.
         main = int(np.argmax(shares / (1 + distances / _DELAYS))) // 2 - _DELAYS
         count = len(sent) // _SYMBOLS_A_TAP // readings.shape[1]
         lags = main + np.sort(_LAGS[np.argsort(abs(_LAGS - 0.7))][:count])
-        design, samples = self._regression(lags, start, sent)
+        design, samples = self._regression(lags, whitener, start, sent)
         if np.iscomplexobj(samples):
             cycles = rough_offset(samples, readings[lags[-1] - main :][: len(samples)])
             samples = samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)))[:, None]
         taps = least_squares(design, samples, np.ones(len(design)), rcond=1e-3)
-        return _Response(lags, taps, power(design @ taps).sum() / (power(samples).sum() + TINY))
+        share = power(design @ taps).sum() / (power(samples).sum() + TINY)
+        return _Response(lags, taps, whitener, share)
 
     def _measure(self, response: _Response, start: int, sent: Array) -> tuple[float, float] | None:
         """By how much the symbols came later than they were sampled, and the variance of that."""
-        design, samples = self._regression(response.lags, start, sent)
-        expected, samples = (design @ response.taps).ravel(), samples.ravel()
-        if np.iscomplexobj(samples):
-            size = fft.next_fast_len(8 * len(samples))
-            cycles = power(fft.fft(samples * expected.conj(), size)).argmax() / size
-            samples = samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)))
-        inner = slice(len(_DERIVATIVE) // 2, -(len(_DERIVATIVE) // 2))
-        expected, samples, slope = (
-            expected[inner],
-            samples[inner],
-            np.convolve(expected, _DERIVATIVE, "valid"),
+        design, samples = self._regression(response.lags, response.whitener, start, sent)
+        expected, samples = (
+            x.reshape(-1, self._antennas).T for x in (design @ response.taps, samples)
         )
-        columns = np.array([expected, slope])
+        if np.iscomplexobj(samples):
+            size = fft.next_fast_len(8 * samples.shape[1])
+            cycles = power(fft.fft((samples * expected.conj()).sum(axis=0), size)).argmax() / size
+            samples = samples * np.exp(-2j * np.pi * cycles * np.arange(samples.shape[1]))
+        inner = slice(len(_DERIVATIVE) // 2, -(len(_DERIVATIVE) // 2))
+        slope = np.concatenate([np.convolve(one, _DERIVATIVE, "valid") for one in expected])
+        columns, samples = np.array([expected[:, inner].ravel(), slope]), samples[:, inner].ravel()
         inverse = np.linalg.pinv(columns.conj() @ columns.T, hermitian=True)
         gain, lead = weights = inverse @ (columns.conj() @ samples)
         left = power(samples - weights @ columns).mean()
@@ -190,12 +194,15 @@ class Clock(Resampler):
         )  # Half the band may hold no noise.
         return float(np.clip(-(lead / gain).real, -_FARTHEST, _FARTHEST)), float(variance + TINY)
 
-    def _regression(self, lags: Array, start: int, sent: Array) -> tuple[Array, Array]:
+    def _regression(
+        self, lags: Array, whitener: Array, start: int, sent: Array
+    ) -> tuple[Array, Array]:
         """The points at these lags, and the rows of samples that depend on no others."""
         design = sliding_window_view(sent, len(lags))[:, ::-1]
         first = start + int(lags[-1])
         rows = self._rows.excerpt(first, first + len(design), self.done)
-        parts = as_parts(rows.reshape(-1, 1))
+        parts = as_parts((rows.reshape(-1, self._antennas) @ whitener).astype(rows.dtype))
         values = limited(parts, parts.shape[1], (0, len(parts)), _LIMIT).T
-        samples = np.ascontiguousarray(values - values.mean(axis=0)).view(rows.dtype).reshape(-1, 2)
+        samples = np.ascontiguousarray(values - values.mean(axis=0)).view(rows.dtype)
+        samples = samples.reshape(rows.shape)
         return np.c_[design, design.conj()] if np.iscomplexobj(sent) else design, samples

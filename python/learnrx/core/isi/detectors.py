@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array, power
 from ..checks import flag, one_of, real_number, whole_number
 from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.rows import RowDecoder
@@ -39,6 +39,7 @@ LOOK_AHEAD = 512
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
 MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
+MAX_ANTENNAS = 32
 _WORTH_A_THREAD = 65_536  # Symbols of whole frames.
 _BLOCK_LENGTHS = {"float": 192, "complex": 128}  # Longer blocks gain no speed.
 
@@ -53,6 +54,8 @@ class _TrellisDetector(Detector[TrellisModel]):
         model: "parametric", "network" or "auto" (a network where held-out pilots show that it
             helps). Or a function from (samples, branches, trellis) to a `Likelihood`. Or a
             `torch.nn.Module` from a sample's real parts to a logit for each branch, or its class.
+        antennas: The length of a received vector. The front end combines them into one sample,
+            and nulls what interferes on several.
         front_end: Learn the delay and, where they help, a shortening filter and far echoes.
         samples_per_symbol: Any number from 1. Above 1, the samples are resampled to 2 for a
             fractionally spaced front end, and `tracking` follows the symbol clock too.
@@ -82,6 +85,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         input_type: str | None = None,
         model: str | LikelihoodFitter = "auto",
         *,
+        antennas: int = 1,
         front_end: bool = True,
         samples_per_symbol: float = 1,
         look_ahead: int = LOOK_AHEAD,
@@ -99,7 +103,9 @@ class _TrellisDetector(Detector[TrellisModel]):
         rate = real_number("samples_per_symbol", samples_per_symbol, 1, MAX_SAMPLES_PER_SYMBOL)
         self.samples_per_symbol, self.step = rate, 1 + (rate > 1)
         self.is_tracking = flag("tracking", tracking)
-        self.item_shape = () if self.step == 1 else (self.step,)
+        self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
+        width = self.step * self.antennas
+        self.item_shape = () if width == 1 else (width,)
         if not flag("front_end", front_end) and self.step > 1:
             raise ValueError("samples_per_symbol above 1 needs front_end=True")
         memories = self._memories(memory, max_branches)
@@ -116,9 +122,9 @@ class _TrellisDetector(Detector[TrellisModel]):
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
-        self.has_express = self.decides and search is None and not online and self.step == 1
+        self.has_express = self.decides and search is None and not online and width == 1
         self._allow_teaching(
-            learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1] * self.step)
+            learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1] * width)
         )
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         front = Acquisition(self.constellation.points, *delays, echoes=True)
@@ -142,10 +148,11 @@ class _TrellisDetector(Detector[TrellisModel]):
                 f"the preamble has {symbols.shape[1]} users, but this detector has one: use deepsic"
             )
         trellis = Trellis(self.constellation.order, self._fit.memories[0])
-        if len(symbols) < (least := 3 * trellis.memory + 4):
+        if len(symbols) < (least := 3 * (trellis.memory + self.antennas) + 1):
+            antennas = f" and {self.antennas} antennas" * (self.antennas > 1)
             raise TrainingError(
-                f"a preamble of {len(symbols)} symbols is too short for memory {trellis.memory}: "
-                f"send at least {least}, and better 64 or more"
+                f"a preamble of {len(symbols)} symbols is too short for memory {trellis.memory}"
+                f"{antennas}: send at least {least}, and better {64 * self.antennas} or more"
             )
         seen = np.unique(trellis.branches_of(symbols.ravel()))
         design = np.c_[self.constellation.points[trellis.symbols[seen]], np.ones(len(seen))]
@@ -203,8 +210,12 @@ class _TrellisDetector(Detector[TrellisModel]):
     def evidence(self, model: TrellisModel, observation: Observation) -> float:
         (rows,) = self._replay(self._open_rows, model, observation).outputs
         priors = observation.priors.probabilities[:, 0]
-        each = model.log_jacobian
-        if model.filter.conjugate_taps is not None and not model.table.gaussian[1].any():
+        each, is_planar = model.log_jacobian, model.table.gaussian[1].any()
+        if self.antennas > 1:  # Combiners drop dimensions, so each is held against Gaussian noise.
+            signal = model.equalised(observation)
+            spectrum = power(np.fft.fft(signal.numbers(signal.values, slice(len(rows)))[:, 0]))
+            each = np.log(spectrum / len(rows) + TINY).mean() * (1 if is_planar else 0.5)
+        elif model.filter.conjugate_taps is not None and not is_planar:
             # Its filter drops a dimension, which others have to explain: noise, at best.
             each = 2 * each - math.log(2 * math.pi * math.e * model.reference.noise) / 2
         return log_evidence(rows, model.trellis, priors) + len(rows) * each
@@ -258,6 +269,8 @@ class _TrellisDetector(Detector[TrellisModel]):
 
     def unpack(self, stored: Stored) -> TrellisModel:
         model = TrellisModel.unpack(stored)
+        if model.filter.antennas != self.antennas:
+            raise ModelFileError(f"it needs antennas={model.filter.antennas}")
         if model.memory not in self._fit.memories:
             raise ModelFileError(f"it needs memory={model.memory}")
         if model.filter.last // self.step > self._fit.acquisition.reach:

@@ -67,7 +67,8 @@ def wants_payload(model: Model | None) -> bool:
     """Whether the pilots behind `model` were too few to do well alone, or even to give one."""
     if model is None:
         return True
-    taps = model.memory * model.users * model.filter.step
+    combined = model.filter.antennas // len(model.filter.taps)  # Antennas behind one output.
+    taps = model.memory * model.users * model.filter.step * combined
     return bool(are_too_few(model.pilots, model.reference.margin, taps, model.filter.length))
 
 

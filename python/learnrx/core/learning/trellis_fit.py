@@ -170,6 +170,7 @@ class TrellisFit:
                 table.along(trial.trellis, by_part(examples.samples), examples.branches),
                 examples.weights,
             )
+        alignment = alignment._replace(bias=alignment.bias[:1])
         common = choice.name, self.constellation, front, alignment, trial.pilots
         own = choice.detail, trial.trellis, table, reference, fit
         return TrellisModel(

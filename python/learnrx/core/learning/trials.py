@@ -111,7 +111,7 @@ class FrontEndFit:
         is_sound = is_plain and best.reference(self.constellation).margin > POOR_MARGIN
         observation = acquired.observation  # Symbols that were decided agree with their delay.
         is_decided = observation.priors.joint is not None or observation.is_on_time
-        if is_sound or is_decided or best.echoes or plain.filter.length > 1:
+        if is_sound or is_decided or best.echoes or plain.filter.taps.size > 1:
             return trials
         memories = [one for one in self.memories if one >= plain.trellis.memory]
         delays, memory = delays_in_any_form(acquired, self.acquisition, memories)
@@ -185,7 +185,7 @@ class FrontEndFit:
         if values.imag.var() < _REAL * values.real.var():
             values, outputs = values.real, [one.real for one in outputs]
         scale = 1.0
-        if front.length > 1 or front.conjugate_taps is not None:
+        if front.taps.size > 1 or front.conjugate_taps is not None:
             scale = 1 / float(values.std())
             conjugate_taps = None if front.conjugate_taps is None else front.conjugate_taps * scale
             front = replace(front, taps=front.taps * scale, conjugate_taps=conjugate_taps)
@@ -209,8 +209,9 @@ class FrontEndFit:
 
 
 def _delay(acquired: Acquired, delays: list[int], usual: int) -> Filter:
-    """By the `usual` one if that is among the `delays`, and else by the latest."""
-    one = np.ones((1, 1, 1), np.complex64 if np.iscomplexobj(acquired.samples) else np.float32)
+    """The first antenna by the `usual` one if that is among the `delays`, else by the latest."""
+    kind = np.complex64 if np.iscomplexobj(acquired.samples) else np.float32
+    one = np.eye(1, acquired.samples.shape[2], dtype=kind)[None]
     first = usual if usual in delays else delays[-1]
     return Filter(one, None, first, delays[-1] - first, acquired.observation.step)
 

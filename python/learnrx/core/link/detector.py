@@ -29,7 +29,7 @@ from ..observation import Observation, Pool, Priors
 from ..threads import Workers
 from ..torch_tools import Cancel
 from . import model_file
-from .payloads import Payload, TimedPayload, timed_preamble, with_start
+from .payloads import Lead, Payload, TimedPayload, timed_preamble, with_start
 
 M = TypeVar("M")
 
@@ -63,6 +63,7 @@ class Detector(ABC, Generic[M]):
     family: str  # Detectors of one family read each other's model files.
     item_shape: tuple[int, ...] = ()  # The shape of what is received for one symbol.
     symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
+    antennas = 1
     samples_per_symbol = 1.0  # As they are received...
     step = 1  # ...and after resampling.
     ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
@@ -88,9 +89,7 @@ class Detector(ABC, Generic[M]):
         self.seed = whole_number("seed", seed)
         self.llr_scale = positive_number("llr_scale", llr_scale)
         self.fitted: M | None = None
-        self._lead: Observation | None = None
-        self._timing: tuple[Clock | None, int] = None, 0  # At the end of that preamble.
-        self._echo = np.empty(0)  # What the exchange of its own points adds to its payload.
+        self._lead: Lead | None = None
 
     def fit(self, samples: Any, preamble: Any, priors: Any = None) -> "Detector[M]":
         """Learn the channel from `samples`, which begin with the received `preamble`.
@@ -99,30 +98,31 @@ class Detector(ABC, Generic[M]):
         that nothing is known of them. After a short preamble, that is done unasked.
         """
         lead, items = self._receive(samples, preamble)
-        known = lead.priors
-        further = lead.priors.probabilities[:0]
+        known = lead.pilots.priors
+        further = known.probabilities[:0]
         margin = self.missing(self.margin)
         if priors is not None:
             further = np.exp(self._log_priors(priors, len(items) - len(known)))
         padded = np.concatenate([margin, items[: len(known) + len(further) + self.margin], margin])
         whole = Priors(np.concatenate([known.probabilities, further])) if len(further) else known
-        lead = self.observe(padded, known)
+        pilots = self.observe(padded, known)
         payload = items[len(known) :] if priors is None else items[:0]
         try:
             model = iterate(self, self.observe(padded, whole)).later(-len(further))
         except TrainingError:
-            if (model := self._taught(None, lead, payload)) is None:
+            if (model := self._taught(None, pilots, payload)) is None:
                 raise
-        self.fitted, self._lead = self._taught(model, lead, payload) or model, lead
+        self.fitted = self._taught(model, pilots, payload) or model
+        self._lead = lead._replace(pilots=pilots)
         return self
 
     def pilots_in(self, samples: Any, preamble: Any) -> Observation:
         """What `fit` learns from."""
-        return self._receive(samples, preamble)[0]
+        return self._receive(samples, preamble)[0].pilots
 
-    def _receive(self, samples: Any, preamble: Any) -> tuple[Observation, Array]:
-        """The pilots, and the items from their start on."""
-        frame, clock, self._echo = FrameFormat(self.constellation, preamble), None, self.missing(0)
+    def _receive(self, samples: Any, preamble: Any) -> tuple[Lead, Array]:
+        """With the items from the start of the pilots on."""
+        frame, clock, echo = FrameFormat(self.constellation, preamble), None, self.missing(0)
         frame.check_type("input_type", self.input_type)
         self.check_preamble(symbols := frame.preamble)
         if self.step > 1:
@@ -135,7 +135,7 @@ class Detector(ABC, Generic[M]):
             )
         skip = dull_start(symbols)
         items, known = items[skip:], Priors.known(symbols[skip:], self.constellation.order)
-        margin, self._timing = self.missing(self.margin), (clock, len(symbols))
+        margin = self.missing(self.margin)
 
         def pilots() -> Observation:
             return self.observe(
@@ -144,8 +144,8 @@ class Detector(ABC, Generic[M]):
 
         if frame.own_points is not None:
             change = self.exchange(pilots(), frame.own_points)[self.margin :]
-            items, self._echo = with_start(items, change), change[len(known) :][: self.margin]
-        return pilots(), items
+            items, echo = with_start(items, change), change[len(known) :][: self.margin]
+        return Lead(pilots(), clock, len(symbols), echo), items
 
     def detect(self, samples: Any, follows_preamble: bool = True, priors: Any = None) -> Array:
         """The symbol index for each item of a payload.
@@ -174,18 +174,18 @@ class Detector(ABC, Generic[M]):
         It changes nothing, so several threads may decode payloads at once.
         """
         lead = self._lead if flag("follows_preamble", follows_preamble) else None
-        payload = self._payload(samples, lead)
-        if lead is not None and len(self._echo):
-            payload.first = with_start(payload.first, self._echo)
+        payload, pilots = self._payload(samples, lead), None if lead is None else lead.pilots
+        if lead is not None and len(lead.echo):
+            payload.first = with_start(payload.first, lead.echo)
         ports = min(whole_number("ports", ports, 1), self.ports)
         log_priors = None if priors is None else self._log_priors(priors, payload.length)
         if getattr(self.fitted, "is_start", False):
             raise ValueError(
                 "this model is a family's start: call fit on the channel's preamble first"
             )
-        model = (lead and self._taught(self._model(), lead, payload.first)) or self._model()
+        model = (pilots and self._taught(self._model(), pilots, payload.first)) or self._model()
         with closing(Workers()) as workers:
-            decoder = self.open(model, Request(lead, ports, log_priors, workers=workers))
+            decoder = self.open(model, Request(pilots, ports, log_priors, workers=workers))
             return Decoded(payload.fed_to(decoder), decoder.statistics())
 
     def save(self, path: str | Path) -> None:
@@ -261,7 +261,9 @@ class Detector(ABC, Generic[M]):
 
     def clock(self) -> Clock:
         """A new one, that makes items of samples. Only a detector with a `step` of 2 needs it."""
-        return Clock(self.samples_per_symbol, self.sample_type.type, self.is_tracking)
+        return Clock(
+            self.samples_per_symbol, self.missing(0).reshape(0, self.antennas), self.is_tracking
+        )
 
     def warm_up(self) -> None:
         """Import and compile what a live stream could not wait for."""
@@ -342,19 +344,19 @@ class Detector(ABC, Generic[M]):
     def _stream(self, samples: Any) -> Array:
         """Oversampled input, which may come with a row for each symbol."""
         array = np.asarray(samples)
-        has_rows = array.shape[1:] == (self.samples_per_symbol,)
-        return as_rows("samples", array.ravel() if has_rows else array, 1, self.input_type)
+        has_rows = array.shape[1:] == (self.samples_per_symbol * self.antennas,)
+        stream = array.ravel() if has_rows else array
+        return as_rows("samples", stream, self.antennas, self.input_type)
 
-    def _payload(self, samples: Any, lead: Observation | None) -> Payload:
+    def _payload(self, samples: Any, lead: Lead | None) -> Payload:
         if self.step == 1:
             return Payload(self.items(samples))
-        clock, origin = (None, 0) if lead is None else self._timing
+        if lead is None or lead.clock is None:
+            return TimedPayload(self._stream(samples), self.clock(), 0, 0)
         model: Any = self.fitted
-        may_teach = lead is not None and len(lead.priors) < self.enough_pilots
-        ahead = (
-            self.teaching + self.margin if may_teach and wants_payload(model) else len(self._echo)
-        )
-        return TimedPayload(self._stream(samples), clock or self.clock(), origin, ahead)
+        may_teach = len(lead.pilots.priors) < self.enough_pilots and wants_payload(model)
+        ahead = self.teaching + self.margin if may_teach else len(lead.echo)
+        return TimedPayload(self._stream(samples), lead.clock, lead.length, ahead)
 
     def _taught(self, model: Any, lead: Observation, payload: Array) -> Any:
         """A better model, if the preamble was too short and its `payload` gives one."""

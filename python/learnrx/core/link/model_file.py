@@ -14,9 +14,12 @@ from ..atomic import atomic_write
 from ..errors import ModelFileError
 
 FORMAT = "gr-learnrx model"
-VERSION = 2
-# What version 2 adds. A file with none of it is written as version 1, which all releases read.
-_SINCE_2 = ("echoes.", "embedding.", "context.", "module.", "family.")
+VERSION = 3
+# The arrays that each version adds. A file gets the lowest that holds it, for older releases.
+_SINCE = {
+    2: ("echoes.", "embedding.", "context.", "module.", "family."),
+    3: ("antennas.", "users."),
+}
 _COMPLEX = ":complex"  # Marks an array whose last axis holds real and imaginary parts.
 
 
@@ -28,7 +31,7 @@ def write(path: str | Path, arrays: dict[str, Array], settings: dict[str, Any]) 
             name, array = name + _COMPLEX, np.stack([array.real, array.imag], axis=-1)
         tensors[name] = np.array(array, order="C")
     text = json.dumps(settings, sort_keys=True)
-    version = 1 + any(name.startswith(_SINCE_2) for name in arrays)
+    version = max((n for n in _SINCE for name in arrays if name.startswith(_SINCE[n])), default=1)
     metadata = {"format": FORMAT, "version": str(version), "settings": text}
     metadata["sha256"] = _checksum(tensors, text)
     with atomic_write(path) as file:

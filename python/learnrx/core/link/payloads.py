@@ -2,12 +2,23 @@
 
 import copy
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..decoding.base import Decoder
 from ..front_end.timing import Clock, Labels
+from ..observation import Observation
+
+
+class Lead(NamedTuple):
+    """What the preamble given to `Detector.fit` leaves for its payload."""
+
+    pilots: Observation
+    clock: Clock | None  # It stands at the preamble's end...
+    length: int  # ...which is so many symbols from its start.
+    echo: Array  # What the exchange of its own points adds to the payload's first items.
 
 
 class Payload:

@@ -52,7 +52,9 @@ class TimedReceiver(Receiver):
     def push(
         self, items: Array, starts: Iterable[tuple[Any, ...]] = (), gaps: Iterable[int] = ()
     ) -> None:
-        self._clock.push(as_rows("samples", items.ravel(), 1, self.detector.input_type))
+        self._clock.push(
+            as_rows("samples", items.ravel(), self.detector.antennas, self.detector.input_type)
+        )
         self._early_starts.extend(StartTag(*tag) for tag in starts)
         self._early_gaps.extend(gaps)
         self._resample(is_last=False)

@@ -66,6 +66,7 @@ class TrellisModel(Model):
     plain: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
     def aligned(self, front: Filter, alignment: Alignment) -> "TrellisModel":
+        alignment = alignment._replace(bias=alignment.bias[:1])  # All antennas make one output.
         return replace(self, filter=front, alignment=alignment, plain=None)
 
     @property
@@ -87,7 +88,7 @@ class TrellisModel(Model):
 
     @property
     def learns_on(self) -> bool:
-        is_settled = self.filter.length == 1 or self.pilots >= _SETTLED
+        is_settled = self.filter.taps.size == 1 or self.pilots >= _SETTLED
         return self.network is not None and is_settled
 
     @property
@@ -179,9 +180,9 @@ class TrellisModel(Model):
 
     def equalise(self, samples: Array) -> Array:
         """The front end's output for a payload, without tracking and with its far echoes."""
-        column = np.asarray(samples, self.filter.taps.dtype).reshape(-1, 1)
-        count = len(column) // self.filter.step
-        signal = self.filter.apply(self.alignment, column, 0, count)
+        rows = np.asarray(samples, self.filter.taps.dtype).reshape(-1, self.filter.antennas)
+        count = len(rows) // self.filter.step
+        signal = self.filter.apply(self.alignment, rows, 0, count)
         return signal.numbers(signal.values, slice(count))[:, 0]
 
     def log_likelihoods(self, equalised: Array) -> Array:
@@ -224,6 +225,8 @@ class TrellisModel(Model):
         for part in (self.echoes, self.network):
             entries = part if isinstance(part, dict) else part._asdict() if part else {}
             fields |= {f"{_PREFIXES.get(type(part))}.{key}": one for key, one in entries.items()}
+        if front.antennas > 1:
+            fields["antennas.offsets"] = offset
         if self.family is not None:
             fields |= {f"family.{key}": one for key, one in self.family._asdict().items()}
         arrays = {key: np.asarray(value) for key, value in fields.items()}
@@ -234,10 +237,12 @@ class TrellisModel(Model):
         """Undo `pack`."""
         (arrays, settings, constellation, dtype), numbers = stored, stored.numbers
         trellis = Trellis(constellation.order, settings["memory"])
-        shape, nodes = (max(arrays["front.taps"].size, 1),), arrays["metric.table"].shape[:2]
-        taps, conjugate_taps = stored.array("front.taps", shape, dtype)[None, :, None], None
+        antennas = max(np.size(arrays.get("antennas.offsets")), 1)
+        shape = (max(arrays["front.taps"].size // antennas, 1) * antennas,)
+        nodes, conjugate_taps = arrays["metric.table"].shape[:2], None
+        taps = stored.array("front.taps", shape, dtype).reshape(1, -1, antennas)
         if arrays["front.mirror_taps"].size:
-            conjugate_taps = stored.array("front.mirror_taps", shape, dtype)[None, :, None]
+            conjugate_taps = stored.array("front.mirror_taps", shape, dtype).reshape(taps.shape)
         timing = numbers("front", "first", "cursor", "step", kind=int)
         front = Filter(taps, conjugate_taps, *timing, *numbers("front", "noise"))
         gaussian = stored.array("metric.gaussian", (4, trellis.branches), np.float32)
@@ -246,10 +251,12 @@ class TrellisModel(Model):
         (corner,) = numbers("metric", "corner", kind=complex)
         has_cells = len(nodes) == 2 and (nodes[1] == 0 or (nodes[1] > 1 and nodes[0] > 0))
         is_near = abs(corner) < _FARTHEST_CORNER * spacing
-        if not (has_cells and is_near and front.step == settings["samples_per_item"]):
+        if not (has_cells and is_near and front.step * antennas == settings["samples_per_item"]):
             raise ModelFileError("its arrays do not fit together")
         offset, gain, bias = numbers("alignment", "offset", "gain", "bias", kind=complex)
         offset, bias = (np.array([x if np.iscomplexobj(taps) else x.real]) for x in (offset, bias))
+        if antennas > 1:
+            offset = stored.array("antennas.offsets", (antennas,), offset.dtype)
         alignment = Alignment(offset, gain, numbers("alignment", "frequency")[0], bias)
         (pilots,) = numbers("fit", "pilots", kind=int)
         common = settings["name"], constellation, front, alignment, max(pilots, 1)
