@@ -193,7 +193,8 @@ class TrackingDecoder(ABC, Generic[M]):
 
     def _drift(self, alignment: Alignment) -> Array:
         """How the taps differ from the model's, with the latest decisions taken for pilots."""
-        model, (samples, origin), recent = self._model, self._samples(), self._recent[-_RECENT:]
+        model, (samples, origin) = self._model.later(self._decided), self._samples()
+        recent = self._recent[-_RECENT:]
         first = origin + (self._decided - len(recent)) * self._step
         signal = model.filter.apply(alignment.after(-len(recent)), samples, first, len(recent))
         known = Priors.known(recent, model.constellation.order)

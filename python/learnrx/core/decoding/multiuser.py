@@ -69,7 +69,7 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
 
     def _begin(self, alignment: Alignment) -> None:
         model, (iterations, tracking, _), online = self._model, self._settings, self._is_online
-        points, users = _single(as_parts(model.constellation.points[:, None])), model.users
+        points, users = single(as_parts(model.constellation.points[:, None])), model.users
         (parts, size), order = model.matrix.shape, len(points)
         networks, networks_alone = model.networks or NO_NETWORKS, model.name == "network"
         if networks_alone and not online:  # Nothing then needs the model-based decisions.
@@ -77,17 +77,15 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         if not (tracking or online):
             alignment = alignment._replace(carrier_offset=0.0)
         distortion = model.curves or model.probit
-        matrices = _single([model.matrix, distortion.mixing if distortion else model.matrix])
+        matrices = single([model.matrix, distortion.mixing if distortion else model.matrix])
         signal = Equalised.empty(model.filter.kernel, WIDTH, users)._replace(values=zeros(parts))
         has_phases = bool(iterations) and model.parts == 2 and users > 1
         taps = Taps.of(matrices[0], signal, model.reference, float(np.mean(points**2)))
         taps = taps._replace(online=online, users=users * has_phases)
         if len(branches := self._track(alignment, taps, signal)):
-            samples, origin = self._samples()
-            known = (_single(of(branches)) for of in (model.expected, model.regressors))
-            _lead_in(self._tracker, taps, signal, (samples, origin - len(branches), *known))
-        curves = Curves(*map(_single, model.curves or NO_CURVES))
-        probit = OrderedProbit(*map(_single, model.probit or NO_PROBIT))
+            follow_pilots(model, self._tracker, taps, signal, branches, self._samples())
+        curves = Curves(*map(single, model.curves or NO_CURVES))
+        probit = OrderedProbit(*map(single, model.probit or NO_PROBIT))
         linear, mixing = matrices.copy()
         antennas = Antennas(points, mixing, curves, probit, model.parts, model.sharpness)
         self._work = _Workspace(
@@ -122,8 +120,16 @@ class DeepSicDecoder(TrackingDecoder[DeepSicModel]):
         return symbols, self._to_ports(symbols, probabilities)
 
 
-def _single(values: Any) -> Array:
+def single(values: Any) -> Array:
     return np.array(values, np.float32, order="C")
+
+
+def follow_pilots(
+    model: DeepSicModel, tracker: Tracker, taps: Taps, signal: Equalised, branches: Array, tape: Any
+) -> None:
+    """`lead_in` for the last pilots. `tape` has the samples, and where the payload starts."""
+    known = (single(of(branches)) for of in (model.expected, model.regressors))
+    _lead_in(tracker, taps, signal, (tape[0], tape[1] - len(branches), *known))
 
 
 @jit_uncounted

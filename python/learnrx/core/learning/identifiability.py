@@ -7,6 +7,11 @@ from ..arrays import Array, average, from_parts, power, real_matrix
 from ..errors import TrainingError
 from ..likelihoods.linear import LinearChannel, whitener_for
 
+NO_TRACE = (
+    "the received samples show no trace of the preamble: check the frame's start, the preamble, "
+    "the number of antennas and the signal level"
+)
+
 _ADVICE = "make one with learnrx.make_preamble(constellation, length, users=...)"
 _ALIKE = 0.02, 32  # An eigenvalue of the users' correlations: under this, and this over the length.
 _NOBODY, _SOMEBODY = 1e-6, 1e-3  # How rarely noise passes for the preamble, and for one user.
@@ -38,6 +43,22 @@ def check_sent(points: Array) -> None:
         )
 
 
+def check_echoes(points: Array, memory: int) -> None:
+    """The same for each of their last `memory` points."""
+    count, users = points.shape
+    if count < (least := (2 * users + 1) * memory + 4):
+        raise TrainingError(
+            f"a preamble of {count} symbols is too short for {users} users with memory {memory}: "
+            f"it needs at least {least}, and works well from about {20 * users * memory}"
+        )
+    columns = np.hstack([points[lag : count - memory + 1 + lag] for lag in range(memory)])
+    if np.linalg.matrix_rank(columns - columns.mean(axis=0)) < users * memory:
+        raise TrainingError(
+            "the preamble cannot tell the users' echoes apart, since it repeats itself or one "
+            f"user's sequence is another's, delayed: {_ADVICE}"
+        )
+
+
 def points_used(symbols: Array) -> int:
     """The fewest different points that any user has among `symbols`, (n,) or (n, users)."""
     return min(len(np.unique(column)) for column in np.column_stack([symbols]).T)
@@ -63,10 +84,7 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
     if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(
         _NOBODY, users
     ):
-        raise TrainingError(
-            "the received samples show no trace of the preamble: check the frame's start, the "
-            "preamble, the number of antennas and the signal level"
-        )
+        raise TrainingError(NO_TRACE)
     evidence = power(signatures).sum(axis=1) / errors.diagonal().real
     clear = np.flatnonzero(evidence > _CLEARLY * threshold(_SOMEBODY))
     own, shared = errors.diagonal().real[clear], errors[np.ix_(clear, clear)]
@@ -78,8 +96,12 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
                 f"the received preamble cannot tell {_users(clear[twins[0]])} apart, since they "
                 "reach the antennas in the same way: move them, or add an antenna"
             )
-    unheard = np.flatnonzero(evidence < threshold(_SOMEBODY))
-    return f"the received preamble shows no trace of {_users(unheard)}" if len(unheard) else ""
+    return unheard(np.flatnonzero(evidence < threshold(_SOMEBODY)))
+
+
+def unheard(users: Array) -> str:
+    """The warning for them, if there are any."""
+    return f"the received preamble shows no trace of {_users(users)}" if len(users) else ""
 
 
 def _users(numbers: Array) -> str:

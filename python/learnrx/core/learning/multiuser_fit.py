@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, least_squares, power, real_matrix
+from ..arrays import (
+    NOISE_FLOOR,
+    TINY,
+    Array,
+    as_parts,
+    average,
+    chance_limit,
+    least_squares,
+    power,
+    real_matrix,
+)
 from ..constellation import Constellation
 from ..decoding.base import Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
@@ -17,7 +27,7 @@ from ..likelihoods.base import LEAST_POSTERIOR, Examples
 from ..likelihoods.curves import fit_curves
 from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
-from ..models.multiuser import DeepSicModel, LinearModel
+from ..models.multiuser import D, DeepSicModel, LinearModel
 from ..search.fast_deepsic import Networks, Recipe
 from ..torch_tools import NO_TORCH, Cancel, has_torch, training
 from .augmentation import mirrored, synthesised
@@ -51,7 +61,7 @@ class LinearFit(NamedTuple):
         rows = acquired.samples[:, acquired.observation.span.start + acquired.peak + positions]
         rows = rows + offset * gain.real
         points = constellation.points[symbols]
-        kept = np.concatenate([_without_bursts(points, row, weights) for row in rows])
+        kept = np.concatenate([without_bursts(points, row, weights) for row in rows])
         entries, samples = np.flatnonzero(kept) % len(positions), np.concatenate(rows)[kept]
         channel = fit_linear(points[entries], samples, weights[entries])
         warning = check_received(points[entries], weights[entries], channel)
@@ -59,6 +69,16 @@ class LinearFit(NamedTuple):
         examples = Examples(samples - channel.offset, *labels)
         alignment = acquired.alignment._replace(offset=channel.offset / gain.real)
         return cls(constellation, examples, channel, alignment, acquired.peak, warning)
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether the users' taps move along the pilots, as under unequal carrier offsets."""
+        (samples, symbols, weights, positions), model = self.examples, self.model("parametric")
+        sent = model.regressors(symbols)
+        residual = model.whiten(samples) - sent @ model.matrix.T
+        ramps = sent * (positions - average(positions, weights))[:, None]
+        scores = power((ramps.T * weights) @ residual).sum(axis=1) / (weights @ ramps**2 + TINY)
+        return bool(scores.sum() > 2 * chance_limit(model.matrix.size))
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
         channel = self.channel
@@ -70,7 +90,8 @@ class LinearFit(NamedTuple):
         return replace(model, snr_db=_snr_db(model, self.examples))
 
 
-def _without_bursts(points: Array, samples: Array, weights: Array) -> Array:
+def without_bursts(points: Array, samples: Array, weights: Array) -> Array:
+    """Which rows are valid, and outside the stretches that a linear fit explains far worse."""
     design, valid = np.c_[np.ones(len(points)), points], is_valid(samples)
     calm = valid
     for _ in range(_BURST_ROUNDS):
@@ -104,6 +125,10 @@ class DeepSicFit(NamedTuple):
             networks = self._alone(next(_distorted(fit), model), whitened, cancel)
             return replace(model, networks=networks, warning="")
         model, probabilities = self._parametric(fit, examples)
+        return self.corrected(model, _whitened(model, examples), probabilities, cancel)
+
+    def corrected(self, model: D, examples: Examples, probabilities: Array, cancel: Cancel) -> D:
+        """With networks that correct its `probabilities` for the examples, if any help."""
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
         needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
         is_enough = errors >= needed and examples.total >= _EXAMPLES_TO_LEARN_FROM
@@ -111,9 +136,7 @@ class DeepSicFit(NamedTuple):
             return model
         if not has_torch():
             return replace(model, warning=model.warning or NO_TORCH)
-        found = training("deepsic").correct(
-            self.recipe, _whitened(model, examples), probabilities, cancel
-        )
+        found = training("deepsic").correct(self.recipe, examples, probabilities, cancel)
         return model if found is None else replace(model, name="combined", networks=found)
 
     def _alone(self, formula: DeepSicModel, examples: Examples, cancel: Cancel) -> Networks:

@@ -1,8 +1,7 @@
 """What the multiuser detectors share."""
 
+import math
 from typing import Any
-
-import numpy as np
 
 from ..arrays import Array
 from ..channels.mimo import MAX_ANTENNAS
@@ -27,6 +26,8 @@ class MultiuserDetector(Detector[L]):
     """Takes a vector of `antennas` samples, and gives a symbol for each of `users` at once."""
 
     tracking = False  # Whether the carrier may turn within a frame.
+    max_delay = 0  # Symbols by which the samples may be early...
+    longest_delay = 0  # ...and late.
     _model_type: Any
 
     def _set_sizes(self, users: int, antennas: int) -> None:
@@ -53,22 +54,19 @@ class MultiuserDetector(Detector[L]):
         """That of the decisions alone, under Gaussian noise."""
         statistics = self._replay(self.open, model, observation).statistics
         reference = model.reference
-        gains = np.linalg.svd(model.front_end(), compute_uv=False)[: model.live_parts]
-        scale = np.log(gains**2 / reference.noise).sum() * statistics.measured
-        return (
-            float(scale - model.live_parts * statistics.misfit * reference.signal / reference.noise)
-            / 2
-        )
+        each = model.log_gain - model.live_parts * math.log(reference.noise) / 2
+        misfit = model.live_parts * statistics.misfit * reference.signal / reference.noise
+        return each * statistics.measured - misfit / 2
 
     def unpack(self, stored: Stored) -> L:
         model = self._model_type.unpack(stored)
-        if not -self.margin <= (delay := model.filter.first) <= self.look_ahead:
+        if not -self.max_delay <= (delay := model.filter.first) <= self.longest_delay:
             raise ModelFileError(f"its delay of {delay} symbols needs that much look_ahead")
         return model
 
     @property
     def acquisition(self) -> Acquisition:
-        delays = self.margin, 2 * self.margin, self.look_ahead
+        delays = self.max_delay, 2 * self.max_delay, self.longest_delay
         return Acquisition(self.constellation.points, *delays, echoes=False, tracked=self.tracking)
 
     def _fit(self, pool: Pool) -> LinearFit:

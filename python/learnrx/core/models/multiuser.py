@@ -16,6 +16,7 @@ from ..search.fast_deepsic import Networks
 from .base import Model, Stored
 
 L = TypeVar("L", bound="LinearModel")
+D = TypeVar("D", bound="DeepSicModel")
 
 _CLIP = 3.0  # Deviations of the ordinary noise, as in Huber's estimator.
 
@@ -68,16 +69,21 @@ class LinearModel(Model):
         return max(np.count_nonzero(real_matrix(self.whitener).any(axis=1)), 1)
 
     @cached_property
-    def reference(self) -> Reference:
+    def _powers(self) -> tuple[Array, float]:
+        """That of each user's signal around its mean, and that of all their means."""
         points = as_parts(self.constellation.points[:, None])
         columns = self.matrix.reshape(len(self.matrix), -1, points.shape[1])
-        signals = power(columns @ (points - points.mean(axis=0)).T).sum(axis=0).mean(axis=1) + TINY
-        mean = power(columns.sum(axis=1) @ points.mean(axis=0)).sum()
+        signals = power(columns @ (points - points.mean(axis=0)).T).sum(axis=0).mean(axis=1)
+        return signals, float(power(columns.sum(axis=1) @ points.mean(axis=0)).sum())
+
+    @cached_property
+    def reference(self) -> Reference:
+        signals, mean = self._powers[0] + TINY, self._powers[1]
         misfit = max(self.misfit, NOISE_FLOOR * signals.sum() / self.live_parts)
         # The matched-filter bound, for users in proportion to their power.
         margin = self.constellation.margin(float(signals @ signals / signals.sum()) / misfit)
         signal = float(signals.sum())
-        return Reference(signal, signal + float(mean), misfit * self.live_parts, 0.0, 0.0, margin)
+        return Reference(signal, signal + mean, misfit * self.live_parts, 0.0, 0.0, margin)
 
     def describe(self) -> dict[str, Any]:
         sizes = {"pilots": self.pilots, "delay": self.filter.first}
@@ -89,6 +95,12 @@ class LinearModel(Model):
     def front_end(self) -> Array:
         """The real matrix that applies gain and whitener to the parts of (sample − offset)."""
         return real_matrix(self.whitener * self.alignment.scale)
+
+    @property
+    def log_gain(self) -> float:
+        """The log of the front end's determinant: the larger, the less is left as noise."""
+        gains = np.linalg.svd(self.front_end(), compute_uv=False)[: self.live_parts]
+        return float(np.log(gains).sum())
 
     def expected(self, branches: Array) -> Array:
         return self.regressors(branches) @ self.matrix.T
@@ -122,11 +134,17 @@ class LinearModel(Model):
     @classmethod
     def unpack(cls, stored: Stored) -> "LinearModel":
         """Undo `pack`."""
+        return cls.with_columns(
+            stored, stored.settings["users"] * (1 + stored.constellation.is_complex)
+        )
+
+    @staticmethod
+    def with_columns(stored: Stored, columns: int) -> "LinearModel":
+        """The linear part of a stored model, whose matrix has so many."""
         _, settings, constellation, dtype = stored
         antennas, kind = (settings["samples_per_item"],), np.result_type(dtype, float)
         offset = stored.array("offset", antennas, kind)
         whitener = stored.array("whitener", 2 * antennas, kind)
-        columns = settings["users"] * (1 + constellation.is_complex)
         matrix = stored.array("matrix", (as_parts(offset).size, columns))
         gain, carrier_offset = stored.array("gain", (1,), complex), stored.array("turn", (1,))
         colouring = np.linalg.pinv(real_matrix(whitener))
@@ -148,7 +166,7 @@ class DeepSicModel(LinearModel):
     networks: Networks | None = None  # They correct all that or, as "network", replace it.
 
     @classmethod
-    def beyond(cls, linear: LinearModel, **parts: Any) -> "DeepSicModel":
+    def beyond(cls: type[L], linear: LinearModel, **parts: Any) -> L:
         return cls(**{one.name: getattr(linear, one.name) for one in fields(LinearModel)}, **parts)
 
     @property
@@ -159,6 +177,11 @@ class DeepSicModel(LinearModel):
     def parts(self) -> int:
         """2 for complex samples, else 1."""
         return len(self.matrix) // len(self.whitener)
+
+    @property
+    def inputs(self) -> int:
+        """How many numbers the networks get beside the beliefs."""
+        return len(self.matrix)
 
     @cached_property
     def reference(self) -> Reference:
@@ -186,22 +209,29 @@ class DeepSicModel(LinearModel):
 
     @classmethod
     def unpack(cls, stored: Stored) -> "DeepSicModel":
-        linear, (arrays, settings, constellation, _) = LinearModel.unpack(stored), stored
-        parts = {}
+        model = cls.beyond(
+            LinearModel.unpack(stored), sharpness=float(stored.settings["sharpness"])
+        )
+        if "response.mixing" in stored.arrays:
+            shapes = Curves.shapes(*model.matrix.shape)
+            model = replace(model, curves=Curves(*_read(stored, "curves", shapes)))
+        elif "levels.mixing" in stored.arrays:
+            shapes = OrderedProbit.shapes(*model.matrix.shape)
+            model = replace(model, probit=OrderedProbit(*_read(stored, "probit", shapes)))
+        return model.with_networks_of(stored)
 
-        def read(field: str, kind: Any, shapes: Shapes, dtype: Any = float) -> None:
-            prefix, keys = _KEYS[field]
-            pairs = zip(keys, shapes, strict=True)
-            parts[field] = kind(*(stored.array(f"{prefix}.{key}", x, dtype) for key, x in pairs))
+    def with_networks_of(self: D, stored: Stored) -> D:
+        if "networks.keep" not in stored.arrays and self.name != "network":
+            return self
+        architecture = "deep" if stored.arrays["networks.middle"].size else "compact"
+        if not (iterations := stored.arrays["networks.keep"].size // self.users):
+            raise ModelFileError("its networks have no iterations")
+        sizes = iterations, self.users, self.constellation.order, self.inputs
+        shapes = Networks.shapes(architecture, *sizes)
+        return replace(self, networks=Networks(*_read(stored, "networks", shapes, np.float32)))
 
-        if "response.mixing" in arrays:
-            read("curves", Curves, Curves.shapes(*linear.matrix.shape))
-        elif "levels.mixing" in arrays:
-            read("probit", OrderedProbit, OrderedProbit.shapes(*linear.matrix.shape))
-        if "networks.keep" in arrays or linear.name == "network":
-            architecture = "deep" if arrays["networks.middle"].size else "compact"
-            if not (iterations := arrays["networks.keep"].size // linear.users):
-                raise ModelFileError("its networks have no iterations")
-            sizes = iterations, linear.users, constellation.order, len(linear.matrix)
-            read("networks", Networks, Networks.shapes(architecture, *sizes), np.float32)
-        return cls.beyond(linear, sharpness=float(settings["sharpness"]), **parts)
+
+def _read(stored: Stored, field: str, shapes: Shapes, dtype: Any = float) -> list[Array]:
+    prefix, keys = _KEYS[field]
+    pairs = zip(keys, shapes, strict=True)
+    return [stored.array(f"{prefix}.{key}", shape, dtype) for key, shape in pairs]

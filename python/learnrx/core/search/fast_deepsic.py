@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Shapes
-from ..kernels import by_reference, jit_inner
-from ..kernels.vectors import exp, load, log, maximum, store, zeros
-from .beliefs import softmax
+from ..kernels import by_reference, jit, jit_inner
+from ..kernels.vectors import WIDTH, exp, load, log, maximum, store, zeros
+from .beliefs import read_priors, softmax
 
 WIDTHS = {"compact": (60, 0), "deep": (100, 50)}  # The paper's hidden layers.
 
@@ -48,6 +48,27 @@ class Networks(NamedTuple):
 
 
 NO_NETWORKS = Networks(*(np.zeros(shape, "f4") for shape in Networks.shapes("compact", 0, 1, 2, 1)))
+
+
+@jit
+def classify_all(
+    networks: Networks, workspace: Any, inputs: Array, log_priors: Array, probabilities: Array
+) -> None:
+    """`classify` with a row for each vector. `probabilities` (n, users, order) are the beliefs."""
+    lanes = np.zeros((inputs.shape[1], WIDTH), np.float32)
+    priors, beliefs = np.ones((2, *probabilities.shape[1:], WIDTH), np.float32)
+    for first in range(0, len(inputs), WIDTH):
+        count = min(WIDTH, len(inputs) - first)
+        read_priors(log_priors[first : first + count], priors)
+        for lane in range(count):
+            for part in range(len(lanes)):
+                lanes[part, lane] = inputs[first + lane, part]
+            for user, symbol in np.ndindex(beliefs.shape[:2]):
+                beliefs[user, symbol, lane] = probabilities[first + lane, user, symbol]
+        classify(networks, workspace, lanes, priors, beliefs)
+        for lane in range(count):
+            for user, symbol in np.ndindex(beliefs.shape[:2]):
+                probabilities[first + lane, user, symbol] = beliefs[user, symbol, lane]
 
 
 @jit_inner
