@@ -27,8 +27,11 @@ _MODULE_OF = {
     "mimo_poisson_channel": "blocks.channels",
     "mimo_sic": "blocks.mimo_detectors",
     "model_sink": "blocks.qt.model_sink",
+    "packet_code": "core.coding.packets",
     "payload_extractor": "blocks.extractor",
     "preamble_sync": "blocks.sync",
+    "turbo_receiver": "blocks.turbo_receiver",
+    "turbo_transmitter": "blocks.turbo_transmitter",
     "viterbi": "blocks.trellis",
     "viterbinet": "blocks.isi_detectors",
 }

@@ -56,6 +56,8 @@ class DetectorBlock(Block, gr.sync_block):
     def __init__(self, frame: FrameFormat, detector: Detector[Any], **options: Any) -> None:
         self._receiver = open_receiver(frame, detector, **options)
         self._timed = self._receiver if isinstance(self._receiver, TimedReceiver) else None
+        self._is_sink = self._receiver.turbo is not None  # Its results are messages.
+        self._consumes_at_once = self._is_sink or bool(self._timed)
         self._lock = threading.Lock()
         self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
         self._last_warnings: dict[bool, str] = {}  # Of a status, and of health.
@@ -66,7 +68,7 @@ class DetectorBlock(Block, gr.sync_block):
             self,
             name=type(self).__name__,
             in_sig=[vector(detector.sample_type, math.prod(detector.item_shape) // detector.step)],
-            out_sig=gr.gateway.py_io_signature(1, len(outputs), outputs),
+            out_sig=None if self._is_sink else gr.gateway.py_io_signature(1, len(outputs), outputs),
         )
         if self._timed:
             self.set_relative_rate(1 / detector.samples_per_symbol)
@@ -124,7 +126,7 @@ class DetectorBlock(Block, gr.sync_block):
             self._publish(self.status | {"action": "refused", "message": str(error)})
 
     def on_start(self, is_new_stream: bool) -> None:
-        receiver, ports = self._receiver, self.detail().noutputs()
+        receiver, ports = self._receiver, self.detail().noutputs() or 1
         if is_new_stream or receiver.ports != ports:
             receiver.ports = ports
             receiver.restart()
@@ -134,7 +136,7 @@ class DetectorBlock(Block, gr.sync_block):
         done = receiver.received - receiver.waiting
         self._origin = (
             self.nitems_read(0) - receiver.pushed + self._held,
-            self.nitems_written(0) - done,
+            0 if self._is_sink else self.nitems_written(0) - done,
         )
 
     def stop(self) -> bool:
@@ -144,6 +146,8 @@ class DetectorBlock(Block, gr.sync_block):
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         receiver = self._receiver
+        if self._is_sink:
+            return noutput_items
         if self._timed:
             samples = 1 + int((noutput_items - 1) * receiver.detector.samples_per_symbol)
             return 0 if receiver.ready else samples
@@ -153,19 +157,22 @@ class DetectorBlock(Block, gr.sync_block):
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
 
     def consume_items(self, nitems: int) -> None:
-        if nitems > 0 and not self._timed:
+        if nitems > 0 and not self._consumes_at_once:
             self.consume_each(nitems)
 
     @guarded
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         receiver = self._receiver
         with self._lock:
-            if len(items := input_items[0][self._held :]):
-                count, starts, gaps = self._read_tags(len(items))
-                receiver.push(items[:count], starts, gaps)
-            count, events = receiver.pull(output_items)
+            if taken := len(items := input_items[0][self._held :]):
+                taken, starts, gaps = self._read_tags(taken)
+                receiver.push(items[:taken], starts, gaps)
+            count, events = (
+                (0, receiver.pull_all()[1]) if self._is_sink else receiver.pull(output_items)
+            )
+        if self._consumes_at_once:
+            self.consume_each(taken)
         if self._timed:
-            self.consume_each(len(items))
             self._pass_tags(self._timed, len(output_items))
         self._announce(events, range(len(output_items)))
         return count
@@ -173,7 +180,7 @@ class DetectorBlock(Block, gr.sync_block):
     @property
     def _held(self) -> int:
         """Input items that the receiver has had, and that are not consumed."""
-        return 0 if self._timed else self._receiver.waiting
+        return 0 if self._consumes_at_once else self._receiver.waiting
 
     def _read_tags(self, count: int) -> tuple[int, list[StartTag], list[int]]:
         """How many of the new items to take now, and the starts and gaps among those.
@@ -188,7 +195,7 @@ class DetectorBlock(Block, gr.sync_block):
         starts = tags.frame_starts(self, key, start, start + count, origin) if key else []
         if (
             len(starts) > _MANY
-            and not self._timed
+            and not self._consumes_at_once
             and starts[-2].position + 1 < starts[-1].position
         ):
             count = starts.pop().position + origin - start - 1
@@ -203,7 +210,7 @@ class DetectorBlock(Block, gr.sync_block):
 
     def _announce(self, events: list[Event], ports: range) -> None:
         origin, add_tag = self._origin[1], self.add_item_tag
-        for position, kind, status, health in events:
+        for position, kind, status, health, _ in events:
             offset, value = origin + position, pmt.PMT_T
             if report := status or health:
                 report["offset"] = offset

@@ -1,5 +1,6 @@
 """The frame that transmitter and receiver agree on: a known preamble, then a payload."""
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from typing import Any
@@ -109,6 +110,14 @@ class FrameFormat:
     def data_length(self) -> int | None:
         """Symbols of a payload that are not known."""
         return self.payload_length and self.payload_length - len(self.known_positions)
+
+    def of_user(self, user: int) -> "FrameFormat":
+        """The frame that one of its users sends."""
+        own = copy.copy(self)
+        for name in ("preamble", "own_points", "known_symbols"):
+            if np.ndim(values := getattr(self, name)) == 2:
+                setattr(own, name, values[:, user])
+        return own
 
     def payload_priors(self) -> Array:
         """The probabilities (n, users, points) of a payload's symbols, up to the last known one."""

@@ -82,9 +82,10 @@ class Request(NamedTuple):
 
     lead: Observation | None = None  # What precedes it: usually its preamble.
     ports: int = 1  # How many of symbols, LLRs and probabilities are wanted.
-    log_priors: Array | None = None  # (n, users, order), for its first n symbols.
+    log_priors: Array | None = None  # (n, users, order), for its first n, up to a constant each.
     dc_frequency: float | None = None  # Where a DC level was, before it was taken off.
     workers: Workers = ALONE
+    is_repeated: bool = False  # Whether it will be searched again, with other priors.
 
     def priors_for(self, users: int, order: int) -> Array:
         priors = np.empty((0, users, order)) if self.log_priors is None else self.log_priors

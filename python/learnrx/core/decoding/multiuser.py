@@ -7,6 +7,7 @@ decision needs no later sample, and does not depend on how the payload is cut in
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..arrays import GOLDEN, Array, as_parts
 from ..front_end import Alignment, Equalised, Taps, Tracker
@@ -60,7 +61,7 @@ def outputs_from_priors(log_priors: Array, count: int, soft: bool) -> tuple[Arra
     symbols = np.zeros((count, users), np.uint8)
     probabilities = np.full((count * soft, users, order), 1 / order, np.float32)
     symbols[: len(given)] = given.argmax(axis=-1)
-    probabilities[: len(given)] = np.exp(given[: count * soft])
+    probabilities[: len(given)] = special.softmax(given[: count * soft], axis=-1)
     return symbols, probabilities
 
 

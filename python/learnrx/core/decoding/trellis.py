@@ -15,13 +15,14 @@ from ..learning.plain import PlainRun
 from ..learning.plain_kernel import CHANNEL
 from ..likelihoods.context import ContextKernel
 from ..models.trellis import TrellisModel
-from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth
-from .base import Statistics, TrackingDecoder
+from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth, with_priors
+from .base import Request, Statistics, ToPorts, TrackingDecoder
 from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
 ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
 
 _RECORDED = 4096  # Symbols of a payload that a network may learn from afterwards.
+_MOST_KEPT = 1 << 22  # Log-likelihoods of a payload that is searched again.
 _NO_END = 1 << 62
 _BYTES = (np.empty(0, np.uint8),) * 8
 _NO_FRAMES = Frames(
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     tracking: bool  # Follow carrier, gain and offset.
     online: bool  # Follow the taps too.
     threads: int
+    is_conditional: bool = False  # Search with `TrellisModel.conditional_table`.
 
     def schedule(self, memory: int) -> Schedule:
         return Schedule.within(self.look_ahead, memory, self.block_length)
@@ -49,6 +51,26 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
     _settings: Settings
     _rows_out = 0
 
+    def __init__(
+        self, model: TrellisModel, request: Request, settings: Settings, to_ports: ToPorts
+    ) -> None:
+        super().__init__(model, request, settings, to_ports)
+        self._all_rows: list[Array] | None = [] if request.is_repeated else None
+
+    def again(self, log_priors: Array) -> Array | None:
+        """The probabilities of the ended payload under other priors, without tracking it anew.
+
+        None if its rows were not kept, as it was too long or the model was swapped.
+        """
+        if not self._all_rows or self._began:
+            return None
+        trellis, work, count = self._model.trellis, self._work, self._received
+        rows, change = np.concatenate(self._all_rows), log_priors[:, 0].copy()
+        change[: len(self._log_priors)] -= self._log_priors[:count, 0]
+        with_priors(trellis, change * np.float32(work.confidence), rows)
+        spans, paths = np.array([[0, self._state, 0, 0, count, len(rows)]]), self._new_paths()
+        return self._smoothed(paths, rows, spans, np.empty(count, np.uint8))[2]
+
     def _begin(self, alignment: Alignment) -> None:
         model, settings, self._began = self._model, self._settings, self._decided
         trellis, regressors = model.trellis, model.branch_regressors
@@ -56,7 +78,8 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         self._state = trellis.state_after(self._recent[:, 0])
         rows = np.empty((max(sum(schedule), REWIND), trellis.branches), np.float32)
         signal, taps = Equalised.empty(model.filter.kernel, len(rows), users=1), None
-        table = model.table._replace(gaussian=model.table.gaussian.copy())
+        table = model.conditional_table if settings.is_conditional else model.table
+        means, table = model.table.gaussian.copy(), table._replace(gaussian=table.gaussian.copy())
         if self._is_online:
             matrix = np.zeros((len(signal.values), len(regressors)), np.float32)
             taps = Taps.of(matrix, signal, model.reference, point_power=1.0)
@@ -69,7 +92,8 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             filter=model.filter.kernel,
             schedule=schedule,
             table=table,
-            means=table.gaussian if taps is None else model.table.gaussian,
+            means=means,
+            centres=np.array([table.gaussian, means]),
             shifts=np.zeros((2, trellis.branches), np.float32),
             context=ContextKernel.of(model.context, trellis),
             canceller=Canceller.after(self._recent[:, 0], model.echoes),
@@ -146,14 +170,20 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             rows[:kept] = self._kept
             step(symbols[done : done + count], rows[kept:])
             filled = kept + self._work.cursor.item()[0] - stepped
+            if self._all_rows is not None:
+                self._all_rows.append(rows[kept:filled])
+                self._all_rows = self._all_rows if stepped * trellis.branches < _MOST_KEPT else None
             self._kept = rows[:filled][-WARM_UP - schedule.traceback_depth :]
             if self._bcjr_paths is None or not decided % size:
-                self._bcjr_paths = Paths.start(trellis, schedule, True, -1)
+                self._bcjr_paths = self._new_paths()
             spans = np.array([[kept - stepped, self._state, decided, 0, count, end]])
             yield partial(
                 self._smoothed, self._bcjr_paths, rows, spans, symbols[done : done + count]
             )
             done += count
+
+    def _new_paths(self) -> Paths:
+        return Paths.start(self._model.trellis, self._work.schedule, True, -1)
 
     def _smoothed(self, paths: Paths, rows: Array, spans: Array, symbols: Array) -> list[Array]:
         trellis = self._model.trellis
@@ -188,8 +218,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         if work.for_bcjr:
             columns = jobs["row"], self._state, 0, place, length, steps
             spans = np.column_stack(np.broadcast_arrays(*columns))
-            paths = Paths.start(trellis, work.schedule, True, -1)
-            smooth(trellis, paths, work.schedule, rows, spans, tuple(outputs))
+            smooth(trellis, self._new_paths(), work.schedule, rows, spans, tuple(outputs))
         count = int(length[0])
         return [
             Statistics(min(sums[-SUMS], count), *sums[1 - SUMS :])

@@ -48,13 +48,12 @@ class Workspace(NamedTuple):
     filter: FilterKernel
     schedule: Schedule
     table: Table
-    means: Array  # The model's. Online training moves the table's from them...
+    means: Array  # The samples to expect on each branch.
+    centres: Array  # The table's means and those, as given. Online training moves both...
     shifts: Array  # ...by these, (2, branches).
     context: context.ContextKernel  # Unless it is empty, it runs in place of the table.
     canceller: echoes.Canceller
-    record: (
-        Array  # Room for the first equalised samples, (parts, steps). NaN where they are missing.
-    )
+    record: Array  # Room for the first equalised samples, (parts, steps). NaN where missing.
     regressors: Array  # (columns, branches).
     paths: Paths
     for_bcjr: bool  # Whether the rows that go out have their priors, and this factor...
@@ -124,7 +123,7 @@ def _load(work: Any, tracker: Any, frames: Frames, index: int, pilots: int) -> N
     state = tracker.state
     reference = tracker.reference
     for i in range(table.size):
-        work.means.flat[i] = table.flat[i]
+        work.means.flat[i] = work.table.gaussian.flat[i] = table.flat[i]
     work.filter.first = tracker.filter.first = channel.delay
     work.filter.noise = tracker.filter.noise = reference.noise = channel.noise
     reference.signal = reference.power = channel.signal
@@ -187,7 +186,7 @@ def _search(
             weighed = steps[0], min(steps[1], last_step - 1)  # The last has no payload in it.
             _weigh_path(trellis, work, weighed, start, tracker)
             if count >= min(length, REWIND) or steps[1] == last_step:
-                _along_path(paths.best, start, count, work.table.gaussian, signal.expected)
+                _along_path(paths.best, start, count, work.means, signal.expected)
                 if taps is not None:
                     _along_path(paths.best, start, count, work.regressors, taps.regressors)
                 if tracking.retry(tracker, signal, count):
@@ -241,7 +240,8 @@ def _move_means(work: Workspace, drift: Array) -> None:
             for column in range(len(work.regressors) if part < len(drift) else 0):
                 shift += drift[part, column] * work.regressors[column, branch]
             work.shifts[part, branch] = shift
-            work.table.gaussian[part, branch] = work.means[part, branch] + shift
+            work.table.gaussian[part, branch] = work.centres[0, part, branch] + shift
+            work.means[part, branch] = work.centres[1, part, branch] + shift
 
 
 @jit_inner

@@ -27,7 +27,7 @@ from ..link.detector import Detector
 from ..models.base import Stored
 from ..models.trellis import TrellisModel
 from ..observation import BranchWeights, Observation, Pool, Priors
-from ..search.bcjr import log_evidence, sum_product
+from ..search.bcjr import drawn_path, log_evidence, sum_product
 from ..search.fast_trellis import RULED_OUT
 from ..search.result import Search, SearchResult, entries_of
 from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
@@ -116,7 +116,11 @@ class _TrellisDetector(Detector[TrellisModel]):
         reach = min(spare // 3, MAX_REACH) if front_end else 0
         blocks = spare - reach + memories[-1] - 1, _BLOCK_LENGTHS[self.input_type], self._product
         self._settings = Settings(
-            *blocks, self.is_tracking, flag("online", online), thread_count(threads)
+            *blocks,
+            self.is_tracking,
+            flag("online", online),
+            thread_count(threads),
+            self.antennas > 1 and self.decides,
         )
         self.look_ahead = resampling + reach + self._settings.schedule(memories[-1]).look_ahead
         if search is not None and not (callable(search) and len(memories) == 1):
@@ -181,6 +185,9 @@ class _TrellisDetector(Detector[TrellisModel]):
     def start_from(self, model: TrellisModel | None) -> None:
         self._fit = replace(self._fit, family=None if model is None else model.family)
 
+    def expect_feedback(self) -> None:
+        self._settings = self._settings._replace(is_conditional=True)
+
     def fit_family(self, channels: Iterable[tuple[Any, Any]]) -> "_TrellisDetector":
         """Learn a start from several channels, each a pair of samples and preamble as for `fit`.
 
@@ -207,8 +214,20 @@ class _TrellisDetector(Detector[TrellisModel]):
         is_whole = joint.positions >= model.memory - 1
         return Priors(probabilities, BranchWeights(*(values[is_whole] for values in joint)))
 
-    def evidence(self, model: TrellisModel, observation: Observation) -> float:
+    def relearn(self, model: TrellisModel, observation: Observation) -> TrellisModel:
+        """With one drawn path: stochastic EM (Celeux and Diebolt, 1985).
+
+        At a code's SNR, the likeliest branches alone would teach a filter the search's mistakes.
+        """
         (rows,) = self._replay(self._open_rows, model, observation).outputs
+        dice = np.random.default_rng(self.seed).random(len(rows) + 1)
+        symbols = drawn_path(rows, model.trellis, observation.priors.probabilities[:, 0], dice)
+        drawn = Priors.known(symbols, model.constellation.order)
+        return self.learn([observation._replace(priors=drawn)], quick=True)
+
+    def evidence(self, model: TrellisModel, observation: Observation) -> float:
+        densities = partial(self._open_rows, is_conditional=False)
+        (rows,) = self._replay(densities, model, observation).outputs
         priors = observation.priors.probabilities[:, 0]
         each, is_planar = model.log_jacobian, model.table.gaussian[1].any()
         if self.antennas > 1:  # Combiners drop dimensions, so each is held against Gaussian noise.
@@ -261,7 +280,10 @@ class _TrellisDetector(Detector[TrellisModel]):
     def open(self, model: TrellisModel, request: Request) -> Decoder:
         to_ports = partial(self.outputs, request.ports)
         if self._search is None:
-            return TrellisDecoder(model, request, self._settings, to_ports)
+            settings = self._settings
+            if request.log_priors is not None and self.decides:
+                settings = settings._replace(is_conditional=True)
+            return TrellisDecoder(model, request, settings, to_ports)
         schedule = self._settings.schedule(model.memory)
         decoder = RowDecoder(model.trellis, schedule, self._search, request, to_ports)
         decoder.source = self._open_rows(model, request)
@@ -282,8 +304,8 @@ class _TrellisDetector(Detector[TrellisModel]):
         for memory in self._fit.memories:
             self._rehearse(partial(replace(self._fit, memories=[memory]).learn, quick=True))
 
-    def _open_rows(self, model: TrellisModel, request: Request) -> Decoder:
-        settings = self._settings._replace(product="likelihoods")
+    def _open_rows(self, model: TrellisModel, request: Request, **changes: Any) -> Decoder:
+        settings = self._settings._replace(product="likelihoods", **changes)
         return TrellisDecoder(model, request, settings, lambda rows, _: [rows])
 
     def _memories(self, memory: int | str, max_branches: int) -> list[int]:

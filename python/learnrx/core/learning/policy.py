@@ -94,6 +94,11 @@ class Trainer:
         return self._knowledge.model
 
     @property
+    def learns(self) -> bool:
+        """Whether a model may still be changed."""
+        return not (self.frozen or self._policy == "once")
+
+    @property
     def preambles(self) -> tuple[Observation, ...]:
         """Those of the present channel."""
         return self._knowledge.pool or (() if self._latest is None else (self._latest,))
@@ -141,7 +146,7 @@ class Trainer:
 
     def try_plainly(self, samples: Array, priors: Priors) -> PlainRun | None:
         """What these preambles would do on the easy path, as far as it leads. Nothing changes."""
-        known, learns = self._knowledge, not (self.frozen or self._policy == "once")
+        known, learns = self._knowledge, self.learns
         if known.model is None or known.start_again:
             return None
         policy = learns and self._policy == "every_frame", learns
@@ -192,9 +197,14 @@ class Trainer:
         """Learn from it, as `iteration.taught` does. What it teaches is refined from then on."""
         began, model = time.perf_counter(), None if report.action == "failed" else self.model
         if better := taught(self._detector, model, pilots, whole, after, quick=self._background):
-            self._cancel()
-            self._knowledge, report = _Knowledge(better), Report("trained", report.seconds)
+            self.take_model(better)
+            report = Report("trained", report.seconds)
         return report._replace(seconds=report.seconds + time.perf_counter() - began)
+
+    def take_model(self, model: Any) -> None:
+        """Go on with one that a payload has taught."""
+        self._cancel()
+        self._knowledge = _Knowledge(model)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""
@@ -232,7 +242,7 @@ class Trainer:
             return self._start_from(pilots)
         if known.model is None:
             raise TrainingError("the preamble is damaged, and there is no earlier model")
-        learning = not (damaged or self.frozen or self._policy == "once")
+        learning = self.learns and not damaged
         refine = learning and self._policy == "every_frame"
         model, holds, snr_db = self._detector.follow(known.model, pilots, refine)
         if learning and not holds:

@@ -220,9 +220,17 @@ class Detector(ABC, Generic[M]):
     def start_from(self, model: M | None) -> None:
         """From now on, let `learn` begin with what a stored model knows of other channels."""
 
+    def expect_feedback(self) -> None:
+        """From now on, search every payload as one that is to get a decoder's priors."""
+
     def posteriors(self, model: M, observation: Observation) -> Priors:
         """Search an observation with its priors, for `learn` to fit the result."""
         return observation.priors
+
+    def relearn(self, model: M, observation: Observation) -> M:
+        """One round of `learning.iteration`, where the priors are a decoder's."""
+        posteriors = observation._replace(priors=self.posteriors(model, observation))
+        return self.learn([posteriors], quick=True)
 
     def evidence(self, model: M, observation: Observation) -> float:
         """The log-likelihood of an observation's samples, up to a constant."""
@@ -298,6 +306,14 @@ class Detector(ABC, Generic[M]):
         width = math.prod(self.item_shape) // self.step
         return Observation(items.reshape(-1, width), priors, self.margin, self.step)
 
+    def with_payload(
+        self, lead: Observation, payload: Array, count: int, known: Array | None = None
+    ) -> Observation:
+        """With the first `count` symbols after it, which have the probabilities `known`, if any."""
+        before = lead.samples[: lead.span.stop].reshape(-1, *self.item_shape)
+        items = np.concatenate([before, payload[: count + self.margin], self.missing(self.margin)])
+        return self.observe(items, lead.priors.extended(count, known))
+
     def missing(self, count: int) -> Array:
         """`count` items that were not received."""
         return np.full((count, *self.item_shape), np.nan, self.sample_type)
@@ -362,14 +378,8 @@ class Detector(ABC, Generic[M]):
         """A better model, if the preamble was too short and its `payload` gives one."""
         if len(lead.priors) >= self.enough_pilots or not wants_payload(model):
             return None
-        count, before = min(len(payload), self.teaching), lead.samples[: lead.span.stop]
-        items = [
-            before.reshape(-1, *self.item_shape),
-            payload[: count + self.margin],
-            self.missing(self.margin),
-        ]
-        whole = self.observe(np.concatenate(items), lead.priors.extended(count))
-        return taught(self, model, lead, whole, count)
+        count = min(len(payload), self.teaching)
+        return taught(self, model, lead, self.with_payload(lead, payload, count), count)
 
     def _allow_teaching(self, is_wanted: bool, look_ahead: int, default: int, enough: int) -> None:
         """A look-ahead below the default bounds what the payload may teach."""

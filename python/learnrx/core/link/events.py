@@ -2,6 +2,7 @@
 
 from bisect import insort
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..decoding.base import Statistics
@@ -15,13 +16,15 @@ class Event(NamedTuple):
 
     The kinds "preamble", "status" and "idle" open a preamble, a payload and the space between
     frames. "damaged" marks a gap or a cut, and "model" the first item of a new model. "health"
-    reports on a payload at its last item, or just after it if the next frame ended it.
+    reports on a payload at its last item, or just after it if the next frame ended it. For a
+    coded frame, it comes with the packets.
     """
 
     position: int
     kind: str
     status: dict[str, Any] | None = None
     health: dict[str, Any] | None = None
+    packets: Sequence[Any] = ()
 
 
 class Reporter:
@@ -65,9 +68,10 @@ class Reporter:
         statistics: Statistics,
         trouble: str = "",
         final: bool = True,
+        packets: Sequence[Any] = (),
     ) -> None:
         health = {"frame": frame, "final": final} | health_of(statistics, trouble)
-        self.note(Event(position, "health", None, health))
+        self.note(Event(position, "health", None, health, packets))
 
     def status(
         self, fit: dict[str, Any], report: Report, frame: int, damage: str = ""

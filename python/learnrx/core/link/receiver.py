@@ -14,6 +14,8 @@ import numpy as np
 from ..arrays import Array
 from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
+from ..coding.packets import PacketCode
+from ..coding.turbo import ITERATIONS, Packet, Turbo, TurboDecoder
 from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.differential import DifferentialDecoder
 from ..errors import TrainingError
@@ -65,6 +67,8 @@ class Receiver:
         model_file: A saved model to start from.
         tail: Items after a frame that its last decisions wait for. It serves channels whose main
             tap comes late, and the last frame of a file then needs that many items after it.
+        code: That of the payloads' packets, which are then decoded. The outputs wait for that.
+        iterations: The most turns of detector and decoder.
     """
 
     def __init__(
@@ -76,6 +80,8 @@ class Receiver:
         background: bool = False,
         model_file: str | Path | None = None,
         tail: int = 0,
+        code: PacketCode | None = None,
+        iterations: int = ITERATIONS,
     ) -> None:
         self.frame = checked_frame(frame)
         self.detector = detector
@@ -90,6 +96,7 @@ class Receiver:
             raise ValueError(
                 "the frame has no preamble: give it one, known symbols or a model_file"
             )
+        self.turbo = None if code is None else Turbo(frame, code, detector, iterations)
         self._code = frame.code if detector.decides else None
         self._express = Express(frame, detector, self.trainer, self._pilots, self._tail)
         self._workers, self._frames = Workers(), 0
@@ -101,7 +108,8 @@ class Receiver:
         self._queue = OutputQueue()
         self._starts = StartTags(self.frame, self._tape)
         self._gaps: deque[int] = deque()
-        self._reporter = Reporter(self._starts, self._tail if self.frame.length else math.inf)
+        needs_tail = self.frame.length and not self.turbo  # A code mends a few last symbols.
+        self._reporter = Reporter(self._starts, self._tail if needs_tail else math.inf)
         self._known: list[Array] = []
         self._current: _Frame | None = None
         self._previous: _Frame | None = None
@@ -213,7 +221,7 @@ class Receiver:
 
     def _between_frames(self) -> bool:
         """Move on towards the next frame, and tell whether there may be more to do."""
-        if self._express.is_open and self._take_express():
+        if self._express.is_open and not self.turbo and self._take_express():
             return True
         if self.frame.start_tag is None:
             if self._queue.added < self.received:
@@ -323,11 +331,19 @@ class Receiver:
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
         frame.reported, trouble = statistics, frame.damage or frame.report.message
-        self._reporter.note_health(position, frame.number, covered, trouble, is_final)
+        packets = self._packets(frame, trouble) if is_final else []
+        self._reporter.note_health(position, frame.number, covered, trouble, is_final, packets)
         is_sound = is_final and not trouble and statistics.error_rate < _HOPELESS
         if is_sound and statistics.equalised is not None and frame.lead and frame.model:
             known = self.frame.payload_priors()
             self.trainer.take_frame(frame.model, frame.lead, statistics.equalised, known)
+
+    def _packets(self, frame: _Frame, trouble: str) -> list[Packet]:
+        if not isinstance(frame.decoder, TurboDecoder):
+            return self.turbo.lost(trouble) if self.turbo else []
+        if frame.decoder.taught is not None:
+            self.trainer.take_model(frame.decoder.taught)
+        return frame.decoder.packets
 
     def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
         """Learn from the frame and open its payload, or tell that more items are needed first."""
@@ -342,7 +358,9 @@ class Receiver:
             pilots = self._pilots.observed(self._tape, frame.payload, min(stop, wanted))
             frame.taken = pilots, self.trainer.take(pilots, damaged=bool(frame.damage))
         pilots, report = frame.taken
-        if self._pilots.teaching and not frame.damage and self.trainer.wants_payload(report):
+        # A decoder's feedback teaches better, once there is a model to start from.
+        may_teach = not frame.damage and (not self.turbo or report.action == "failed")
+        if self._pilots.teaching and may_teach and self.trainer.wants_payload(report):
             if (wanted := frame.payload + self._pilots.teaching + margin) > stop and not ended:
                 return False
             if not (self._gaps and self._gaps[0] < min(stop, wanted)):
@@ -370,7 +388,10 @@ class Receiver:
 
     def _open(self, request: Request) -> Decoder:
         detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
-        decoder = detector.open(self._model, request._replace(ports=ports, workers=self._workers))
+        request = request._replace(ports=ports, workers=self._workers)
+        if self.turbo:
+            return TurboDecoder(self.turbo, self._model, request, self.trainer.learns)
+        decoder = detector.open(self._model, request)
         lead = request.lead
         if self._code is None:
             return decoder
@@ -388,10 +409,10 @@ class Receiver:
     def _swap_model(self, report: Report) -> None:
         frame = self._current
         if frame is not None and frame.report is not None:
-            if frame.decoder is None:
-                frame.decoder = self._open(Request())
-            else:
+            if frame.decoder is not None:
                 frame.decoder.swap(self._model)
+            elif not self.turbo:  # A packet cannot be begun halfway.
+                frame.decoder = self._open(Request())
         status = self._status(frame or self._previous, report)
         self._reporter.note(Event(self._queue.added, "model", status))
 

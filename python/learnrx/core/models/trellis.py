@@ -134,6 +134,26 @@ class TrellisModel(Model):
         )
         return float(np.log(energies + TINY).mean()) * (1 if self.table.gaussian[1].any() else 0.5)
 
+    @property
+    def conditional_table(self) -> Table:
+        """p(sample | branch) / p(sample | state): the metric that loses nothing behind a shortener.
+
+        An MMSE filter's output estimates the newest symbol from the samples and the earlier ones,
+        and leaves later symbols in its noise. Taking that noise for white costs little in one pass,
+        but no prior could cancel them. The posterior of the newest symbol has no such loss (Rusek
+        and Prlja, 2012). For a Gaussian symbol, it is this Gaussian with a larger first tap.
+        """
+        table, points = self.table, self.constellation.points
+        if self.filter.length == 1 or table.grid.size or self.context:
+            return table
+        newest = ((points - points.mean()) / points.std())[self.trellis.symbols[:, 0]]
+        tap, gaussian = np.mean(self.means * newest.conj()), table.gaussian.copy()
+        excess = self.reference.noise / (abs(tap) ** 2 + TINY)
+        gaussian[:2] += [(added := excess * tap * newest).real, added.imag]
+        gaussian[2] /= 1 + excess
+        gaussian[3] += power(newest) * (1 if table.gaussian[1].any() else 0.5)
+        return table._replace(gaussian=gaussian)
+
     def describe(self) -> dict[str, Any]:
         front, snr_db = self.filter, 10 * math.log10(self.reference.signal / self.reference.noise)
         sizes = {"memory": self.memory, "delay": self.delay}

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..arrays import Array
-from ..kernels import jit
+from ..kernels import jit, jit_part
 from ..likelihoods.base import Likelihood
 from .result import SearchResult, branch_metrics
 from .trellis import Trellis
@@ -52,6 +52,16 @@ def sum_product(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> A
     return softmax(forward[:, leaves] + nodes + backward[:, enters], axis=1)
 
 
+def drawn_path(log_likelihoods: Array, trellis: Trellis, priors: Array, dice: Array) -> Array:
+    """A sequence of symbols, as often as it is probable: forward filtering, backward sampling.
+
+    `dice` are a random number from 0 to 1 for each, and one more.
+    """
+    nodes, branches = branch_metrics(log_likelihoods, trellis, priors), np.arange(trellis.branches)
+    forward = _messages(nodes, branches % trellis.states, branches // trellis.order, trellis.states)
+    return _drawn_branches(nodes, forward, dice) // trellis.states
+
+
 def log_evidence(log_likelihoods: Array, trellis: Trellis, priors: Array) -> float:
     """log p(all samples): the sum over all paths, by which models of them compare."""
     nodes, branches = branch_metrics(log_likelihoods, trellis, priors), np.arange(trellis.branches)
@@ -59,6 +69,23 @@ def log_evidence(log_likelihoods: Array, trellis: Trellis, priors: Array) -> flo
         -1
     ]
     return float(logsumexp(last) + log_likelihoods.max(axis=1).sum(dtype=float))
+
+
+@jit
+def _drawn_branches(nodes: Array, forward: Array, dice: Array) -> Array:
+    states, path = forward.shape[1], np.empty(len(nodes), np.int64)
+    order, state = nodes.shape[1] // states, _drawn(forward[-1], dice[-1])
+    for i in range(len(nodes) - 1, -1, -1):
+        entering = state * order + np.arange(order)
+        path[i] = entering[_drawn(forward[i][entering % states] + nodes[i][entering], dice[i])]
+        state = path[i] % states
+    return path
+
+
+@jit_part
+def _drawn(logits: Array, die: float) -> int:
+    sums = np.cumsum(np.exp(logits - logits.max()))
+    return int(np.sum(sums < die * sums[-1]))
 
 
 @jit

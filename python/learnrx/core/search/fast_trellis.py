@@ -131,6 +131,12 @@ def smooth(
             bcjr_backward(trellis, paths, until, decided, chosen, probabilities[place + done :])
 
 
+@jit_uncounted
+def with_priors(trellis: Any, log_priors: Array, rows: Array) -> None:
+    """`add_priors`, for callers that are no kernels."""
+    add_priors(trellis, log_priors, rows)
+
+
 @jit_inner
 def add_priors(trellis: Any, log_priors: Array, rows: Array) -> None:
     """Add to each branch the log-prior of its newest symbol."""

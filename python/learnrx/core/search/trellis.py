@@ -73,5 +73,6 @@ def _sizes(order: int, memory: int) -> ConstantsType:
     # A tile is the branches that are worked on at once: four registers, or all 16 states of 16QAM.
     tile = min(order ** max(longest_memory(order, 256 if order == 16 else 64), 1), branches)
     sizes = {"order": order, "memory": memory, "branches": branches, "states": states, "tile": tile}
+    sizes["half_tile"] = tile // 2
     state_tile = min(tile, states)
     return ConstantsType(**sizes, state_tile=state_tile, entered_tile=max(state_tile // order, 1))

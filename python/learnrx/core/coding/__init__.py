@@ -1,0 +1,1 @@
+"""Packets with a convolutional code, and the turbo equaliser that receives them."""

@@ -1,0 +1,70 @@
+"""The detector that suits a coded link, and a whole recording's packets in one call."""
+
+from typing import Any
+
+from ..arrays import as_rows
+from ..checks import one_of
+from ..frame import FrameFormat, checked_frame
+from ..isi.detectors import BCJRNet
+from ..link.detector import Detector
+from ..link.receiver import MAX_TAIL
+from ..link.timed import open_receiver
+from ..mimo.deepsic import DeepSIC
+from ..search.trellis import longest_memory
+from .packets import PacketCode
+from .turbo import ITERATIONS, Packet
+
+DETECTORS = ("auto", "bcjrnet", "deepsic")
+
+_BRANCHES = 64, 256  # That the usual memory may cost, and that a memory of 2 may.
+_MULTIUSER_MEMORY = 4
+
+
+def detector_for(
+    frame: FrameFormat,
+    input_type: str | None = None,
+    *,
+    detector: str = "auto",
+    antennas: int = 1,
+    memory: int | str | None = None,
+    samples_per_symbol: float = 1,
+    **options: Any,
+) -> Detector[Any]:
+    """DeepSIC for several users or, at one sample a symbol, for several antennas. Else BCJRNet.
+
+    By default, BCJRNet has a memory of 6 for two points, 3 for four and 2 for up to 16. DeepSIC
+    has 4. Further `options` are the detector's.
+    """
+    constellation, is_oversampled = checked_frame(frame).constellation, samples_per_symbol != 1
+    if one_of("detector", detector, DETECTORS) == "auto":
+        is_vector = frame.users > 1 or (antennas != 1 and not is_oversampled)
+        detector = "deepsic" if is_vector else "bcjrnet"
+    if detector == "deepsic":
+        if is_oversampled:
+            raise ValueError(
+                "deepsic takes 1 sample a symbol: put a matched filter that decimates before it"
+            )
+        options["memory"] = _MULTIUSER_MEMORY if memory is None else memory
+        return DeepSIC(constellation, frame.users, antennas, input_type, **options)
+    if memory is None:
+        usual, most = (longest_memory(constellation.order, branches) for branches in _BRANCHES)
+        memory = max(usual, min(most, 2))
+    options |= {"antennas": antennas, "samples_per_symbol": samples_per_symbol}
+    return BCJRNet(constellation, memory, input_type, **options)
+
+
+def receive_packets(
+    frame: FrameFormat, code: PacketCode, samples: Any, iterations: int = ITERATIONS, **options: Any
+) -> list[Packet]:
+    """Those of frames that follow each other from the first sample, for each user in turn.
+
+    `samples` has shape (n,) or (n, antennas). The `options` are those of `detector_for`.
+    """
+    if checked_frame(frame).start_tag is not None:
+        raise ValueError("the frame must have no start_tag, since samples carry none")
+    detector = detector_for(frame, **options)
+    tail = min(MAX_TAIL, len(frame.preamble))
+    receiver = open_receiver(frame, detector, tail=tail, code=code, iterations=iterations)
+    receiver.push(as_rows("samples", samples, detector.antennas, detector.input_type))
+    receiver.finish()
+    return [packet for event in receiver.pull_all()[1] for packet in event.packets]

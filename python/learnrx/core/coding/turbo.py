@@ -1,0 +1,229 @@
+"""Turbo equalisation (Douillard and others, 1995; for several users, Wang and Poor, 1999).
+
+The detector and the code's decoder take turns, and each gets as its prior what the other has added
+to the LLRs. In between, the channel is learned again from the posteriors, as in
+`learning.iteration`: the payload becomes a long preamble.
+"""
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..arrays import TINY, Array
+from ..checks import whole_number
+from ..constellation import MAX_LLR
+from ..decoding.base import Request, Statistics
+from ..decoding.trellis import TrellisDecoder
+from ..errors import TrainingError
+from ..frame import FrameFormat
+from ..link.detector import Detector
+from ..observation import Observation, Priors
+from .packets import Layout, PacketCode
+
+ITERATIONS, MAX_ITERATIONS = 12, 100
+
+_PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still show in them.
+_TEACHING = 8192, 1 << 20  # The most symbols that are learned from, and their branches.
+_STALLED = 0.7  # The share of the expected errors that an iteration leaves.
+_AMPLE_PILOTS = 1000
+_PATIENCE = 4  # Iterations, before a model that had so many is learned again.
+_DOUBTFUL = 0.5  # Wrong bits to expect in a packet.
+_CRC_FAILS = "the CRC fails: the SNR is too low, or the transmitter has another packet code"
+
+
+class Packet(NamedTuple):
+    """What one user sent in one frame."""
+
+    data: bytes
+    user: int
+    is_valid: bool  # Whether its CRC holds. Without one, whether it is more likely right than not.
+    iterations: int
+    bit_errors: float  # Those to expect.
+    message: str  # Why it is not valid.
+
+
+class Turbo:
+    """Receives a frame format's coded payloads with a detector that gives LLRs.
+
+    Attributes:
+        failures: The frames since the last whose packets were all valid.
+    """
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        code: PacketCode,
+        detector: Detector[Any],
+        iterations: int = ITERATIONS,
+    ) -> None:
+        self.layout, self.detector = Layout(frame, code), detector
+        self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+        if detector.ports < 3:
+            raise ValueError(f"{type(detector).__name__} gives no LLRs for a decoder: use BCJRNet")
+        detector.expect_feedback()
+        self.failures = 0
+        known, order = frame.payload_priors(), frame.constellation.order
+        self._flat = np.zeros((frame.payload_length or 0, frame.users, order), np.float32)
+        self._flat[: len(known)] = np.log(known + TINY)
+        self._data: Any = self.layout.data_positions if len(known) else slice(None)
+
+    def lost(self, cause: str) -> list[Packet]:
+        """The packets of a frame that could not be detected."""
+        users = range(self.layout.frame.users)
+        return [Packet(b"", user, False, 0, math.nan, cause) for user in users]
+
+    def llrs(self, probabilities: Array) -> Array:
+        """Shape (users, bits). Those of a payload that was cut short end in zeros."""
+        constellation = self.layout.frame.constellation
+        llrs = np.zeros((*self._flat.shape[:2], constellation.bits_per_symbol), np.float32)
+        found = constellation.llrs(probabilities)
+        llrs[: len(found)] = found.reshape(-1, *llrs.shape[1:])
+        return llrs[self._data].swapaxes(0, 1).reshape(llrs.shape[1], -1)
+
+    def log_priors(self, llrs: Array) -> Array:
+        """Undo `llrs`, with the known symbols, up to a constant for each symbol."""
+        constellation, log_priors = self.layout.frame.constellation, self._flat.copy()
+        sums = llrs.reshape(-1, constellation.bits_per_symbol).dot(
+            constellation.bits.T.astype("f4")
+        )
+        log_priors[self._data] = sums.reshape(len(llrs), -1, constellation.order).swapaxes(0, 1)
+        return log_priors
+
+
+class TurboDecoder:
+    """A `Decoder` that gives its outputs when the payload has ended: those after the code.
+
+    The first pass runs as the items come, since its decisions steer the symbol clock.
+
+    Args:
+        learns: Whether the payload may teach.
+
+    Attributes:
+        packets: One for each user, once the payload has ended.
+        taught: The model that valid packets have taught, aligned to their preamble, if any.
+    """
+
+    def __init__(self, turbo: Turbo, model: Any, request: Request, learns: bool) -> None:
+        self._turbo, self._detector, self._model = turbo, turbo.detector, model
+        self._ports, self._request = request.ports, request._replace(ports=3, is_repeated=True)
+        self._learns = learns and request.lead is not None and bool(self._detector.teaching)
+        self._pass = self._detector.open(model, self._request)
+        self._items: list[Array] = []
+        self._first: list[Array] = []
+        self._errors, self._has_relearned = 0.0, False
+        self.packets: list[Packet] = []
+        self.taught: Any = None
+
+    def swap(self, model: Any) -> None:
+        self._model = model
+        self._pass.swap(model)
+
+    def statistics(self) -> Statistics:
+        measured = self._pass.statistics()
+        return measured._replace(errors=self._errors, slips=0.0, equalised=None)
+
+    def decisions(self) -> tuple[int, Array]:
+        return self._pass.decisions()
+
+    def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
+        outputs = self._pass.feed(samples, tail)
+        self._items.append(samples.copy())
+        self._first.append(outputs[2])
+        if tail is None:
+            return [values[:0] for values in outputs[: self._ports]]
+        items, first = np.concatenate(self._items), np.concatenate(self._first)
+        llrs = self._iterate(items, tail, first)
+        self._errors = min(_expected_errors(llrs) / len(llrs), len(items))
+        logits = self._turbo.log_priors(llrs)[: len(items)].reshape(first.shape)
+        posteriors = softmax(logits, axis=-1) if self._ports > 1 else None
+        return self._detector.outputs(self._ports, logits.argmax(axis=-1).astype("u1"), posteriors)
+
+    def _iterate(self, items: Array, tail: Array, probabilities: Array) -> Array:
+        """Fill `packets`, and return the posterior LLRs of the payload's bits."""
+        turbo, layout = self._turbo, self._turbo.layout
+        posterior = turbo.llrs(probabilities)
+        priors, is_settled = np.zeros_like(posterior), np.zeros(len(posterior), bool)
+        self.packets, errors, around = turbo.lost(""), math.inf, np.concatenate([items, tail])
+        for iteration in range(1, turbo.iterations + 1):
+            extrinsic, before = turbo.llrs(probabilities) - priors, list(self.packets)
+            for user in np.flatnonzero(~is_settled).tolist():
+                block, added = layout.decode(extrinsic[user], user)
+                posterior[user] = extrinsic[user] + added
+                priors[user] = added.clip(-_PRIOR_LIMIT, _PRIOR_LIMIT)
+                self.packets[user] = _packet(layout, block, user, iteration)
+                is_settled[user] = layout.code.has_crc and self.packets[user].is_valid
+            is_still = [one.data for one in before] == [one.data for one in self.packets]
+            if is_settled.all() or is_still or iteration == turbo.iterations:
+                break
+            errors, earlier = sum(packet.bit_errors for packet in self.packets), errors
+            log_priors = turbo.log_priors(priors)[: len(items)]
+            is_tracked = errors > _STALLED * earlier and not iteration % 2
+            if self._is_due(iteration, errors, earlier, len(items)):
+                self._model, self._has_relearned = self._learned(around, log_priors, False), True
+                is_tracked = True
+            probabilities = self._detected(items, tail, log_priors, is_tracked)
+        is_valid = all(packet.is_valid for packet in self.packets)
+        turbo.failures = 0 if is_valid else turbo.failures + 1
+        if self._has_relearned and is_valid:
+            self.taught = self._learned(around, turbo.log_priors(posterior)[: len(items)], True)
+        return posterior
+
+    def _detected(self, items: Array, tail: Array, log_priors: Array, is_tracked: bool) -> Array:
+        """Better priors help the tracker too. But half the time of a pass is saved without it."""
+        last = self._pass
+        found = (
+            last.again(log_priors) if isinstance(last, TrellisDecoder) and not is_tracked else None
+        )
+        if found is not None:
+            return found
+        self._pass = self._detector.open(self._model, self._request._replace(log_priors=log_priors))
+        return self._pass.feed(items, tail)[2]
+
+    def _is_due(self, iteration: int, errors: float, earlier: float, length: int) -> bool:
+        """Learning costs many iterations, so a model with ample pilots is seldom doubted.
+
+        Where the SNR is just too low, that is after 0, 1, 2, 4, ... frames that have failed.
+        """
+        if not (self._learns and self._model.name == "parametric" and errors > _DOUBTFUL):
+            return False
+        if iteration == 1:
+            return self._model.pilots < min(length, _AMPLE_PILOTS)
+        is_doubted = iteration == _PATIENCE and not self._turbo.failures & self._turbo.failures - 1
+        return errors > _STALLED * earlier and (self._has_relearned or is_doubted)
+
+    def _learned(self, items: Array, log_priors: Array, is_final: bool) -> Any:
+        """The model for these priors, or the present one if they give none."""
+        detector, lead, model = self._detector, self._request.lead, self._model
+        assert lead is not None
+        branches = model.constellation.order**model.memory if model.users == 1 else 1
+        count = min(len(log_priors), _TEACHING[0], max(_TEACHING[1] // branches, _TEACHING[0] // 8))
+        whole: Observation = detector.with_payload(lead, items, count, softmax(log_priors, axis=-1))
+        with suppress(TrainingError):
+            if is_final:
+                known = Priors.known(whole.priors.symbols, model.constellation.order)
+                found = detector.learn([whole._replace(priors=known)], quick=True)
+            else:
+                found = detector.relearn(model.later(count), whole)
+            aligned, holds, _ = detector.follow(found.later(-count), lead, refine=False)
+            return aligned if holds else found.later(-count)
+        return model
+
+
+def _expected_errors(llrs: Array) -> float:
+    odds = np.exp(-np.minimum(abs(llrs), 2 * MAX_LLR))
+    return float(np.sum(odds / (1 + odds)))
+
+
+def _packet(layout: Layout, llrs: Array, user: int, iterations: int) -> Packet:
+    (data, is_valid), errors = layout.opened(llrs > 0), _expected_errors(llrs)
+    if layout.code.has_crc:
+        return Packet(
+            data, user, is_valid, iterations, errors * (not is_valid), _CRC_FAILS * (not is_valid)
+        )
+    is_valid = is_valid and errors < _DOUBTFUL
+    return Packet(
+        data, user, is_valid, iterations, errors, "bits are likely to be wrong" * (not is_valid)
+    )
