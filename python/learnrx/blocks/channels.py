@@ -7,7 +7,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..core.arrays import Array
+from ..core.arrays import Array, finite_numbers
 from ..core.channels import (
     Channel,
     Impairments,
@@ -127,11 +127,26 @@ class _MimoBlock(_ChannelBlock):
         channel = MimoChannel(self._exponential, noise, snr_db, seed, input_type=input_type)
         antennas, users = self._exponential.shape
         super().__init__(channel, arguments, users, antennas)
-        self.set_matrix(arguments["matrix"])
+        self._transmitters, self._profile = channel.transmitters, dict[str, Any]()
+        self._reshape(matrix=arguments["matrix"], taps=arguments["taps"])
+        self.set_delays(arguments["delays"])
+        self._transmitters.carrier_offsets = arguments.get("carrier_offsets")
 
     def set_matrix(self, matrix: Any) -> None:
         """Use this matrix of shape (antennas, users), or with `None` the paper's."""
-        self._set("matrix", self._exponential if matrix is None else matrix)
+        self._reshape(matrix=matrix)
+
+    def set_taps(self, taps: Any) -> None:
+        self._reshape(taps=taps)
+
+    def set_delays(self, delays: Any) -> None:
+        with self._lock:
+            self._transmitters.delays = delays
+
+    def _reshape(self, **change: Any) -> None:
+        with self._lock:
+            self._set("matrix", _weights(self._exponential, **self._profile | change))
+            self._profile |= change
 
 
 class isi_awgn_channel(_IsiBlock):
@@ -222,7 +237,9 @@ class isi_poisson_channel(_IsiBlock):
 class mimo_awgn_channel(_MimoBlock):
     """y = Hs + w, with Gaussian noise of variance 1/ρ on each antenna and ρ = `snr_db`.
 
-    Without `matrix`, H[i, k] = exp(−|i − k|).
+    Without `matrix`, H[i, k] = exp(−|i − k|). `taps` add echoes: one row for all users, one for
+    each, or (antennas, users, taps) in place of that H. `delays` in symbols and `carrier_offsets`
+    in cycles a symbol have one number for each user.
     """
 
     def __init__(
@@ -232,6 +249,9 @@ class mimo_awgn_channel(_MimoBlock):
         snr_db: float = 10.0,
         *,
         matrix: Any = None,
+        taps: Any = None,
+        delays: Any = None,
+        carrier_offsets: Any = None,
         input_type: str = "float",
         seed: int = 0,
         uncertainty: float = 0.0,
@@ -247,11 +267,15 @@ class mimo_awgn_channel(_MimoBlock):
     ) -> None:
         super().__init__("gaussian", input_type, locals())
 
+    def set_carrier_offsets(self, carrier_offsets: Any) -> None:
+        with self._lock:
+            self._transmitters.carrier_offsets = carrier_offsets
+
 
 class mimo_poisson_channel(_MimoBlock):
     """y ~ Poisson(√ρ Hs + 1), with ρ = `snr_db`.
 
-    Without `matrix`, H[i, k] = exp(−|i − k|).
+    `matrix`, `taps` and `delays` are as for `mimo_awgn_channel`.
     """
 
     def __init__(
@@ -261,6 +285,8 @@ class mimo_poisson_channel(_MimoBlock):
         snr_db: float = 26.0,
         *,
         matrix: Any = None,
+        taps: Any = None,
+        delays: Any = None,
         seed: int = 0,
         uncertainty: float = 0.0,
         uncertainty_kind: str = "additive",
@@ -274,6 +300,22 @@ class mimo_poisson_channel(_MimoBlock):
         quantiser_bits: int = 0,
     ) -> None:
         super().__init__("poisson", "float", locals())
+
+
+def _weights(usual: Array, matrix: Any, taps: Any) -> Any:
+    if taps is None:
+        return usual if matrix is None else matrix
+    echoes, (antennas, users) = finite_numbers("taps", taps), usual.shape
+    if not (echoes.ndim and echoes.size) or echoes.shape[:-1] not in ((), (users,), usual.shape):
+        raise ValueError(
+            f"taps must have shape (taps,), ({users}, taps) or ({antennas}, {users}, taps), not "
+            f"{echoes.shape}"
+        )
+    if matrix is None:
+        return echoes if echoes.ndim == 3 else usual[..., None] * echoes
+    if (gains := finite_numbers("matrix entries", matrix)).shape != usual.shape:
+        raise ValueError(f"with taps, matrix must have the shape {usual.shape}, not {gains.shape}")
+    return gains[..., None] * echoes
 
 
 def _taps(taps: Any, gamma: float, memory: int) -> Any:

@@ -1,17 +1,20 @@
 """What a detector has learned, as arrays to plot. docs/blocks-link.md lists their keys."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from ..core.arrays import TINY, Array, real_matrix
+from ..core.arrays import TINY, Array, power, real_matrix
+from ..core.front_end import Equalised
 from ..core.likelihoods.ordered_probit import FAR
 from ..core.models.base import Model
+from ..core.models.multipath import MultipathModel
 from ..core.models.multiuser import DeepSicModel, LinearModel
 from ..core.models.trellis import TrellisModel
-from ..core.observation import Observation
+from ..core.observation import Observation, Priors
 from ..core.search.trellis import longest_memory
 
 Snapshot = dict[str, Array]
@@ -30,8 +33,12 @@ def snapshot(model: Model, preamble: Observation | None) -> Snapshot:
     symbols = np.empty((0, model.users), np.uint8)
     if preamble is not None:
         signal = model.equalised(preamble)
+        if isinstance(model, MultipathModel):
+            _cancel_echoes(model, signal, preamble.priors)
         valid = np.flatnonzero(signal.trust >= 1)[-_PILOTS // min(model.users, 4) :]
         values, symbols = signal.values.T[valid].astype(float), preamble.priors.symbols[valid]
+    if isinstance(model, MultipathModel):
+        model = _strongest_taps(model)
     common = {"points": model.constellation.points, "symbols": symbols.T[:MAX_SHOWN]}
     if isinstance(model, TrellisModel):
         return common | _branches(model, values) | _taps(model)
@@ -40,6 +47,21 @@ def snapshot(model: Model, preamble: Observation | None) -> Snapshot:
     sent = model.regressors(symbols if len(symbols) else drawn)
     antennas = model if isinstance(model, DeepSicModel) else DeepSicModel.beyond(model)
     return common | _users(antennas, values, drawn) | _responses(antennas, values, sent)
+
+
+def _strongest_taps(model: MultipathModel) -> DeepSicModel:
+    """The memoryless model that has each user's strongest tap alone."""
+    lags = power(model.taps).sum(axis=(0, 3)).argmax(axis=1)
+    taps = model.taps[:, np.arange(model.users), lags, : 1 + model.constellation.is_complex]
+    return DeepSicModel.beyond(replace(model, matrix=taps.reshape(len(taps), -1)))
+
+
+def _cancel_echoes(model: MultipathModel, signal: Equalised, pilots: Priors) -> None:
+    """Leave the noise as it came, on what the strongest taps of synchronised users would give."""
+    symbols, plain = pilots.last_branches(model.memory, _PILOTS), _strongest_taps(model)
+    known = slice(len(pilots) - len(symbols), len(pilots))
+    signal.values[:, known] += (plain.expected(pilots.symbols[known]) - model.expected(symbols)).T
+    signal.trust[: known.start] = 0
 
 
 def _branches(model: TrellisModel, values: Array) -> Snapshot:
@@ -57,12 +79,12 @@ def _branches(model: TrellisModel, values: Array) -> Snapshot:
 
 
 def _taps(model: TrellisModel) -> Snapshot:
-    """The front end's filter, and the linear channel that fits the branch means best."""
+    """The front end's filter at its main antenna, and the linear channel nearest to the means."""
     front, points = model.filter, model.constellation.points
     sent = (points - points.mean())[model.trellis.symbols]
     return {
         "taps": sent.conj().T @ model.means / (np.abs(sent) ** 2).sum(axis=0),
-        "filter": front.taps.ravel(),
+        "filter": front.taps[0, :, power(front.taps[0]).sum(axis=0).argmax()],
         "filter_times": (front.first + np.arange(front.length)) / front.step,
     }
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..core.channels import IsiChannel, MimoChannel
+from ..core.coding.packets import PacketCode
 from ..core.constellation import Constellation
 from ..core.demodulation import Demodulator
 from ..core.frame import FrameFormat, make_preamble
@@ -20,7 +21,7 @@ from .receiving.options import count
 
 Job = tuple[str, Callable[[], object]]
 
-_USUAL = "bpsk:4", "qpsk:3", "qpsk:4"
+_USUAL = "bpsk:4", "qpsk:3", "qpsk:4", "bpsk:6"  # The last is the turbo receiver's.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         (f"{name}, memory {memory}", partial(_trellis, name, memory)) for name, memory in links
     ]
     if not arguments.links:  # In this order, workers seldom need the same kernel at once.
-        others = {"multiuser detectors": _multiuser, "demodulator": _demodulator}
+        others = {"multiuser detectors": _multiuser, "demodulator": _demodulator, "code": _code}
         jobs[1:1] = [("preamble_sync and channels", _sync), *others.items()]
     began = time.monotonic()
     with open_pool(arguments.workers) as pool:
@@ -78,9 +79,14 @@ def _sync() -> None:
 
 def _multiuser() -> None:
     for constellation in ("bpsk", "qpsk"):
-        DeepSIC(constellation, 2, 2, model="parametric").warm_up()
+        for memory in (1, 2):
+            DeepSIC(constellation, 2, 2, memory=memory, model="parametric").warm_up()
         for kind in (MapDetector, SicDetector):
             kind(constellation, 2, 2).warm_up()
+
+
+def _code() -> None:
+    PacketCode().convolutional.decode(np.zeros(64, np.float32))
 
 
 def _demodulator() -> None:

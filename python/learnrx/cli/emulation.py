@@ -7,19 +7,31 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from ..core.channels import NAMED_IMPAIRMENTS, Impairments, exponential_matrix, exponential_taps
-from ..core.checks import one_of
+from ..core.channels.mimo import MAX_TAPS
+from ..core.channels.variation import gaussian
+from ..core.checks import one_of, whole_number
+from ..core.constellation import Constellation
 from ..experiments.choice import value_of
 from ..experiments.scenario import CHANNELS, Scenario
+from .coding import code_of
 
 LISTS = "A LIST is numbers, or ranges FIRST:LAST:STEP, between spaces or commas."
 
 _MAX_VALUES = 1000
+_PACKET_BYTES = 250
+_DRAWS = 20  # Of random taps. Each user has unit energy, over all antennas.
 
 
 def add_isi_arguments(add: Callable[..., Any]) -> None:
     add("--gamma", nargs="+", metavar="LIST", help="a channel for each tap decay (default: 0.5)")
-    add("--taps", action="append", help="such as 1,0.5j,0.2; repeat it for several channels")
+    add(
+        "--taps",
+        action="append",
+        help="such as 1,0.5j,0.2; repeat it for several channels, or each user",
+    )
     add(
         "--impairments",
         nargs="+",
@@ -35,18 +47,33 @@ def scenario_of(arguments: argparse.Namespace) -> Scenario:
     constellation = arguments.constellation
     if constellation is not None and "," in constellation:
         constellation = _row("--constellation", constellation)
+    code, length = code_of(arguments), arguments.payload_length
+    points = Constellation(constellation or "bpsk")
+    if code is not None:
+        length = code.payload_length(points, arguments.packet_bytes or _PACKET_BYTES)
+    else:
+        _refuse(arguments, ("packet_bytes",), "a sweep without --code")
+    given = {name: getattr(arguments, name, None) for name in ("delays", "carrier_offsets")}
+    users: dict[str, Any] = {
+        name: numbers_of(_flag(name), one) for name, one in given.items() if one
+    }
+    is_complex = points.is_complex or "carrier_offsets" in users
     return Scenario(
         channel,
-        _matrices(arguments) if channel.startswith("mimo") else _taps(arguments),
+        _multiuser(arguments, is_complex) if channel.startswith("mimo") else _taps(arguments),
         constellation=constellation,
         impairments=_impairments(arguments.impairments),
-        payload_length=arguments.payload_length,
+        payload_length=length,
         seed=arguments.seed,
+        code=code,
+        **users,
     )
 
 
 def _taps(arguments: argparse.Namespace) -> list[Any]:
-    _refuse(arguments, ("users", "antennas", "matrix"), "an ISI channel")
+    _refuse(
+        arguments, ("users", "antennas", "matrix", "delays", "carrier_offsets"), "an ISI channel"
+    )
     if arguments.taps:
         _refuse(arguments, ("gamma", "memory"), "--taps")
         return [_row("--taps", text) for text in arguments.taps]
@@ -54,8 +81,30 @@ def _taps(arguments: argparse.Namespace) -> list[Any]:
     return [exponential_taps(x, memory) for x in numbers_of("--gamma", arguments.gamma or ["0.5"])]
 
 
+def _multiuser(arguments: argparse.Namespace, is_complex: bool) -> list[Any]:
+    """Matrices, or those times each user's --taps, or random taps of that --memory."""
+    _refuse(arguments, ("gamma",), "a MIMO channel")
+    matrices = _matrices(arguments)
+    if arguments.memory is not None:
+        _refuse(arguments, ("matrix", "taps"), "the random taps of --memory")
+        memory = whole_number("--memory", arguments.memory, 1, MAX_TAPS)
+        rng, shape = (
+            np.random.default_rng(whole_number("--seed", arguments.seed)),
+            matrices[0].shape,
+        )
+        taps = gaussian(rng, (_DRAWS, *shape, memory), is_complex)
+        taps = abs(taps) if arguments.channel.endswith("poisson") else taps
+        return list(taps / np.linalg.norm(taps, axis=(1, 3), keepdims=True))
+    if not arguments.taps:
+        return matrices
+    rows = [_row("--taps", text) for text in arguments.taps]
+    if {len(row) for matrix in matrices for row in matrix} != {len(rows)}:
+        raise ValueError("on a MIMO channel, give --taps once for each user")
+    echoes = [row + [0] * (max(map(len, rows)) - len(row)) for row in rows]
+    return [np.array(matrix)[..., None] * echoes for matrix in matrices]
+
+
 def _matrices(arguments: argparse.Namespace) -> list[Any]:
-    _refuse(arguments, ("gamma", "memory", "taps"), "a MIMO channel")
     if arguments.matrix:
         _refuse(arguments, ("users", "antennas"), "--matrix")
         rows = (re.split(r";|\]\s*,?\s*\[", text.strip("; ")) for text in arguments.matrix)
@@ -67,7 +116,11 @@ def _matrices(arguments: argparse.Namespace) -> list[Any]:
 def _refuse(arguments: argparse.Namespace, options: Sequence[str], other: str) -> None:
     for option in options:
         if getattr(arguments, option, None) is not None:
-            raise ValueError(f"--{option} does not go with {other}: leave it out")
+            raise ValueError(f"{_flag(option)} does not go with {other}: leave it out")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _impairments(words: Sequence[str]) -> Impairments:

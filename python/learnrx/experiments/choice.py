@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import TrainingError
-from .detectors import ISI_DETECTORS, MIMO_DETECTORS, check_options
+from .detectors import CODED_DETECTORS, ISI_DETECTORS, MEMORYLESS, MIMO_DETECTORS, check_options
 from .scenario import Reception, Scenario
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -34,18 +34,20 @@ class Choice:
 
     def suited_to(self, scenario: Scenario) -> "Choice":
         """This choice, if there is such a detector for the scenario's channel."""
-        known = MIMO_DETECTORS if scenario.is_mimo else ISI_DETECTORS
-        if "." not in self.name and self.name not in known:
+        known = _known(scenario.is_mimo, scenario.code is not None)
+        names = [name for name in known if scenario.is_memoryless or name not in MEMORYLESS]
+        if "." not in self.name and self.name not in names:
+            kind = " with a code" if scenario.code else " with these users" * (self.name in known)
             raise ValueError(
-                f"{scenario.channel} has no detector {self.name!r}: choose from "
-                f"{', '.join(known)}, or name your own as MODULE.FUNCTION"
+                f"{scenario.channel}{kind} has no detector {self.name!r}: choose from "
+                f"{', '.join(names)}, or name your own as MODULE.FUNCTION"
             )
-        self._function()
+        self._function(known)
         return self
 
     def detect(self, reception: Reception) -> Array:
-        """The detector's symbol indices for the payload."""
-        function = self._function()
+        """The detector's symbol indices for the payload, or the bits of a coded one."""
+        function = self._function(_known(reception.preamble.ndim > 1, reception.layout is not None))
         try:
             check_options(function, self.options)
             decisions = np.asarray(function(reception, **self.options))
@@ -53,14 +55,13 @@ class Choice:
             raise
         except ValueError as error:
             raise ValueError(f"detector {self}: {error}") from error
-        shape = (len(reception.payload), *reception.preamble.shape[1:])
-        if decisions.shape != shape:
+        if decisions.shape != (shape := reception.decisions_shape):
             raise ValueError(f"detector {self} must return shape {shape}, not {decisions.shape}")
         return reception.constellation.symbols(f"the output of {self}", decisions)
 
-    def _function(self) -> Callable[..., Array]:
+    def _function(self, known: dict[str, Callable[..., Array]]) -> Callable[..., Array]:
         if "." not in self.name:
-            return (ISI_DETECTORS | MIMO_DETECTORS)[self.name]
+            return known[self.name]
         try:
             function = pkgutil.resolve_name(self.name)
         except (ImportError, AttributeError) as error:
@@ -68,6 +69,10 @@ class Choice:
         if not callable(function):
             raise ValueError(f"detector {self.name} must be a function that takes a Reception")
         return function
+
+
+def _known(is_mimo: bool, is_coded: bool) -> dict[str, Callable[..., Array]]:
+    return CODED_DETECTORS if is_coded else MIMO_DETECTORS if is_mimo else ISI_DETECTORS
 
 
 def value_of(text: str) -> Any:

@@ -20,7 +20,9 @@ from ..core.isi import (
     viterbi,
 )
 from ..core.mimo import DeepSIC, MapDetector, SicDetector
+from .coded import turbo, turbo_known
 from .detnet import DetNet
+from .multipath import joint_viterbi, mmse
 from .sbrnn import Sbrnn
 from .scenario import Reception
 
@@ -112,13 +114,29 @@ def _search(
 
 def _learned_trellis(kind: type, frame: Reception, /, **options: Any) -> Array:
     usual = {"memory": frame.estimates.shape[1], "input_type": frame.input_type}
+    if frame.estimates.ndim > 2:
+        if frame.preamble.shape[1] > 1:
+            raise ValueError("it detects one user: use deepsic")
+        usual |= {"memory": _memory(frame), "antennas": frame.estimates.shape[1]}
     detector = _built(kind, frame, options, **usual)
     key = ("likelihood", repr(sorted(options.items())))
     if twin := frame.shared.get(key):  # ViterbiNet and BCJRNet learn the very same model.
         detector.fitted, detector._lead = twin.fitted, twin._lead
     else:
         frame.shared[key] = detector.fit(frame.samples, frame.preamble)
-    return detector.detect(frame.payload)
+    return _detected(detector, frame)
+
+
+def _detected(detector: Any, frame: Reception) -> Array:
+    symbols = detector.detect(frame.with_tail[len(frame.preamble) :])
+    return symbols[: len(frame.payload)].reshape(frame.decisions_shape)
+
+
+def _memory(frame: Reception) -> int:
+    """That of a MIMO channel. A pulse between two samples shows in four more."""
+    return np.atleast_3d(frame.estimates[0]).shape[2] + 4 * np.any(
+        frame.channel.transmitters.delays % 1
+    )
 
 
 def _sbrnn(frame: Reception, **options: Any) -> Array:
@@ -158,12 +176,12 @@ def _with_least_squares(kind: type, frame: Reception, **options: Any) -> Array:
 
 
 def _deepsic(frame: Reception, **options: Any) -> Array:
-    detector = _built(DeepSIC, frame, options, **_shape(frame))
-    return detector.fit(frame.samples, frame.preamble).detect(frame.payload)
+    detector = _built(DeepSIC, frame, options, memory=_memory(frame), **_shape(frame))
+    return _detected(detector.fit(frame.samples, frame.preamble), frame)
 
 
 def _shape(frame: Reception) -> dict[str, Any]:
-    _, antennas, users = frame.estimates.shape
+    antennas, users = frame.estimates.shape[1:3]
     return {"users": users, "antennas": antennas, "input_type": frame.input_type}
 
 
@@ -200,4 +218,10 @@ MIMO_DETECTORS: dict[str, Callable[..., Array]] = {
     "sic_ls": _sic_ls,
     "deepsic": _deepsic,
     "detnet": _detnet,
+    "viterbi": joint_viterbi,
+    "mmse": mmse,
+    "viterbinet": ISI_DETECTORS["viterbinet"],
+    "bcjrnet": ISI_DETECTORS["bcjrnet"],
 }
+MEMORYLESS = ("map", "sic", "map_ls", "sic_ls", "detnet")  # They take no taps, delays or offsets.
+CODED_DETECTORS: dict[str, Callable[..., Array]] = {"turbo": turbo, "turbo_known": turbo_known}

@@ -12,7 +12,9 @@ from ..core.checks import flag, real_number, whole_number
 from .scenario import Point
 
 FORMAT = "learnrx-sweep"
-VERSION = 1
+VERSION = 2
+# The settings that version 2 adds. A sweep with none of them is written as version 1.
+_SINCE_2 = {"code", "delays", "carrier_offsets"}
 
 
 class Record(NamedTuple):
@@ -41,7 +43,8 @@ class Journal:
     def __init__(self, path: str | Path | None, settings: dict[str, Any]) -> None:
         self.path = None if path is None else Path(path).expanduser()
         self._settings = settings
-        header = {"format": FORMAT, "version": VERSION, "release": __version__}
+        version = 1 + bool(_SINCE_2 & settings.keys())
+        header = {"format": FORMAT, "version": version, "release": __version__}
         self._records: dict[tuple[str, Point, int], Record] = {}
         self._first_lines: list[str] | None = [json.dumps(header | {"scenario": settings})]
         if self.path is not None and self.path.exists():
@@ -108,8 +111,8 @@ class Journal:
                 f"{self.path} has format version {version}, and this release reads up to "
                 f"{VERSION}: upgrade gr-learnrx"
             )
-        for name, ours in self._settings.items():
-            if theirs.get(name) != ours:
+        for name in [*self._settings, *sorted(_SINCE_2)]:
+            if theirs.get(name) != (ours := self._settings.get(name)):
                 raise ValueError(
                     f"{self.path} holds a sweep with {name} {_brief(theirs.get(name))}, not "
                     f"{_brief(ours)}: repeat its settings to resume it, or choose another output"

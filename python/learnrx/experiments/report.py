@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,17 @@ from ..core.atomic import atomic_write
 from .rates import Result
 
 _MARKERS = "osD^v<>PX*"
+
+
+class Names(NamedTuple):
+    """What the results' `snr_db` and `ser` stand for."""
+
+    level: str
+    rate: str
+    unit: str
+
+
+UNCODED = Names("SNR", "SER", "Symbol")
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -33,21 +44,21 @@ def write_png(path: Path, figure: Figure) -> None:
         figure.savefig(file, format="png", dpi=110)
 
 
-def table(results: Sequence[Result]) -> str:
+def table(results: Sequence[Result], names: Names = UNCODED) -> str:
     """One aligned line for each result."""
     width = max(len("detector"), *(len(result.detector) for result in results))
-    lines = [f"{'detector':{width}}  SNR dB  preamble       SER          95% interval    errors"]
+    level = f"{names.level} dB"
+    header = f"{level}  preamble       {names.rate}          95% interval    errors"
+    lines = [f"{'detector':{width}}  {header}"]
     for result in results:
         failed = f"  {result.failed_frames} of {result.frames} frames could not train"
-        lines.append(
-            f"{result.detector:{width}}  {result.snr_db:6g}  {result.preamble:8}  {result.ser:.2e}"
-            f"  {result.ser_low:.2e} to {result.ser_high:.2e}  {result.errors:8}"
-            + (failed if result.failed_frames else "")
-        )
+        point = f"{result.detector:{width}}  {result.snr_db:{len(level)}g}  {result.preamble:8}"
+        rates = f"{result.ser:.2e}  {result.ser_low:.2e} to {result.ser_high:.2e}"
+        lines.append(f"{point}  {rates}  {result.errors:8}" + failed * bool(result.failed_frames))
     return "\n".join(lines)
 
 
-def plot(results: Sequence[Result], title: str) -> Figure:
+def plot(results: Sequence[Result], title: str, names: Names = UNCODED) -> Figure:
     """Error rate against SNR, or against preamble length where a sweep has more of those."""
     snrs, lengths = {r.snr_db for r in results}, {r.preamble for r in results}
     along = "preamble" if len(lengths) > len(snrs) else "snr_db"
@@ -60,7 +71,7 @@ def plot(results: Sequence[Result], title: str) -> Figure:
     for index, (label, curve) in enumerate(curves.items()):
         marker = _MARKERS[(index + index // 10) % len(_MARKERS)]
         draw_curve(axes, curve, along, label=label, color=f"C{index}", marker=marker)
-    label_axes(axes, results, along, title)
+    label_axes(axes, results, along, title, names)
     figure.legend(loc="outside lower center", frameon=False)
     return figure
 
@@ -75,8 +86,12 @@ def draw_curve(axes: Axes, curve: Sequence[Result], along: str, **style: Any) ->
     axes.plot(x[~seen], high[~seen], linestyle="", marker=r"$\downarrow$", color=style["color"])
 
 
-def label_axes(axes: Axes, results: Sequence[Result], along: str, title: str) -> None:
-    axes.set(title=title, xlabel="SNR, dB", ylabel="Symbol error rate", yscale="log")
+def label_axes(
+    axes: Axes, results: Sequence[Result], along: str, title: str, names: Names = UNCODED
+) -> None:
+    axes.set(
+        title=title, xlabel=f"{names.level}, dB", ylabel=f"{names.unit} error rate", yscale="log"
+    )
     if along == "preamble":
         axes.set(xlabel="Preamble, symbols", xscale="log")
         axes.xaxis.set_minor_locator(NullLocator())

@@ -37,7 +37,7 @@ def as_antennas(
             recording.path,
             f"has {recording.content()} ({listed(recording.labels)}): choose one with --channels, "
             + "give --iq if they are I and Q, " * may_be_iq
-            + "or give --detector deepsic if they are antennas",
+            + f"or give --antennas {recording.channels} if they are antennas",
         )
     if antennas not in (None, recording.channels):
         raise FileError(

@@ -5,14 +5,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from ...core.coding.turbo import ITERATIONS
 from ...files.recording import FileError
 from ...files.writers import atomic_writes, bit_writer, writer
+from ..coding import add_code_argument
 from ..receiving.diagnosis import check_reading
 from ..receiving.opening import check_outputs, open_link
-from ..receiving.options import add_link_arguments
+from ..receiving.options import add_link_arguments, count
 from ..receiving.report import report_of, show
 from ..receiving.session import Session
 from .blind import demodulate
+from .packets import PacketLog, packet_paths
 from .scoring import Score
 
 _PORTS = ("output", "llrs", "probabilities")
@@ -23,12 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model-file", type=Path, metavar="FILE", help="start from a model of `learnrx train`"
     )
+    add = parser.add_argument_group("coded packets").add_argument
+    add_code_argument(add)
+    add("--packet-bytes", type=count, metavar="N", help="in place of --payload-length")
+    add(
+        "--iterations",
+        type=count,
+        metavar="N",
+        help=f"the most for a frame (default: {ITERATIONS})",
+    )
     results = parser.add_argument_group("results")
     for name, text in {
         "output": "the payload's symbol indices: a byte each, or .npy, .txt or .csv",
         "bits": "their bits, packed with the most significant first, or as 0 and 1 in .txt or .csv",
         "llrs": "bit LLRs, positive for 1: raw float32, .npy, .txt or .csv",
         "probabilities": "each symbol's probabilities: raw float32, .npy, .txt or .csv",
+        "packets": "the bytes of the valid packets; FILE.0.bin, FILE.1.bin, ... for several users",
         "truth": "the symbols sent, with or without the preamble, for the error rate",
         "plot": "a picture of the learned likelihoods and the errors: .png, .pdf or .svg",
     }.items():
@@ -40,10 +53,12 @@ def run(arguments: argparse.Namespace) -> int:
     outputs = {
         name: path for name in (*_PORTS, "bits", "plot") if (path := getattr(arguments, name))
     }
-    if not (outputs or arguments.truth or arguments.json):
+    for name in ("packets", "packet_bytes", "iterations") if arguments.code is None else ():
+        if getattr(arguments, name):
+            raise ValueError(f"--{name.replace('_', '-')} is for coded payloads: give --code")
+    if not (outputs or arguments.packets or arguments.truth or arguments.json):
         raise ValueError("give --output FILE for the decisions, or --truth FILE for the error rate")
-    inputs = [arguments.recording, arguments.preamble, arguments.truth, arguments.model_file]
-    check_outputs(outputs.values(), inputs)
+    _check_outputs(arguments, outputs)
     is_blind = arguments.preamble is None and arguments.model_file is None
     report = (demodulate if is_blind else _detect)(arguments, outputs)
     report["outputs"] = {name: str(path) for name, path in outputs.items()}
@@ -51,10 +66,18 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _check_outputs(arguments: argparse.Namespace, outputs: dict[str, Path]) -> None:
+    inputs = [arguments.recording, arguments.preamble, arguments.truth, arguments.model_file]
+    check_outputs(outputs.values(), inputs)
+
+
 def _detect(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[str, Any]:
     """Write the payloads of frames to `outputs`, and return the report."""
     soft = bool(arguments.llrs or arguments.probabilities)
     link = open_link(arguments, arguments.model_file, soft)
+    if arguments.packets:
+        outputs |= packet_paths(arguments.packets, link.frame.users)
+        _check_outputs(arguments, outputs)
     check_reading(link)
     if link.layout and not link.layout[1]:
         raise FileError(link.recording.path, "has no payload: it ends with the preamble")
@@ -79,6 +102,8 @@ def _detect(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[str
         if "bits" in outputs:
             bits = bit_writer(files["bits"], outputs["bits"], link.frame.constellation.bits)
             writers.append((0, stack.enter_context(bits)))
+        packets = PacketLog([file for name, file in files.items() if name.startswith("packets")])
+        session.take_packet = packets.add
         for piece in stack.enter_context(closing(session.payload())):
             symbols += piece.outputs[0].size
             for port, write in writers:
@@ -92,6 +117,9 @@ def _detect(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[str
 
     report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
     report["health"] = session.health.summary()
+    if receiver.turbo:
+        report["packets"] = packets.summary()
+        report["warnings"] += packets.warnings()
     if score:
         report["errors"] = score.summary(link.frame.constellation.bits_per_symbol)
         report["warnings"] += score.warnings()

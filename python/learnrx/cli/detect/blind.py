@@ -30,7 +30,7 @@ _FOR_FRAMES = {
     "sync": False, "payload_length": None, "retrain": "every_frame", "detector": None,
     "online": False, "tracking": True, "front_end": None, "training": None,
     "false_alarm_rate": None, "own_points": False, "threads": None,
-    "probabilities": None, "plot": None,
+    "probabilities": None, "plot": None, "code": None,
 }  # fmt: skip
 
 

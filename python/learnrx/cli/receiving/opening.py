@@ -5,8 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...core.arrays import Array
 from ...core.checks import real_number
+from ...core.coding.packets import PacketCode
+from ...core.coding.turbo import ITERATIONS
 from ...core.constellation import Constellation
 from ...core.frame import MAX_PREAMBLE, FrameFormat
 from ...core.link import model_file
@@ -19,6 +23,7 @@ from ...files.recording import FileError, Recording, TooLong, check_count, check
 from ...files.sidecars import files_of
 from ...files.symbols import for_users, open_symbols, read_points
 from ...files.typed import parse_constellation
+from ..coding import code_of
 from .diagnosis import count_users
 from .link import Link
 from .options import ISI_OPTIONS, MIMO_OPTIONS, SHARED_OPTIONS
@@ -48,8 +53,11 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
         _complete_from_model(options, checked_file(saved))
     elif options.constellation is None:
         raise ValueError("give --constellation, or a saved model with --model-file")
-    options.detector = options.detector or ("bcjrnet" if soft else "viterbinet")
-    _check_combination(options, soft)
+    code = code_of(options)
+    if code is not None:
+        _complete_from_code(options, code)
+    options.detector = options.detector or ("bcjrnet" if soft or code else "viterbinet")
+    _check_combination(options, soft or bool(code))
 
     source = open_source(options)
     recording, rate = source.baseband, _rate(source, options.detector)
@@ -59,9 +67,11 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     frame = FrameFormat(
         options.constellation, preamble, *framing, differential=options.differential
     )
-    detector = _detector(options, recording, frame)
+    detector = _detector(options, recording, frame, is_coded=bool(code))
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
-    receiver = open_receiver(frame, detector, retrain=options.retrain, model_file=saved, tail=tail)
+    coding = {"code": code, "iterations": options.iterations or ITERATIONS} if code else {}
+    policy = {"retrain": options.retrain, "model_file": saved, "tail": tail}
+    receiver = open_receiver(frame, detector, **policy, **coding)
     return Link(options.detector, source, rate, receiver, options.false_alarm_rate)
 
 
@@ -80,10 +90,12 @@ def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
     arrays, settings = model_file.read(path)
     width = settings["samples_per_item"]
     stored: dict[str, Any] = {"constellation": Constellation(arrays["constellation"])}
+    stored["memory"] = settings.get("memory", 1)
     if settings["family"] == "isi":
-        stored |= {"memory": settings["memory"]}
-        rate = settings.get("samples_per_symbol", width)
+        antennas = np.size(arrays.get("antennas.offsets", 0))
+        rate = settings.get("samples_per_symbol", width // antennas)
         stored |= {} if options.symbol_rate else {"samples_per_symbol": rate}
+        stored |= {"antennas": antennas} if antennas > 1 else {}
     else:
         stored |= {"detector": "deepsic", "users": settings["users"]}
         stored |= {} if options.channels else {"antennas": width}
@@ -94,6 +106,15 @@ def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
             setattr(options, name, value)
 
 
+def _complete_from_code(options: argparse.Namespace, code: PacketCode) -> None:
+    if (options.packet_bytes is None) == (options.payload_length is None):
+        raise ValueError("--code needs either --packet-bytes or --payload-length")
+    if options.packet_bytes:
+        options.payload_length = code.payload_length(options.constellation, options.packet_bytes)
+    if options.detector is None and (options.users or 1) > 1:
+        options.detector = "deepsic"
+
+
 def _check_combination(options: argparse.Namespace, soft: bool) -> None:
     is_mimo = options.detector == "deepsic"
     for name in ISI_OPTIONS if is_mimo else MIMO_OPTIONS:
@@ -102,11 +123,6 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
             flag = "--" + "no-" * (value is False) + name.replace("_", "-")
             mend = "leave it out" if is_mimo else "give --detector deepsic"
             raise ValueError(f"{flag} is no option of {options.detector}: {mend}")
-    if not is_mimo and (options.antennas or 1) > 1 and not options.channels:
-        raise ValueError(
-            f"{options.detector} takes one antenna: choose it with --channels, "
-            "or give --detector deepsic"
-        )
     if soft and options.detector == "viterbinet":
         raise ValueError("viterbinet gives no soft outputs: give --detector bcjrnet")
     if options.false_alarm_rate is not None:
@@ -166,7 +182,7 @@ def _preamble(options: argparse.Namespace, recording: Recording, rate: float) ->
 
 
 def _detector(
-    options: argparse.Namespace, recording: Recording, frame: FrameFormat
+    options: argparse.Namespace, recording: Recording, frame: FrameFormat, is_coded: bool
 ) -> Detector[Any]:
     chosen = {
         name: value
@@ -174,12 +190,18 @@ def _detector(
         if (value := getattr(options, name)) is not None
     }
     chosen["input_type"] = "complex" if recording.is_complex else "float"
+    chosen["antennas"] = recording.channels
+    if is_coded:
+        from ...core.coding.receiving import detector_for
+
+        chosen.pop("users", None)
+        return detector_for(frame, detector=options.detector, **chosen)
     if options.detector == "deepsic":
         from ...core.mimo import DeepSIC
 
         chosen.pop("samples_per_symbol", None)
         chosen.setdefault("users", frame.users)
-        return DeepSIC(frame.constellation, antennas=recording.channels, **chosen)
+        return DeepSIC(frame.constellation, **chosen)
 
     from ...core.isi import BCJRNet, ViterbiNet
 

@@ -13,8 +13,8 @@ from ...files.symbols import SPELLINGS
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 DETECTORS = ("viterbinet", "bcjrnet", "deepsic")
-ISI_OPTIONS = ("memory", "samples_per_symbol", "front_end", "threads")
-SHARED_OPTIONS = ("model", "seed", "tracking", "online")
+ISI_OPTIONS = ("samples_per_symbol", "front_end", "threads")
+SHARED_OPTIONS = ("memory", "model", "seed", "tracking", "online")
 MIMO_OPTIONS = ("users", "training")
 
 
@@ -43,7 +43,12 @@ def add_link_arguments(parser: argparse.ArgumentParser, recordings: Any = None) 
 
     add = parser.add_argument_group("reading the files").add_argument
     add("--format", help=f"{', '.join(CONTAINERS)}, or raw: {RAW_CHOICES} (default: from the file)")
-    add("--antennas", type=count, metavar="N", help="channels that a raw recording interleaves")
+    add(
+        "--antennas",
+        type=count,
+        metavar="N",
+        help="to receive with, or that a raw file interleaves",
+    )
     add("--channels", type=_labels, default=(), metavar="A,B", help="by name, or number from 0")
     add("--iq", action="store_true", help="the real channels are pairs of I and Q")
     add("--decimal", choices=("point", "comma"), help="the decimal mark of a text recording")
@@ -89,14 +94,15 @@ def add_link_arguments(parser: argparse.ArgumentParser, recordings: Any = None) 
     add("--seed", type=int, default=0, metavar="N", help="for training (default: 0)")
     add("--no-tracking", dest="tracking", action="store_false", help="keep phase and gain fixed")
 
-    add = parser.add_argument_group("viterbinet and bcjrnet").add_argument
     add(
         "--memory",
         type=lambda text: text if text == "auto" else count(text),
         metavar="N",
         help="symbols that a sample depends on, or auto (default: 4, or 3 with no preamble, "
-        "or what 256 branches allow)",
+        "or what 256 branches allow; 1 for deepsic; with --code, as for the Turbo Receiver)",
     )
+
+    add = parser.add_argument_group("viterbinet and bcjrnet").add_argument
     add("--no-front-end", dest="front_end", action="store_false", help="learn no delay or filter")
     add("--threads", type=count, metavar="N", help="the most to use (default: one for each core)")
     parser.set_defaults(front_end=None)

@@ -85,6 +85,10 @@ def _lines(report: dict[str, Any]) -> list[tuple[str, str]]:
         health = "SNR {snr_db:.1f} dB, expected SER {error_rate:.1e}".format(**report["health"])
         lines += [("payload", f"{report['symbols']:,} symbols")] * ("bursts" not in report)
         lines.append(("health", health))
+    if packets := report.get("packets"):
+        text = "{valid:,} valid with {bytes:,} bytes, {failed:,} failed"
+        text += ", after {iterations:.1f} iterations on average"
+        lines.append(("packets", text.format(**packets)))
     if (errors := report.get("errors")) and errors["compared"]:
         counts = f"{errors['symbol_errors']:,} errors in {errors['compared']:,} symbols"
         lines += [("SER", f"{errors['ser']:.3e} ({counts})"), ("BER", f"{errors['ber']:.3e}")]

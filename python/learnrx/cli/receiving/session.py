@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ class Session:
 
     Attributes:
         frames: The status of the first `LISTED_FRAMES` frames, with the sample where each starts.
+        take_packet: Is given each packet of a coded link, after the number of its frame.
     """
 
     def __init__(self, link: Link) -> None:
@@ -55,6 +56,7 @@ class Session:
         self.frame_count = 0
         self.training_time = 0.0
         self.health = HealthTally()
+        self.take_packet: Callable[[int, Any], object] = lambda frame, packet: None
         self._troubles: Counter[str] = Counter()
         self._search_warnings: list[str] = []
         self._failure = ""  # Why the latest preamble that taught nothing did so.
@@ -176,6 +178,8 @@ class Session:
             self._note(event)
 
     def _note(self, event: Event) -> None:
+        for packet in event.packets:
+            self.take_packet(self.frame_count - 1, packet)
         if event.kind in ("preamble", "idle"):
             self._payload = None
         elif event.kind == "damaged" and self.link.frame.payload_length:  # Else none is too short.

@@ -92,14 +92,14 @@ def _check_carrier(
 def _recording(options: argparse.Namespace) -> Recording:
     recording = open_recording(options.recording, options.format, options.decimal)
     is_mimo = options.detector == "deepsic"
-    antennas = options.antennas if is_mimo else 1
+    antennas = options.antennas if is_mimo else options.antennas or 1
     if recording.shapeless:
         if is_mimo and options.antennas is None:
             raise FileError(
                 recording.path, "is raw, so it does not tell its antennas: give --antennas"
             )
         recording = interleaved(recording, (options.antennas or 1) * (2 if options.iq else 1))
-    if is_mimo and options.channels and antennas == recording.channels:
+    if options.channels and (antennas == recording.channels if is_mimo else antennas > 1):
         antennas = None  # It counted the file's channels, not the chosen ones.
     needs_complex = options.constellation.is_complex and not options.carrier
     return as_antennas(recording, antennas, options.channels, options.iq, needs_complex)

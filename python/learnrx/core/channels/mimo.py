@@ -1,4 +1,4 @@
-"""The paper's multiuser channels."""
+"""The paper's multiuser channels, also with echoes and with users that are not synchronised."""
 
 from typing import Any
 
@@ -9,9 +9,11 @@ from ..checks import whole_number
 from ..frame import MAX_USERS
 from .channel import Channel
 from .impairments import Impairments
+from .transmitters import Transmitters
 
 MAX_ANTENNAS = 256
-_LIMITS = (MAX_ANTENNAS, MAX_USERS)
+MAX_TAPS = 256
+_LIMITS = (MAX_ANTENNAS, MAX_USERS, MAX_TAPS)
 
 
 def exponential_matrix(antennas: int, users: int) -> Array:
@@ -24,8 +26,11 @@ def exponential_matrix(antennas: int, users: int) -> Array:
 class MimoChannel(Channel):
     """y = Hs + w with noise of variance 1/ρ, or y ~ Poisson(√ρ Hs + 1).
 
-    `matrix` has shape (antennas, users), points (n, users) and samples (n, antennas). The other
-    arguments are those of `Channel`.
+    `matrix` has shape (antennas, users) or, with echoes, (antennas, users, taps). Points have shape
+    (n, users) and samples (n, antennas). The other arguments are those of `Channel`.
+
+    Attributes:
+        transmitters: It has the `delays` and the `carrier_offsets`, one for each user.
     """
 
     _weights_name = "matrix entries"
@@ -39,20 +44,22 @@ class MimoChannel(Channel):
         *,
         input_type: str | None = None,
         impairments: Impairments | None = None,
+        delays: Any = None,
+        carrier_offsets: Any = None,
     ) -> None:
         super().__init__(matrix, noise, snr_db, seed, input_type, impairments)
+        self.transmitters = Transmitters(self._weights.shape[1], self._is_complex)
+        self.transmitters.delays, self.transmitters.carrier_offsets = delays, carrier_offsets
 
     @property
     def matrix(self) -> Array:
-        """H, without fading or uncertainty. Another of its shape may be set between calls."""
-        return self._weights[..., 0].copy()
+        """H, without fading or uncertainty. One for as many antennas and users may be set."""
+        return _without_lone_tap(self._weights.copy())
 
     @matrix.setter
     def matrix(self, values: Any) -> None:
-        if (shape := self._checked(values).shape[:2]) != self.matrix.shape:
-            raise ValueError(
-                f"matrix must have the shape (antennas, users), {self.matrix.shape}, not {shape}"
-            )
+        if (shape := self._checked(values).shape[:2]) != (own := self._weights.shape[:2]):
+            raise ValueError(f"matrix must have the shape (antennas, users), {own}, not {shape}")
         self._set_weights(values)
 
     @property
@@ -66,19 +73,34 @@ class MimoChannel(Channel):
 
     def estimate(self, uncertainty: float, kind: str = "additive") -> Array:
         """`effective_matrix` with one draw of the error that `Impairments` describes."""
-        return self.gain * self._estimate(uncertainty, kind)[..., 0]
+        return self.gain * _without_lone_tap(self._estimate(uncertainty, kind))
 
     def response(self, points: Any) -> Array:
-        """The mean samples for `points`, on the steady `matrix`."""
-        return self.mean_of(self._items(points) @ self.matrix.T)
+        """The mean samples for `points`, on the steady `matrix` and from synchronised users."""
+        items, taps = self._items(points), self._weights.shape[2]
+        padded = np.pad(items, ((taps - 1, 0), (0, 0)))
+        echoes = (
+            padded[taps - 1 - lag :][: len(items)] @ self._weights[..., lag].T
+            for lag in range(taps)
+        )
+        return self.mean_of(np.asarray(sum(echoes)))
+
+    def _transmit(self, items: Array) -> Array:
+        return super()._transmit(self.transmitters.send(items))
 
     def _additive_scale(self) -> Array:
         return np.sqrt(np.abs(self._weights))
 
     def _arranged(self, weights: Array) -> Array:
-        if weights.ndim != 2 or not weights.size or np.any(np.greater(weights.shape, _LIMITS)):
+        taps = np.atleast_3d(weights)
+        if weights.ndim not in (2, 3) or not taps.size or np.any(np.greater(taps.shape, _LIMITS)):
             raise ValueError(
                 f"matrix must have a row for each of 1 to {MAX_ANTENNAS} antennas and a column "
-                f"for each of 1 to {MAX_USERS} users, not shape {weights.shape}"
+                f"for each of 1 to {MAX_USERS} users, with up to {MAX_TAPS} taps in an entry, "
+                f"not shape {weights.shape}"
             )
-        return weights[..., None]
+        return taps
+
+
+def _without_lone_tap(weights: Array) -> Array:
+    return weights[..., 0] if weights.shape[2] == 1 else weights

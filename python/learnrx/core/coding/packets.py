@@ -78,6 +78,17 @@ class PacketCode:
         """What fits on a block in Companion."""
         return f"K = {self.convolutional.k}, rate {self.rate:.2g}" + f", {self.crc}" * self.has_crc
 
+    def settings(self) -> dict[str, Any]:
+        """Its arguments, as JSON values."""
+        inner = {
+            name: getattr(self.convolutional, name)
+            for name in ("k", "polys", "mode", "start_state")
+        }
+        own = {
+            name: getattr(self, name) for name in ("puncture", "crc", "variable_length", "scramble")
+        }
+        return inner | own | {"interleaver": np.array(self.interleaver).tolist()}
+
     @property
     def has_crc(self) -> bool:
         return self.crc != "none"
@@ -130,7 +141,7 @@ class Layout:
                 f"needs {code.payload_length(points, 1)}"
             )
         self.packet_bytes, self.block_bits, kept = size, 8 * (size + code.overhead), code.kept(size)
-        self.data_positions = np.delete(np.arange(frame.payload_length), frame.known_positions)
+        self.data_positions = np.delete(np.arange(frame.payload_length or 0), frame.known_positions)
         orders = (_permutation(code.interleaver, len(kept), user) for user in range(frame.users))
         self.sources = [np.resize(kept[order], room) for order in orders]
         self.flips = np.resize(_ccsds_sequence(), room) * np.uint8(code.scramble)

@@ -25,7 +25,7 @@ from .packets import Layout, PacketCode
 
 ITERATIONS, MAX_ITERATIONS = 12, 100
 
-_PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still show in them.
+PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still show in them.
 _TEACHING = 8192, 1 << 20  # The most symbols that are learned from, and their branches.
 _STALLED = 0.7  # The share of the expected errors that an iteration leaves.
 _AMPLE_PILOTS = 1000
@@ -152,7 +152,7 @@ class TurboDecoder:
             for user in np.flatnonzero(~is_settled).tolist():
                 block, added = layout.decode(extrinsic[user], user)
                 posterior[user] = extrinsic[user] + added
-                priors[user] = added.clip(-_PRIOR_LIMIT, _PRIOR_LIMIT)
+                priors[user] = added.clip(-PRIOR_LIMIT, PRIOR_LIMIT)
                 self.packets[user] = _packet(layout, block, user, iteration)
                 is_settled[user] = layout.code.has_crc and self.packets[user].is_valid
             is_still = [one.data for one in before] == [one.data for one in self.packets]

@@ -75,7 +75,7 @@ class LinearFit(NamedTuple):
         """Whether the users' taps move along the pilots, as under unequal carrier offsets."""
         (samples, symbols, weights, positions), model = self.examples, self.model("parametric")
         sent = model.regressors(symbols)
-        residual = model.whiten(samples) - sent @ model.matrix.T
+        residual: Array = model.whiten(samples) - sent @ model.matrix.T
         ramps = sent * (positions - average(positions, weights))[:, None]
         scores = power((ramps.T * weights) @ residual).sum(axis=1) / (weights @ ramps**2 + TINY)
         return bool(scores.sum() > 2 * chance_limit(model.matrix.size))

@@ -29,7 +29,7 @@ def synthesise(acquired: Acquired, points: Array, memory: int) -> Acquired | Non
         return None
     positions, symbols, _ = priors.branch_weights(np.ptp(lags) + 1)
     first = observation.margin + peak // step + lags.min()
-    rows = np.vstack(acquired.rows[:, first + positions])
+    rows = np.concatenate(acquired.rows[:, first + positions])
     design = np.tile(np.c_[points[symbols], np.ones(len(symbols))], (len(samples), 1))
     is_valid = ~np.isnan(rows).any(axis=1)
     if is_valid.sum() < _PILOTS_A_TAP * len(lags):

@@ -257,7 +257,7 @@ class TrellisModel(Model):
         """Undo `pack`."""
         (arrays, settings, constellation, dtype), numbers = stored, stored.numbers
         trellis = Trellis(constellation.order, settings["memory"])
-        antennas = max(np.size(arrays.get("antennas.offsets")), 1)
+        antennas = max(np.size(arrays.get("antennas.offsets", 0)), 1)
         shape = (max(arrays["front.taps"].size // antennas, 1) * antennas,)
         nodes, conjugate_taps = arrays["metric.table"].shape[:2], None
         taps = stored.array("front.taps", shape, dtype).reshape(1, -1, antennas)
