@@ -105,6 +105,11 @@ parameters:
     dtype: real
     default: '1'
     hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: look_ahead
     label: Look-ahead (symbols)
     dtype: int
@@ -145,6 +150,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: ${ input_type }
+    vlen: ${ antennas }
 -   domain: message
     id: control
     optional: true
@@ -183,6 +189,7 @@ asserts:
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ not frame or frame.users == 1 }
 - ${ samples_per_symbol == 1 or (1 < samples_per_symbol <= 1000 and front_end) }
+- ${ 1 <= antennas <= 32 }
 - ${ 0 <= tail <= 64 }
 - ${ seed >= 0 }
 - ${ threads is None or 1 <= threads <= 64 }
@@ -199,6 +206,7 @@ templates:
             ${repr(str(model)) if str(module) == 'None' else module},
             llr_scale=${llr_scale},
             max_branches=${max_branches},
+            antennas=${antennas},
             front_end=${front_end},
             samples_per_symbol=${samples_per_symbol},
             look_ahead=${look_ahead},
@@ -218,7 +226,7 @@ documentation: |-
     Learns a channel with memory from each preamble, and gives each payload symbol's probability with the BCJR algorithm. Use it in front of a soft decoder.
 
     Input:
-        Received samples, framed as the frame format says.
+        Received samples, framed as the frame format says. With several antennas, a vector of them.
         control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
 
     Output:
@@ -244,6 +252,7 @@ documentation: |-
         Threads: The most that decode side by side, with the same output. None is one for each core, up to four.
         Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
         Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
+        Antennas: They are combined into one trellis, and an interferer that they share is nulled. Streams to Vector makes the input from one stream an antenna.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.

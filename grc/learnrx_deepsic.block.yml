@@ -12,6 +12,11 @@ parameters:
     label: Antennas
     dtype: int
     default: '4'
+-   id: memory
+    label: Memory
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if memory == 1 else 'none' }
 -   id: input_type
     label: Input type
     dtype: enum
@@ -167,6 +172,8 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
+- ${ 1 <= memory <= 32 }
+- ${ memory == 1 or not frame or memory * frame.users <= 128 }
 - ${ llr_scale > 0 }
 - ${ 1 <= iterations <= 50 }
 - ${ seed >= 0 }
@@ -181,6 +188,7 @@ templates:
             ${antennas},
             '${input_type}',
             '${training}',
+            memory=${memory},
             iterations=${iterations},
             model=${repr(str(model)) if str(module) == 'None' else module},
             architecture='${architecture}',
@@ -214,6 +222,7 @@ documentation: |-
     Parameters:
         Frame format: The ID of a Frame Format variable, which also sets the number of users.
         Antennas: The length of an input vector.
+        Memory: The symbols of each user that one sample depends on: 1 without echoes, and about 6 for transmitters whose symbols are not aligned. Each user may have a delay and a carrier offset of its own.
         Training method: Networks are trained one iteration after the other, or all together.
         Model: Parametric fits a matrix, and each antenna's distortion and noise. Auto adds networks where held-out pilots show that they help. Network always trains one.
         Own network: In place of that, a torch.nn.Module that turns the samples' real parts and the other users' beliefs (n, parts + (users - 1)(points - 1)) into logits (n, points), or a class that takes these two sizes. Bring it in with an Import or Python Module block.
@@ -226,7 +235,7 @@ documentation: |-
         Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
         Iterations: Rounds of cancellation, and the most stages of networks.
         Architecture: The hidden layers of each network. Auto takes the paper's choice for the training method where networks stand alone, and Compact otherwise.
-        Look-ahead: The longest delay of the samples that is looked for, up to 32. With 0, no decision waits.
+        Look-ahead: The longest delay of the samples that is looked for, up to 32. With 0 and a memory of 1, no decision waits.
         Tail: Symbols after a frame that its last decisions wait for, if the samples come late.
         LLR scale: A factor on the LLRs, for decoders that saturate.
 

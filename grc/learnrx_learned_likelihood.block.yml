@@ -112,6 +112,11 @@ parameters:
     dtype: real
     default: '1'
     hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: look_ahead
     label: Look-ahead (symbols)
     dtype: int
@@ -128,6 +133,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: ${ input_type }
+    vlen: ${ antennas }
 -   domain: message
     id: control
     optional: true
@@ -156,6 +162,7 @@ asserts:
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ not frame or frame.users == 1 }
 - ${ samples_per_symbol == 1 or (1 < samples_per_symbol <= 1000 and front_end) }
+- ${ 1 <= antennas <= 32 }
 - ${ 0 <= tail <= 64 }
 - ${ seed >= 0 }
 
@@ -168,6 +175,7 @@ templates:
             '${input_type}',
             ${repr(str(model)) if str(module) == 'None' else module},
             costs=${costs},
+            antennas=${antennas},
             front_end=${front_end},
             samples_per_symbol=${samples_per_symbol},
             look_ahead=${look_ahead},
@@ -185,7 +193,7 @@ documentation: |-
     Learns a channel with memory from each preamble, and gives the log-likelihood of each trellis branch. Follow it with Viterbi, BCJR or a block of gr-trellis.
 
     Input:
-        Received samples, framed as the frame format says.
+        Received samples, framed as the frame format says. With several antennas, a vector of them.
         control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
 
     Output:
@@ -208,6 +216,7 @@ documentation: |-
         Online training: Follow the taps too, for fading channels.
         Start from model: A saved model. The frame then needs no preamble. One from several channels is a start instead, for learning a like channel from few pilots.
         Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
+        Antennas: They are combined into one trellis, and an interferer that they share is nulled. Streams to Vector makes the input from one stream an antenna.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.

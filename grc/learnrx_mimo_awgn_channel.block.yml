@@ -28,6 +28,21 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if matrix is None else 'none' }
+-   id: taps
+    label: Taps
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if taps is None else 'none' }
+-   id: delays
+    label: Delays (symbols)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if delays is None else 'none' }
+-   id: carrier_offsets
+    label: Carrier offsets (cycles/symbol)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if carrier_offsets is None else 'none' }
 -   id: seed
     label: Seed
     dtype: int
@@ -131,6 +146,9 @@ templates:
             ${snr_db},
             input_type='${input_type}',
             matrix=${matrix},
+            taps=${taps},
+            delays=${delays},
+            carrier_offsets=${carrier_offsets},
             seed=${seed},
             uncertainty=${uncertainty},
             uncertainty_kind='${uncertainty_kind}',
@@ -145,6 +163,9 @@ templates:
     callbacks:
     - set_snr_db(${snr_db})
     - set_matrix(${matrix})
+    - set_taps(${taps})
+    - set_delays(${delays})
+    - set_carrier_offsets(${carrier_offsets})
     - set_seed(${seed})
     - set_uncertainty(${uncertainty})
     - set_uncertainty_kind('${uncertainty_kind}')
@@ -169,6 +190,9 @@ documentation: |-
     Parameters:
         SNR: It sets the level of the noise. The signal stays as it is.
         Matrix: H, with a row for each antenna and a column for each user. With None, H[i, k] = exp(-|i - k|).
+        Taps: Echoes, as one row for all users or a row for each, such as [[1, 0.5], [1, -0.3]]. With shape (antennas, users, taps), they stand in for the matrix.
+        Delays: One for each user, up to 256. A fraction samples a raised-cosine pulse off its peak, and makes all users 4 symbols later.
+        Carrier offsets: One for each user. They need the complex type.
         Seed: Decides the noise, the fading and the errors.
         Tap error variance: That of a Gaussian error e on each matrix entry h. Additive is h + e, with the variance times |h|; multiplicative is h(1 + e).
         Fading depth: From 0, steady, to 1, with no steady part. Doppler is its highest frequency.

@@ -21,6 +21,16 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if matrix is None else 'none' }
+-   id: taps
+    label: Taps
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if taps is None else 'none' }
+-   id: delays
+    label: Delays (symbols)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if delays is None else 'none' }
 -   id: seed
     label: Seed
     dtype: int
@@ -123,6 +133,8 @@ templates:
             ${users},
             ${snr_db},
             matrix=${matrix},
+            taps=${taps},
+            delays=${delays},
             seed=${seed},
             uncertainty=${uncertainty},
             uncertainty_kind='${uncertainty_kind}',
@@ -137,6 +149,8 @@ templates:
     callbacks:
     - set_snr_db(${snr_db})
     - set_matrix(${matrix})
+    - set_taps(${taps})
+    - set_delays(${delays})
     - set_seed(${seed})
     - set_uncertainty(${uncertainty})
     - set_uncertainty_kind('${uncertainty_kind}')
@@ -161,6 +175,8 @@ documentation: |-
     Parameters:
         SNR: It sets the level of the signal. The background stays as it is.
         Matrix: H, with a row for each antenna and a column for each user. With None, H[i, k] = exp(-|i - k|).
+        Taps: Echoes, as one row for all users or a row for each, such as [[1, 0.5], [1, -0.3]]. With shape (antennas, users, taps), they stand in for the matrix.
+        Delays: One for each user, up to 256. A fraction samples a raised-cosine pulse off its peak, and makes all users 4 symbols later.
         Seed: Decides the noise, the fading and the errors.
         Tap error variance: That of a Gaussian error e on each matrix entry h. Additive is h + e, with the variance times |h|; multiplicative is h(1 + e).
         Fading depth: From 0, steady, to 1, with no steady part. Doppler is its highest frequency.

@@ -105,6 +105,11 @@ parameters:
     dtype: real
     default: '1'
     hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: look_ahead
     label: Look-ahead (symbols)
     dtype: int
@@ -139,6 +144,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: ${ input_type }
+    vlen: ${ antennas }
 -   domain: message
     id: control
     optional: true
@@ -167,6 +173,7 @@ asserts:
 - ${ not (frame and frame.constellation.is_complex and input_type == 'float') }
 - ${ not frame or frame.users == 1 }
 - ${ samples_per_symbol == 1 or (1 < samples_per_symbol <= 1000 and front_end) }
+- ${ 1 <= antennas <= 32 }
 - ${ 0 <= tail <= 64 }
 - ${ seed >= 0 }
 - ${ threads is None or 1 <= threads <= 64 }
@@ -181,6 +188,7 @@ templates:
             '${input_type}',
             ${repr(str(model)) if str(module) == 'None' else module},
             max_branches=${max_branches},
+            antennas=${antennas},
             front_end=${front_end},
             samples_per_symbol=${samples_per_symbol},
             look_ahead=${look_ahead},
@@ -200,7 +208,7 @@ documentation: |-
     Learns a channel with memory from each preamble, and finds the most likely payload with the Viterbi algorithm. It needs no knowledge of gain, offset, polarity, taps or noise.
 
     Input:
-        Received samples, framed as the frame format says.
+        Received samples, framed as the frame format says. With several antennas, a vector of them.
         control: retrain, freeze, unfreeze, reset, or the pair (save . path) or (load . path).
 
     Output:
@@ -224,6 +232,7 @@ documentation: |-
         Threads: The most that decode side by side, with the same output. None is one for each core, up to four.
         Own search: A Python function that weighs the branches in place of the usual algorithm, or None.
         Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
+        Antennas: They are combined into one trellis, and an interferer that they share is nulled. Streams to Vector makes the input from one stream an antenna.
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.

@@ -8,6 +8,7 @@ from gnuradio.grc.core.platform import Platform
 
 # Reading all of GNU Radio's own blocks would take many seconds.
 STOCK = ["*.domain", "options.*", "variable.*", "digital_constellation.*", "blocks_vector_s*"]
+VARIABLES = {"frame_format": "frame", "packet_code": "code"}
 
 
 def load_platform(blocks_folder, cache):
@@ -37,11 +38,13 @@ def new_flowgraph(platform):
 
 
 def place(platform, name, **values):
-    """The block `name` in a flowgraph with a frame format."""
+    """The block `name` in a flowgraph with a frame format and a packet code."""
     flowgraph = new_flowgraph(platform)
-    if name != "frame_format":
-        add(flowgraph, "learnrx_frame_format", "frame", start_tag="start")
-    block = add(flowgraph, f"learnrx_{name}", "frame" if name == "frame_format" else "b", **values)
+    if name not in VARIABLES:
+        length = "1000" if name.startswith("turbo") else "None"
+        add(flowgraph, "learnrx_frame_format", "frame", start_tag="start", payload_length=length)
+        add(flowgraph, "learnrx_packet_code", "code")
+    block = add(flowgraph, f"learnrx_{name}", VARIABLES.get(name, "b"), **values)
     if "need_qt_gui" in block.flags:
         flowgraph.options_block.params["generate_options"].set_value("qt_gui")
     for _ in range(2):  # The second pass sees the variables of the first.

@@ -12,14 +12,14 @@ import pytest
 import yaml
 from flowgraphs import run
 from gnuradio import learnrx
-from grc_platform import add, load_platform, new_flowgraph, place
+from grc_platform import VARIABLES, add, load_platform, new_flowgraph, place
 
 FOLDER = Path(__file__).resolve().parents[1] / "grc"
 SPECS = {
     path.name.removeprefix("learnrx_").removesuffix(".block.yml"): yaml.safe_load(path.read_bytes())
     for path in sorted(FOLDER.glob("*.yml"))
 }
-BLOCKS = [name for name in SPECS if name != "frame_format"]
+BLOCKS = [name for name in SPECS if name not in VARIABLES]
 TEXT_TYPES = ("string", "file_open", "file_save")
 TEXT_FIELDS = [
     (name, parameter["id"])
@@ -64,7 +64,7 @@ def test_it_is_named_filed_and_documented(name):
     assert spec["id"] == f"learnrx_{name}"
     assert spec["category"].startswith("[LearnRx]/")
     assert spec["asserts"]
-    headings = ["Parameters"] if name == "frame_format" else ["Input", "Output", "Parameters"]
+    headings = ["Parameters"] if name in VARIABLES else ["Input", "Output", "Parameters"]
     assert not spec["documentation"].startswith(tuple(headings)), "a summary comes first"
     assert all(f"\n{heading}" in spec["documentation"] for heading in headings)
     assert not [entry for entry in spec["parameters"] if "_" in entry["label"]]
@@ -101,7 +101,11 @@ def test_its_defaults_make_a_block_with_those_ports_and_setters(platform, name):
     assert not [text for _, text in block.iter_error_messages() if "not connected" not in text]
     made = execute(block, learnrx)
     sizes = {"byte": 1, "float": 4, "complex": 8}
-    for ports, signature in ((block.sinks, made.in_sig()), (block.sources, made.out_sig())):
+    streams = made._chain if name == "turbo_transmitter" else [made]
+    for ports, signature in (
+        (block.sinks, streams[0].in_sig()),
+        (block.sources, streams[-1].out_sig()),
+    ):
         shown = [sizes[port.dtype] * port.vlen for port in ports if port.domain == "stream"]
         assert shown == [item.itemsize for item in signature]
     for callback in block.get_callbacks():

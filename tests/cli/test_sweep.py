@@ -1,4 +1,5 @@
 import csv
+import math
 import signal
 import socket
 import subprocess
@@ -34,6 +35,26 @@ def test_it_writes_a_table_a_csv_file_and_a_plot(tmp_path, capsys):
     assert found["viterbi", "2", "200"] < found["viterbi", "-2", "200"]
     assert f"{found['viterbi', '0', '20']:.2e}" in capsys.readouterr().out
     assert imread(tmp_path / "results.png").std() > 0
+
+
+def test_a_coded_sweep_counts_bits_against_ebn0(tmp_path, capsys):
+    link = "isi_awgn --taps 0.6,0.8 --code --packet-bytes 20 --symbols 1600 --ebn0-db 4"
+    assert sweep(tmp_path, f"{link} --detectors turbo:iterations=1 turbo turbo_known") == 0
+    once, learned, told = rows(tmp_path)
+    assert (once["ebn0_db"], once["bits"]) == ("4", "1600") and "BER" in capsys.readouterr().out
+    assert float(once["snr_db"]) == pytest.approx(4 + 10 * math.log10(2 * 160 / 396), abs=1e-4)
+    assert float(told["ber"]) <= float(once["ber"]) > float(learned["ber"])
+    assert sweep(tmp_path, "isi_awgn --taps 0.6,0.8 --payload-length 396 --snr-db 4") != 0
+    assert "holds a sweep with code" in capsys.readouterr().err
+
+
+def test_users_may_have_taps_and_delays(tmp_path, capsys):
+    link = "mimo_awgn --users 2 --taps 1,0.4 --taps 1 --delays 0,2.5 --snr-db 7 --symbols 4000"
+    assert sweep(tmp_path, link) == 0
+    found = {row["detector"]: float(row["ser"]) for row in rows(tmp_path)}
+    assert found["deepsic"] < found["mmse"] < 0.08
+    assert sweep(tmp_path, f"{link} --detectors map") != 0
+    assert "with these users has no detector 'map'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

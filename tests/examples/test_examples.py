@@ -108,6 +108,20 @@ def test_a_damaged_file_is_not_written(scripts, tmp_path):
     assert not received.exists()
 
 
+def test_iterations_bring_the_file_that_one_pass_loses(scripts, tmp_path):
+    sent, received = tmp_path / "sent", tmp_path / "received"
+    sent.write_bytes(bytes(500) + np.random.default_rng(0).bytes(1001))
+    output = scripts.run("turbo_file_transfer.py", "--input-file", sent, "--output-file", received)
+    assert "One pass: 0 of 7" in output and received.read_bytes() == sent.read_bytes()
+
+
+def test_two_transmitters_are_parted(scripts):
+    output = scripts.run("two_transmitters.py", "--frames", 3)
+    ((rate, symbols),) = counts_in(output)
+    assert symbols == 24_000 and rate < 1e-3
+    assert float(re.search(r"and (\S+) cycles", output)[1]) == pytest.approx(1e-3, abs=1e-4)
+
+
 def test_two_processes_over_zeromq(scripts):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"tcp://127.0.0.1:{free.getsockname()[1]}"

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from gnuradio.learnrx import packet_code
 from gnuradio.learnrx.experiments import Scenario, Sweep
 from gnuradio.learnrx.experiments.journal import Journal, Record
 from gnuradio.learnrx.experiments.scenario import Point
@@ -25,6 +26,14 @@ def copy_of_sample(tmp_path, change):
 
 def test_version_1_is_read():
     assert errors_in(SAMPLE) == EXPECTED
+
+
+def test_version_2_is_read():
+    apart = {"delays": [0, 1], "carrier_offsets": [0, 1e-3], "code": packet_code()}
+    scenario = Scenario("mimo_awgn", [[[1, 0.5], [0.3, 1]]], payload_length=400, **apart)
+    journal = Journal(SAMPLE.with_name("sweep_v2.jsonl"), scenario.settings())
+    sweep = Sweep(scenario, ["turbo:iterations=1,memory=2"], [-3], [100], symbols=640)
+    assert [result.errors for result in sweep.results(journal)] == [165]
 
 
 def test_seeds_still_give_the_frames_that_version_1_recorded():
@@ -52,7 +61,7 @@ def test_a_resaved_or_cut_file_is_read_and_extended(tmp_path, resave):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "format version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "format version 3.*upgrade"),
         ("learnrx-sweep", "something", "does not begin with the header"),
         ('"seed": 0', '"seed": 3', "seed 3, not 0"),
         ('"frame": 1', '"frame: 1', "line 4 .* is damaged"),

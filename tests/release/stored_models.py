@@ -180,6 +180,20 @@ def mimo_intermodulated(points, random):
     return mimo(points, random, 0.35) + 0.6 * np.roll(clean, 1, axis=1) * np.roll(clean, 2, axis=1)
 
 
+def isi_antennas(points, random):
+    clean = np.column_stack([filtered(points, taps) for taps in COMPLEX_MATRIX])
+    return OFFSET + noisy(clean, random, 0.6) + noisy(0 * clean[:, :1], random, 3) * [1, 1j, -1]
+
+
+def mimo_apart(points, random):
+    late = np.c_[points[:, 0], with_carrier(np.roll(points[:, 1], 2), 5e-3)]
+    return mimo_complex(late + 0.5j * np.roll(late, 1, axis=0), random)
+
+
+def mimo_apart_impulses(points, random):
+    return impulsive(mimo_apart(points, random), random, 0.2)
+
+
 def mimo_two_users(points, random):
     return noisy(points @ MATRIX[:2, :2].T, random, 0.5)
 
@@ -189,6 +203,7 @@ REAL, COMPLEX = {"memory": 4}, {"memory": 3, "input_type": "complex"}
 FLAT = {"memory": 1, "input_type": "complex", "front_end": False}
 FOUR_USERS, TWO_USERS = {"users": 4, "antennas": 4}, {"users": 2, "antennas": 2}
 COMPLEX_USERS = {"users": 2, "antennas": 3, "input_type": "complex"}
+WITH_MEMORY = COMPLEX_USERS | {"memory": 2}
 PARAMETRIC, NETWORK = {"model": "parametric"}, {"model": "network"}
 COMPACT, DEEP = (NETWORK | {"architecture": name, "iterations": 2} for name in ("compact", "deep"))
 
@@ -217,6 +232,17 @@ CASES = [
     Case("isi_embedding", ISI, "bpsk", isi_wrapped, 2000, REAL, version=2),
     Case("isi_context", ISI, "bpsk", isi_transition_noise, 2000, REAL, version=2),
     Case("isi_module", ISI, "bpsk", isi, 2000, REAL, NETWORK | {"recipe": "paper_fast"}, version=2),
+    Case("isi_antennas", ISI, "qpsk", isi_antennas, 1000, COMPLEX | {"antennas": 3}, version=3),
+    Case("deepsic_memory", LEARNED, "qpsk", mimo_apart, 500, WITH_MEMORY, PARAMETRIC, version=3),
+    Case(
+        "deepsic_memory_combined",
+        LEARNED,
+        "qpsk",
+        mimo_apart_impulses,
+        4000,
+        WITH_MEMORY,
+        version=3,
+    ),
 ]
 
 

@@ -31,7 +31,7 @@ def hold_while_connected(block: Any) -> None:
     for _ in range(_CALLERS_SEARCHED):
         caller = caller and caller.f_back
         owner = caller.f_locals.get("self") if caller else None
-        if isinstance(owner, gr.hier_block2):
+        if isinstance(owner, gr.hier_block2) and owner is not block:
             if "_learnrx_connections" not in vars(owner):
                 owner._learnrx_connections = _Connections(owner)
             owner._learnrx_connections.known[block.unique_id()] = block

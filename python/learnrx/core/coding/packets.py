@@ -74,6 +74,9 @@ class PacketCode:
         self.scramble = flag("scramble", scramble)
         self.overhead = len(CRCS[self.crc](b"")) + _LENGTH_BYTES * self.variable_length  # Bytes.
 
+    def __repr__(self) -> str:
+        return f"<packet_code: {self}>"
+
     def __str__(self) -> str:
         """What fits on a block in Companion."""
         return f"K = {self.convolutional.k}, rate {self.rate:.2g}" + f", {self.crc}" * self.has_crc

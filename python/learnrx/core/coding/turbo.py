@@ -29,6 +29,7 @@ PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still
 _TEACHING = 8192, 1 << 20  # The most symbols that are learned from, and their branches.
 _STALLED = 0.7  # The share of the expected errors that an iteration leaves.
 _AMPLE_PILOTS = 1000
+_GROWTH = 3  # The symbols that are learned from, for each that a model has had.
 _PATIENCE = 4  # Iterations, before a model that had so many is learned again.
 _DOUBTFUL = 0.5  # Wrong bits to expect in a packet.
 _CRC_FAILS = "the CRC fails: the SNR is too low, or the transmitter has another packet code"
@@ -189,8 +190,8 @@ class TurboDecoder:
         """
         if not (self._learns and self._model.name == "parametric" and errors > _DOUBTFUL):
             return False
-        if iteration == 1:
-            return self._model.pilots < min(length, _AMPLE_PILOTS)
+        if iteration < _PATIENCE and self._model.pilots < min(length, _AMPLE_PILOTS):
+            return True
         is_doubted = iteration == _PATIENCE and not self._turbo.failures & self._turbo.failures - 1
         return errors > _STALLED * earlier and (self._has_relearned or is_doubted)
 
@@ -200,6 +201,8 @@ class TurboDecoder:
         assert lead is not None
         branches = model.constellation.order**model.memory if model.users == 1 else 1
         count = min(len(log_priors), _TEACHING[0], max(_TEACHING[1] // branches, _TEACHING[0] // 8))
+        if not is_final:  # Far beyond its pilots, the carrier may have slipped from the model.
+            count = min(count, max(_GROWTH * model.pilots, _AMPLE_PILOTS // 2))
         whole: Observation = detector.with_payload(lead, items, count, softmax(log_priors, axis=-1))
         with suppress(TrainingError):
             if is_final:

@@ -35,6 +35,11 @@ class Acquired(NamedTuple):
     peak: int  # The delay of the strongest tap, in samples.
 
     @property
+    def is_live(self) -> Array:
+        """For each antenna. `mark_invalid` leaves nothing of a dead one."""
+        return np.nan_to_num(self.samples[0]).any(axis=0)
+
+    @property
     def rows(self) -> Array:
         """The samples with a row for each symbol."""
         preambles, _, antennas = self.samples.shape
@@ -103,9 +108,9 @@ class Acquisition(NamedTuple):
         samples = samples @ self._whitener(samples, observation)
         plain, template = self._without_lines(samples, observation, sent[: _length(samples)])
         shares = correlate(plain, template, starts, step).max(axis=1)
-        weight = _HANDICAP[0] + _HANDICAP[1] / max(observation.priors.is_certain.sum(), 1)
-        distances = np.abs(np.array(delays) - step / 3) / step  # A tie goes to the later.
-        return delays[int(np.argmax(shares / (1 + weight * np.log1p(distances / 2))))]
+        distances = (np.array(delays) - step / 3) / step  # A tie goes to the later.
+        shares = shares / handicaps(distances, observation.priors.is_certain.sum())
+        return delays[int(np.argmax(shares))]
 
     def _sent(self, observation: Observation) -> Array:
         """The expected points, and their conjugates where a mirrored spectrum may carry those."""
@@ -191,6 +196,11 @@ class Acquisition(NamedTuple):
         response = np.zeros_like(rows)
         response[pilots] = design @ PilotFit(rows[pilots], design).taps
         return response.reshape(samples.shape)
+
+
+def handicaps(delays: Array, pilots: int) -> Array:
+    """What to divide the correlation at these delays by, which are in symbols."""
+    return 1 + (_HANDICAP[0] + _HANDICAP[1] / max(pilots, 1)) * np.log1p(abs(delays) / 2)
 
 
 def _rows(samples: Array, observation: Observation) -> Array:

@@ -100,7 +100,7 @@ class Shortener:
         noise = moments.regress(delay, memory)[1]
         self._check_presence(moments, delay, memory, noise)
         rate = self._rate(moments, delay, memory) - self._plain_charge(memory, moments.count)
-        weights = moments.combiner(delay, memory)[None, None]
+        weights = (moments.combiner(delay, memory) * self._acquired.is_live)[None, None]
         weights = weights.astype(np.complex64 if self._is_complex else np.float32)
         return Candidate(Filter(weights, None, delay, self._onset - delay, step, noise), rate)
 

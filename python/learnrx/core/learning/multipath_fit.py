@@ -5,6 +5,7 @@ expectation-maximisation (Fessler and Hero, 1994). Then all taps and offsets are
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ..arrays import NOISE_FLOOR, TINY, Array, chance_limit, is_worth, power, re
 from ..constellation import Constellation
 from ..errors import TrainingError
 from ..front_end import Alignment, Filter
+from ..front_end.acquisition import handicaps
 from ..front_end.antennas import spatial_whitener
 from ..front_end.carrier import rough_offset
 from ..front_end.cleaning import is_valid, mark_invalid
@@ -31,7 +33,6 @@ _MOST_PILOTS = 16_384
 _ROUNDS = 2  # The second finds a user that a much stronger one has hidden.
 _NEWTON_STEPS = 6
 _MAX_OFFSET = 0.02  # Cycles a symbol.
-_HANDICAP = 0.02  # On the share of a peak, for each factor of e in its distance: a tie goes near.
 _CHANCE = 1e-7  # How rarely noise passes for a user at one delay and offset.
 _RIDGE = 1e-6
 
@@ -76,14 +77,28 @@ class MultipathFit(NamedTuple):
     tracking: bool  # Whether a carrier may have an offset.
 
     def learn(self, observation: Observation) -> MultipathModel:
-        """The linear model. Raises `TrainingError` if no user is heard."""
-        observation = observation.latest(_MOST_PILOTS)
+        """The linear model. Raises `TrainingError` if no user is heard.
+
+        Few pilots match at a wrong delay too easily. So users that seem absent may be on time.
+        """
+        observation, found = observation.latest(_MOST_PILOTS), None
+        if not observation.is_on_time:
+            with suppress(TrainingError):
+                found = self._fitted(observation)
+        if found is not None and not found.warning:
+            return found
+        on_time = self._replace(delays=range(min(self.delays.stop, self.lags)))
+        if found is None:
+            return on_time._fitted(observation)
+        with suppress(TrainingError):
+            return max(found, on_time._fitted(observation), key=lambda one: one.log_gain)
+        return found
+
+    def _fitted(self, observation: Observation) -> MultipathModel:
         samples = mark_invalid(observation.samples, observation.span)
         level = np.nanmean(samples[observation.span], axis=0)
         gain = 1 / math.sqrt(np.nanmean(power(samples[observation.span] - level)))
         users = self._users(observation, (samples - level) * gain)
-        if observation.is_on_time:
-            self = self._replace(delays=range(0, min(self.delays.stop, self.lags)))
         users = _with_offsets_refined(self._located(users, observation.margin))
 
         design, weights = users.design(), users.weights()
@@ -115,6 +130,7 @@ class MultipathFit(NamedTuple):
             new = self.learn(observation)
         except TrainingError:
             return Followed(model, False)
+        new = _with_steady_carriers(new, model, refine)
         whitening = new.front_end() @ np.linalg.pinv(model.front_end())
         old = np.pad(np.tensordot(whitening, model.taps, 1), _padding(self.lags - 1))
         fresh = np.pad(new.taps, _padding(self.lags - 1))
@@ -188,17 +204,31 @@ class MultipathFit(NamedTuple):
         delays = np.arange(self.delays.start, self.delays.stop + self.lags - 1)
         starts, head = range(margin + delays[0], margin + delays[-1] + 1), sent[:_SEARCHED, None]
         shares = correlate(rows, head, starts, 1, _MAX_OFFSET * self.tracking or TINY).max(axis=1)
-        peak = int(delays[np.argmax(shares / (1 + _HANDICAP * np.log1p(abs(delays))))])
+        peak = int(delays[np.argmax(shares / handicaps(delays, len(sent)))])
         if not (self.tracking and np.iscomplexobj(rows)):
             return peak, 0.0
         return peak, 2 * np.pi * rough_offset(rows[margin + peak :][: len(sent)], sent[:, None])
+
+
+def _with_steady_carriers(new: MultipathModel, old: MultipathModel, refine: bool) -> MultipathModel:
+    """With the old offsets where they suit the new pilots, as an estimate would add its noise."""
+    energies = power(new.taps).sum(axis=(0, 2, 3)) * new.constellation.points.var() / new.parts
+    change = new.carrier_offsets - old.carrier_offsets
+    is_steady = change**2 * energies * new.pilots**3 / 12 < chance_limit(1)  # Cramér-Rao.
+    back = (
+        is_steady * change * (1 - refine * max(new.pilots / (old.pilots + new.pilots), 1 / MEMORY))
+    )
+    taps = scaled(new.taps, np.exp(-0.5j * back * new.pilots))  # Their middle keeps its phase.
+    return replace(
+        new, matrix=taps.reshape(new.matrix.shape), carrier_offsets=new.carrier_offsets - back
+    )
 
 
 def _with_offsets_refined(users: _Users) -> _Users:
     """By Gauss-Newton steps. One that the pilots do not clearly show becomes 0."""
     root = np.sqrt(users.weights())[:, None]
     rows, count = np.where(root > 0, users.rows, 0) * root, len(users.delays)
-    for _ in range(_NEWTON_STEPS * users.offsets.any()):
+    for _ in range(_NEWTON_STEPS * (users.offsets.any() and root.any())):
         solver = _solver(design := np.c_[users.design(), np.ones(len(root))] * root)
         taps = solver @ rows
         residual = rows - design @ taps

@@ -53,7 +53,7 @@ def synthesise(acquired: Acquired, points: Array, memory: int) -> Acquired | Non
     draws = rng.normal(size=(*made.shape, 2))
     made += np.sqrt(noise) * (draws @ [1, 1j] / 2**0.5 if np.iscomplexobj(made) else draws[..., 0])
     known = Priors.known(sent[margin:][:count], len(points))
-    made = (made @ np.linalg.inv(whitener)).reshape(-1, antennas)
+    made = (made @ np.linalg.inv(whitener)).reshape(-1, antennas) * acquired.is_live
     return acquired._replace(
         samples=made[None], observation=observation._replace(samples=made, priors=known)
     )

@@ -230,7 +230,8 @@ class Detector(ABC, Generic[M]):
     def relearn(self, model: M, observation: Observation) -> M:
         """One round of `learning.iteration`, where the priors are a decoder's."""
         posteriors = observation._replace(priors=self.posteriors(model, observation))
-        return self.learn([posteriors], quick=True)
+        new = self.learn([posteriors], quick=True)
+        return max(new, model, key=lambda one: self.evidence(one, observation))
 
     def evidence(self, model: M, observation: Observation) -> float:
         """The log-likelihood of an observation's samples, up to a constant."""
