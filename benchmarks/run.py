@@ -8,7 +8,7 @@ from pathlib import Path
 NAMES = (
     "speed", "packets", "multiuser_speed", "training", "scaling", "first_run", "live",
     "accuracy_isi", "accuracy_mimo", "networks", "radio", "random_links", "short_preambles",
-    "sync_words", "recordings", "demodulation", "false_alarms",
+    "sync_words", "recordings", "demodulation", "false_alarms", "antennas", "turbo",
 )  # fmt: skip
 
 
