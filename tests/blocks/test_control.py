@@ -111,7 +111,7 @@ def test_the_first_format_still_opens():
         (lambda data: data[:-9] + b"overwrite", "damaged"),
         (lambda data: b"\x80\x04a pickle, perhaps", "not a gr-learnrx model"),
         (lambda data: safetensors.numpy.save({"w": np.ones(3)}), "not a gr-learnrx model"),
-        (lambda data: data.replace(b'"version":"1"', b'"version":"3"'), "newer"),
+        (lambda data: data.replace(b'"version":"1"', b'"version":"9"'), "newer"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(tmp_path, spoil, cause):

@@ -110,6 +110,14 @@ def test_bursts_of_any_length_arrive_as_they_were_sent(max_items):
     assert "CRC fails" in failed[0][0]["message"] and (receiver.valid, receiver.failed) == (4, 1)
 
 
+def test_an_oversampled_stream_ends_with_its_last_packet():
+    frame = frame_for(code := learnrx.packet_code())
+    points = output_of(DATA, learnrx.turbo_transmitter(frame, code))
+    samples = received(np.repeat(points, 4))[: 4 * len(points)]
+    pdus, _ = pdus_of(samples, learnrx.turbo_receiver(frame, code, samples_per_symbol=4))
+    np.testing.assert_array_equal(np.concatenate([data for _, data in pdus]), DATA)
+
+
 def test_one_block_serves_two_users():
     code, preamble = learnrx.packet_code(), learnrx.make_preamble("qpsk", 200, users=2)
     frame = learnrx.frame_format("qpsk", preamble, code.payload_length("qpsk", 20))

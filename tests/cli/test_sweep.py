@@ -38,7 +38,7 @@ def test_it_writes_a_table_a_csv_file_and_a_plot(tmp_path, capsys):
 
 
 def test_a_coded_sweep_counts_bits_against_ebn0(tmp_path, capsys):
-    link = "isi_awgn --taps 0.6,0.8 --code --packet-bytes 20 --symbols 1600 --ebn0-db 4"
+    link = "isi_awgn --taps 0.6,0.8 --code --payload-length 396 --symbols 1600 --ebn0-db 4"
     assert sweep(tmp_path, f"{link} --detectors turbo:iterations=1 turbo turbo_known") == 0
     once, learned, told = rows(tmp_path)
     assert (once["ebn0_db"], once["bits"]) == ("4", "1600") and "BER" in capsys.readouterr().out

@@ -131,6 +131,27 @@ def test_networks_decide_alone_or_mend_impulses():
     assert errors(*link, model="network", iterations=2) < 1.1 * errors(*link, model="parametric")
 
 
+def test_networks_serve_in_later_frames_too():
+    pytest.importorskip("torch")
+    frame, symbols, samples = sent(18, pilots=600, payload=500, frames=3, **APART)
+    detector = DeepSIC("qpsk", 2, 3, memory=2, model="network", iterations=1)
+    receiver = Receiver(frame, detector, retrain="once", tail=8)
+    receiver.push(samples * np.repeat([1, 0.5j, -3, -3], 1100)[: len(samples), None])
+    assert np.count_nonzero(receiver.pull_all()[0][0][:3300] != symbols) < 12
+
+
+def test_a_preamble_with_points_of_its_own():
+    own = np.exp(2j * np.pi * np.random.default_rng(0).random((200, 2)))
+    frame, payload = (
+        learnrx.frame_format("qpsk", own),
+        np.random.default_rng(1).integers(4, size=(900, 2)),
+    )
+    points = np.r_[own, frame.constellation.points[payload], own]
+    samples = MimoChannel(TAPS, snr_db=20, **APART).transmit(points)
+    detector = DeepSIC("qpsk", 2, 3, memory=3).fit(samples, own)
+    np.testing.assert_array_equal(detector.detect(samples[200:])[:900], payload)
+
+
 def test_a_stream_is_followed_however_it_is_cut():
     frame, symbols, samples = sent(12, payload=500, frames=4, **APART)
     (decided, llrs), statuses = streamed(frame, samples)

@@ -5,8 +5,9 @@ import pytest
 from gnuradio import learnrx
 from gnuradio.learnrx.core.channels import MimoChannel
 from gnuradio.learnrx.core.coding.packets import Layout
-from gnuradio.learnrx.core.coding.receiving import receive_packets
+from gnuradio.learnrx.core.coding.receiving import detector_for, receive_packets
 from gnuradio.learnrx.core.isi import sum_product
+from gnuradio.learnrx.core.link.receiver import Receiver
 from links import noise
 
 PROAKIS_C = [0.227, 0.46, 0.688, 0.46, 0.227]
@@ -128,6 +129,17 @@ def test_every_frame_gives_a_packet_even_if_it_is_noise_or_cut():
     lost, *found = receive_packets(frame, code, samples)
     assert not lost.is_valid and "does not resemble" in lost.message
     assert valid(found) == packets[1:]
+
+
+@pytest.mark.parametrize("kept", [150, 300])
+def test_a_frame_that_the_next_one_cuts_says_so(kept):
+    frame, code, packets, points = coded(frames=2, size=40)
+    frame = learnrx.frame_format("bpsk", frame.preamble, frame.payload_length, "start")
+    receiver = Receiver(frame, detector_for(frame), code=code)
+    samples = through(np.r_[points[:kept], points[frame.length :], np.zeros(50)], 20)
+    receiver.push(samples, [(0, 0.0), (kept, 0.0)])
+    cut, whole = (packet for event in receiver.pull_all()[1] for packet in event.packets)
+    assert "the next frame began in it" in cut.message and valid([cut, whole]) == packets[1:]
 
 
 @pytest.mark.parametrize(

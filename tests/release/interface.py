@@ -59,8 +59,10 @@ def make_blocks():
         "mimo_poisson_channel": (2, 2),
         "mimo_sic": (TWO_USERS, 2),
         "model_sink": (),
+        "turbo_receiver": (FRAME, learnrx.packet_code()),
+        "turbo_transmitter": (FRAME, learnrx.packet_code()),
     }
-    names = set(learnrx.__all__) - {"frame_format", "make_preamble"}
+    names = set(learnrx.__all__) - {"frame_format", "make_preamble", "packet_code"}
     return {name: getattr(learnrx, name)(*arguments.get(name, [FRAME])) for name in sorted(names)}
 
 
@@ -88,6 +90,8 @@ def documented_members():
         "preamble_sync": "frames carrier_offset look_ahead",
         "frame_builder": "",
         "payload_extractor": "",
+        "turbo_receiver": f"{control} valid failed packet_bytes",
+        "turbo_transmitter": "fault packet_bytes",
     }
     found = {}
     for name, block in make_blocks().items():

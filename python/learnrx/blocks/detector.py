@@ -70,7 +70,7 @@ class DetectorBlock(Block, gr.sync_block):
             in_sig=[vector(detector.sample_type, math.prod(detector.item_shape) // detector.step)],
             out_sig=None if self._is_sink else gr.gateway.py_io_signature(1, len(outputs), outputs),
         )
-        if self._timed:
+        if self._timed and not self._is_sink:
             self.set_relative_rate(1 / detector.samples_per_symbol)
             self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()

@@ -78,6 +78,14 @@ class turbo_receiver(LearningBlock):
         for port in _PORTS.values():
             self.message_port_register_out(port)
 
+    def stop(self) -> bool:
+        if self._receiver.is_in_frame:
+            self.logger.warn(
+                "the stream has ended within a frame, which gives no PDU. If it was sent whole, "
+                "give the transmitter a gap: a channel delays a frame's end"
+            )
+        return super().stop()
+
     def _announce(self, events: list[Event], ports: range) -> None:
         super()._announce(events, ports)
         for event in events:

@@ -58,9 +58,9 @@ class turbo_transmitter(gr.hier_block2):
             layout.block_bits, inner.k, len(inner.polys), inner.polys, inner.start_state, mode
         )
         self._chain = [
-            _Packer(layout, tag_key("length_tag", length_tag)),
+            _turbo_packer(layout, tag_key("length_tag", length_tag)),
             fec.encoder(self._encoder, 1, 1),
-            _Interleaver(layout, user),
+            _turbo_interleaver(layout, user),
             frame_builder(frame.of_user(user), output_type, gap=gap, burst_tag=burst_tag),
         ]
         ports = self._chain[0].input_signature(), self._chain[-1].output_signature()
@@ -77,7 +77,7 @@ class turbo_transmitter(gr.hier_block2):
         return self._impl.to_basic_block()
 
 
-class _Packer(ReframingBlock):
+class _turbo_packer(ReframingBlock):
     """Bytes in, and each packet's bits with its CRC out."""
 
     def __init__(self, layout: Layout, length_tag: str | None) -> None:
@@ -93,7 +93,7 @@ class _Packer(ReframingBlock):
         if self._held:
             self.logger.warn(
                 f"the last {len(self._held)} bytes fill no packet, and have not been sent: pad the "
-                "stream, or give it length tags and the code a variable length"
+                "stream, or tag their length for a code with variable_length=True"
             )
         return super().stop()
 
@@ -120,7 +120,7 @@ class _Packer(ReframingBlock):
             self.emit(self._layout.sealed(packet))
 
 
-class _Interleaver(ReframingBlock):
+class _turbo_interleaver(ReframingBlock):
     """The encoder's bits in, and the payload's symbols out."""
 
     def __init__(self, layout: Layout, user: int) -> None:

@@ -49,10 +49,13 @@ def scenario_of(arguments: argparse.Namespace) -> Scenario:
         constellation = _row("--constellation", constellation)
     code, length = code_of(arguments), arguments.payload_length
     points = Constellation(constellation or "bpsk")
-    if code is not None:
-        length = code.payload_length(points, arguments.packet_bytes or _PACKET_BYTES)
-    else:
+    if code is None:
         _refuse(arguments, ("packet_bytes",), "a sweep without --code")
+    elif isinstance(length, float):  # It was typed: the default is a whole number.
+        _refuse(arguments, ("packet_bytes",), "--payload-length")
+    else:
+        size = arguments.packet_bytes
+        length = code.payload_length(points, _PACKET_BYTES if size is None else size)
     given = {name: getattr(arguments, name, None) for name in ("delays", "carrier_offsets")}
     users: dict[str, Any] = {
         name: numbers_of(_flag(name), one) for name, one in given.items() if one

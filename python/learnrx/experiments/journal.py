@@ -112,9 +112,11 @@ class Journal:
                 f"{VERSION}: upgrade gr-learnrx"
             )
         for name in [*self._settings, *sorted(_SINCE_2)]:
-            if theirs.get(name) != (ours := self._settings.get(name)):
+            if (other := theirs.get(name)) != (ours := self._settings.get(name)):
+                if isinstance(ours, dict) and isinstance(other, dict):  # Show where they differ.
+                    ours, other = _without(ours, other), _without(other, ours)
                 raise ValueError(
-                    f"{self.path} holds a sweep with {name} {_brief(theirs.get(name))}, not "
+                    f"{self.path} holds a sweep with {name} {_brief(other)}, not "
                     f"{_brief(ours)}: repeat its settings to resume it, or choose another output"
                 )
 
@@ -141,6 +143,10 @@ def _decoded(data: bytes) -> str:
 
 def _encoded(lines: Sequence[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _without(entries: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if (key, value) not in others.items()}
 
 
 def _brief(value: Any) -> str:

@@ -19,7 +19,7 @@ CHANNELS = ("isi_awgn", "isi_poisson", "mimo_awgn", "mimo_poisson")
 MAX_PAYLOAD = 10_000_000
 MAX_ESTIMATES = 200
 _SYMBOLS_PER_ESTIMATE = 500
-_TAIL = 64
+_TAIL = 64  # Samples beyond the longest delay.
 
 
 class Point(NamedTuple):
@@ -198,7 +198,11 @@ class Scenario:
         channel.impairments = replace(self.impairments, uncertainty=0.0)
         samples = np.concatenate([received_preamble, channel.transmit(points[payload])])
         if "delays" in self._transmitters or self.responses.ndim == 4:
-            tail = channel.transmit(rng.choice(points, (_TAIL, *shape[1:])))
+            tail = channel.transmit(
+                rng.choice(
+                    points, (_TAIL + int(max(self._transmitters.get("delays", [0]))), *shape[1:])
+                )
+            )
         estimates = self._estimates(channel)
         for array in (preamble, samples, estimates):  # Every detector gets these same arrays.
             array.flags.writeable = False

@@ -112,13 +112,13 @@ def faulty_files():
         (f"rx.f32 {BPSK} --payload-length 0", "whole number from 1"),
         (f"rx.f32 {BPSK} --output rx.f32", "is an input too"),
         (f"rx.f32 {BPSK} --output absent/out.u8", "absent/out.u8: No such file"),
-        (f"rx.f32 {BPSK} --antennas 2", "give --detector deepsic"),
+        (f"rx.f32 {BPSK} --antennas 7", "has not 7 channels"),
         (f"mimo.c64 {MIMO}", "give --antennas"),
         (f"mimo.c64 {MIMO} --antennas 7", "has not 7 channels"),
         (f"mimo.c64 {MIMO} --antennas 3 --sync", "give --users"),
         (f"mimo.c64 {MIMO} --antennas 2", "--antennas"),
         (f"mimo.c64 {MIMO} --antennas 3 --users 3", "not found"),
-        (f"mimo.c64 {MIMO} --antennas 3 --memory 2", "--memory is no option of deepsic"),
+        (f"mimo.c64 {MIMO} --antennas 3 --threads 2", "--threads is no option of deepsic"),
     ],
 )
 def test_a_fault_is_one_line_and_changes_no_file(faulty_files, refusal, command, line, cause):

@@ -55,7 +55,7 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
         raise ValueError("give --constellation, or a saved model with --model-file")
     code = code_of(options)
     if code is not None:
-        _complete_from_code(options, code)
+        _complete_from_code(options, code, is_new=saved is None)
     options.detector = options.detector or ("bcjrnet" if soft or code else "viterbinet")
     _check_combination(options, soft or bool(code))
 
@@ -106,13 +106,19 @@ def _complete_from_model(options: argparse.Namespace, path: Path) -> None:
             setattr(options, name, value)
 
 
-def _complete_from_code(options: argparse.Namespace, code: PacketCode) -> None:
+def _complete_from_code(options: argparse.Namespace, code: PacketCode, is_new: bool) -> None:
+    from ...core.coding.receiving import usual_detector
+
     if (options.packet_bytes is None) == (options.payload_length is None):
-        raise ValueError("--code needs either --packet-bytes or --payload-length")
+        raise ValueError("--code needs either --packet-bytes or --payload-length, and not both")
     if options.packet_bytes:
         options.payload_length = code.payload_length(options.constellation, options.packet_bytes)
-    if options.detector is None and (options.users or 1) > 1:
-        options.detector = "deepsic"
+    if options.detector is None and is_new:
+        options.users, antennas = options.users or 1, len(options.channels) or options.antennas or 1
+        is_oversampled = bool(options.symbol_rate) or options.samples_per_symbol not in (None, 1)
+        options.detector = usual_detector(
+            options.users, min(antennas, options.antennas or 1), is_oversampled
+        )
 
 
 def _check_combination(options: argparse.Namespace, soft: bool) -> None:

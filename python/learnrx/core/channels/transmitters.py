@@ -53,9 +53,10 @@ class Transmitters:
         """What leaves them for the next points, (n, users)."""
         (since, phases, offsets), count, kind = self._tuning, len(points), points.dtype
         times, self._position = self._position - since + np.arange(count), self._position + count
+        stream = np.concatenate([self._history.astype(kind, copy=False), points])
+        self._history = stream[count:]
         if self._delays.any():
-            stream = np.concatenate([self._history, points])
-            self._history, first = stream[count:], len(self._history) + 1 - self.pulses.shape[1]
+            first = len(self._history) + 1 - self.pulses.shape[1]
             pairs = zip(stream[first:].T, self.pulses, strict=True)
             points = np.column_stack([np.convolve(one, pulse, "valid") for one, pulse in pairs])
         if offsets.any() or phases.any():

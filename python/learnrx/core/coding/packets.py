@@ -98,8 +98,9 @@ class PacketCode:
 
     def payload_length(self, constellation: Any, packet_bytes: int) -> int:
         """The symbols that packets of so many bytes need."""
-        size = whole_number("packet_bytes", packet_bytes, 1, MAX_BITS // 8)
-        return math.ceil(len(self.kept(size)) / Constellation(constellation).bits_per_symbol)
+        bits = len(self.kept(whole_number("packet_bytes", packet_bytes, 1, MAX_BITS // 8)))
+        width = _bits_a_symbol(Constellation(constellation))
+        return _checked_room(math.ceil(bits / width) * width) // width
 
     def packet_bytes(self, frame: FrameFormat) -> int:
         """The most that fit into the frame's payload."""
@@ -131,10 +132,7 @@ class Layout:
         self.frame, self.code, points = checked_frame(frame), code, frame.constellation
         if frame.data_length is None or frame.code is not None:
             raise ValueError("a coded frame needs a payload_length, and must not be differential")
-        if points.order != 2**points.bits_per_symbol:
-            raise ValueError(f"a coded frame needs 2, 4, 8, ... points, not {points.order}")
-        if (room := frame.data_length * points.bits_per_symbol) > MAX_BITS:
-            raise ValueError(f"a coded payload holds at most {MAX_BITS} bits, not {room}")
+        room = _checked_room(frame.data_length * _bits_a_symbol(points))
         size = int(room * code.rate) // 8 + 1 - code.overhead
         while size > 0 and len(code.kept(size)) > room:
             size -= 1
@@ -189,6 +187,18 @@ class Layout:
         coded = np.bincount(sources, own, code.coded_length(self.block_bits)).astype(np.float32)
         block, extrinsic = code.decode(coded)
         return block, ((extrinsic + coded)[sources] - own) * self._signs
+
+
+def _bits_a_symbol(points: Constellation) -> int:
+    if points.order != 2**points.bits_per_symbol:
+        raise ValueError(f"a coded frame needs 2, 4, 8, ... points, not {points.order}")
+    return points.bits_per_symbol
+
+
+def _checked_room(bits: int) -> int:
+    if bits > MAX_BITS:
+        raise ValueError(f"a coded payload holds at most {MAX_BITS} bits, not {bits}")
+    return bits
 
 
 def _checked_interleaver(interleaver: Any) -> Any:

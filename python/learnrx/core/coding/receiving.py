@@ -20,6 +20,11 @@ _BRANCHES = 64, 256  # That the usual memory may cost, and that a memory of 2 ma
 _MULTIUSER_MEMORY = 4
 
 
+def usual_detector(users: int, antennas: int, is_oversampled: bool) -> str:
+    """With priors, DeepSIC cancels all echoes exactly, where a combiner has mixed them."""
+    return "deepsic" if users > 1 or (antennas != 1 and not is_oversampled) else "bcjrnet"
+
+
 def detector_for(
     frame: FrameFormat,
     input_type: str | None = None,
@@ -30,15 +35,14 @@ def detector_for(
     samples_per_symbol: float = 1,
     **options: Any,
 ) -> Detector[Any]:
-    """DeepSIC for several users or, at one sample a symbol, for several antennas. Else BCJRNet.
+    """The `detector` of that name, or the usual one.
 
     By default, BCJRNet has a memory of 6 for two points, 3 for four and 2 for up to 16. DeepSIC
     has 4. Further `options` are the detector's.
     """
     constellation, is_oversampled = checked_frame(frame).constellation, samples_per_symbol != 1
     if one_of("detector", detector, DETECTORS) == "auto":
-        is_vector = frame.users > 1 or (antennas != 1 and not is_oversampled)
-        detector = "deepsic" if is_vector else "bcjrnet"
+        detector = usual_detector(frame.users, antennas, is_oversampled)
     if detector == "deepsic":
         if is_oversampled:
             raise ValueError(

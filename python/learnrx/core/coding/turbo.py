@@ -192,7 +192,7 @@ class TurboDecoder:
             return False
         if iteration < _PATIENCE and self._model.pilots < min(length, _AMPLE_PILOTS):
             return True
-        is_doubted = iteration == _PATIENCE and not self._turbo.failures & self._turbo.failures - 1
+        is_doubted = iteration == _PATIENCE and self._turbo.failures.bit_count() <= 1
         return errors > _STALLED * earlier and (self._has_relearned or is_doubted)
 
     def _learned(self, items: Array, log_priors: Array, is_final: bool) -> Any:

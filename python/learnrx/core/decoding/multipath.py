@@ -4,9 +4,9 @@ The search works on slots. Slot t holds the symbol of each user that first shows
 is its symbol t − delay. Blocks of slots are counted from the start of the payload, and each waits
 for all its samples, so that how the payload is cut into calls changes nothing.
 
-The networks must not depend on the users' phases, which turn. So in place of a sample they get, for
-each user, what the cancellation has left of its symbol and how precisely. For each sample that the
-slot shows in, they get its power and that of what the decisions leave unexplained.
+The networks must not depend on the users' phases and levels, which each preamble sets anew. So in
+place of a sample they get what the cancellation has left of each user's symbol. For each sample
+that the slot shows in, they get its power over the usual one, and what the decisions leave of it.
 """
 
 import cmath
@@ -26,7 +26,7 @@ from ..models.multipath import MultipathModel
 from ..search.fast_deepsic import classify_all
 from ..search.fast_propagation import Window, move_on, propagate
 from ..search.fast_trellis import Schedule
-from .base import TrackingDecoder
+from .base import Statistics, TrackingDecoder
 from .multiuser import follow_pilots, single
 
 
@@ -50,6 +50,7 @@ class _Workspace(NamedTuple):
     lags: int
     matrix: Array  # Without its drift.
     scale: float  # What gives the noise a variance of 1.
+    power: float  # That of a vector of samples then.
     carrier_offsets: Array
     rotors: Array  # (samples, users).
     decided: Array  # The parts of the window's likeliest points.
@@ -59,6 +60,12 @@ class _Workspace(NamedTuple):
 
 class MultipathDecoder(TrackingDecoder[MultipathModel]):
     _settings: Settings
+    _overruled = 0.0  # The decisions that networks have changed, for one user.
+
+    def statistics(self) -> Statistics:
+        """The expected errors are the cancellation's, so networks that differ widely must show."""
+        measured = super().statistics()
+        return measured._replace(errors=max(measured.errors, self._overruled))
 
     def _begin(self, alignment: Alignment) -> None:
         model, settings, online = self._model, self._settings, self._is_online
@@ -81,6 +88,7 @@ class MultipathDecoder(TrackingDecoder[MultipathModel]):
             lags=model.lags,
             matrix=taps.matrix,
             scale=model.misfit**-0.5,
+            power=(model.reference.power + model.reference.noise) / model.misfit,
             carrier_offsets=model.carrier_offsets,
             rotors=np.ones((longest, model.users), complex),
             decided=np.zeros(len(window.gaussians)),
@@ -109,9 +117,11 @@ class MultipathDecoder(TrackingDecoder[MultipathModel]):
         if self._settings.gives_inputs:
             return beliefs.argmax(axis=-1), [inputs, beliefs]
         if model.networks is not None and done:
+            before = beliefs.argmax(axis=-1)
             beliefs = softmax(log_priors, axis=-1) if model.name == "network" else beliefs
             workspace = model.networks.workspace(*beliefs.shape[1:])
             classify_all(model.networks, workspace, inputs, log_priors, beliefs)
+            self._overruled += np.count_nonzero(beliefs.argmax(axis=-1) != before) / model.users
         self._slots.append(beliefs, first := self._decided - self._began)
         slots = self._slots.view(first, self._slots.end)
         places = np.arange(max(len(slots) - spread, 0))[:, None] + model.delays
@@ -204,7 +214,7 @@ def _expect(work: Any, taps: Taps, count: int, samples: int) -> None:
             signal.expected[row, t] = expected / work.scale
             power += window.values[t, row] ** 2
             unexplained += (window.values[t, row] - expected) ** 2
-        work.energies[t, 0], work.energies[t, 1] = power, unexplained
+        work.energies[t, 0], work.energies[t, 1] = power / work.power, unexplained
         for user in range(users):
             for lag in range(lags):
                 place = (t + lags - 1 - lag) * window.stride + user * point_parts
@@ -227,6 +237,5 @@ def _write(work: Any, count: int, beliefs: Array, inputs: Array) -> None:
         for place in range(window.stride):
             precision, shift = window.extrinsic[(t + lags - 1) * window.stride + place]
             inputs[t, place] = shift / (precision + 1 / window.spread)
-            inputs[t, window.stride + place * users // window.stride] = math.log1p(abs(precision))
         for place in range(2 * lags):
-            inputs[t, window.stride + users + place] = math.log1p(work.energies.flat[2 * t + place])
+            inputs[t, window.stride + place] = math.log1p(work.energies.flat[2 * t + place])

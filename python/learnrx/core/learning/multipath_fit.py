@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri
 
-from ..arrays import NOISE_FLOOR, TINY, Array, chance_limit, is_worth, power, real_matrix
+from ..arrays import (
+    NOISE_FLOOR,
+    TINY,
+    Array,
+    chance_limit,
+    is_worth,
+    least_squares,
+    power,
+    real_matrix,
+)
 from ..constellation import Constellation
 from ..errors import TrainingError
 from ..front_end import Alignment, Filter
@@ -94,11 +103,19 @@ class MultipathFit(NamedTuple):
             return max(found, on_time._fitted(observation), key=lambda one: one.log_gain)
         return found
 
+    def exchange(self, observation: Observation, own: Array) -> Array:
+        """As `stand_in.exchange`, with each user's delay and carrier."""
+        stand_in, _, gain = self._users(observation)
+        points = np.pad(own.reshape(len(own), -1), ((observation.margin,) * 2, (0, 0)))
+        users = self._located(stand_in._replace(points=points), observation.margin)
+        users = _with_offsets_refined(users)
+        design = np.c_[users.design(), np.ones(len(points))]
+        taps = least_squares(design, np.nan_to_num(users.rows), users.weights())[:-1]
+        change = users._replace(points=stand_in.points - points).design() @ taps / gain
+        return change.astype(observation.samples.dtype)
+
     def _fitted(self, observation: Observation) -> MultipathModel:
-        samples = mark_invalid(observation.samples, observation.span)
-        level = np.nanmean(samples[observation.span], axis=0)
-        gain = 1 / math.sqrt(np.nanmean(power(samples[observation.span] - level)))
-        users = self._users(observation, (samples - level) * gain)
+        users, level, gain = self._users(observation)
         users = _with_offsets_refined(self._located(users, observation.margin))
 
         design, weights = users.design(), users.weights()
@@ -165,18 +182,21 @@ class MultipathFit(NamedTuple):
         left = 10 * math.log10(aligned.reference.signal / (new.live_parts + misfit))
         return Followed(aligned, bool(holds), math.nan if holds else left)
 
-    def _users(self, observation: Observation, rows: Array) -> _Users:
+    def _users(self, observation: Observation) -> tuple[_Users, Array, float]:
+        """With the level that is taken off the samples, and the gain that they then get."""
         priors, margin = observation.priors, observation.margin
+        samples = mark_invalid(observation.samples, observation.span)
+        level = np.nanmean(samples[observation.span], axis=0)
+        gain = 1 / math.sqrt(np.nanmean(power(samples[observation.span] - level)))
         certainty = priors.probabilities.max(axis=-1)
         if priors.joint is None:
             certainty = certainty.round() * priors.is_certain[:, None]
         points = self.constellation.points[priors.symbols] * (certainty > 0)
         points, certainty = (np.pad(x, ((margin, margin), (0, 0))) for x in (points, certainty))
-        rows = rows[: len(points)]
+        rows = (samples[: len(points)] - level) * gain
         times, users = np.arange(len(rows)) - observation.span.stop, points.shape[1]
-        return _Users(
-            rows, times, points, certainty, self.lags, np.zeros(users, int), np.zeros(users)
-        )
+        on_time = np.zeros(users, int), np.zeros(users)
+        return _Users(rows, times, points, certainty, self.lags, *on_time), level, gain
 
     def _located(self, users: _Users, margin: int) -> _Users:
         """With each user's delay, and roughly its carrier offset."""

@@ -336,7 +336,8 @@ class Detector(ABC, Generic[M]):
         try:
             for key, wanted in self._identity().items():
                 if settings[key] != wanted:
-                    raise ModelFileError(f"its {key} is {settings[key]}, not {wanted}")
+                    cause = ": check antennas and samples_per_symbol" * (key == "samples_per_item")
+                    raise ModelFileError(f"its {key} is {settings[key]}, not {wanted}{cause}")
             sent = self._in_order_of(arrays.pop("constellation"))
             model: Any = self.unpack(Stored(arrays, settings, sent, self.sample_type))
             return replace(model, warning=warning_for(self.constellation, sent))

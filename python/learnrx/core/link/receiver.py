@@ -120,6 +120,10 @@ class Receiver:
         return self.detector.look_ahead + max(self._pilots.teaching, self._pilots.end) + self._tail
 
     @property
+    def is_in_frame(self) -> bool:
+        return self._current is not None
+
+    @property
     def received(self) -> int:
         """The number of items that have reached the detector."""
         return self._tape.end
@@ -175,7 +179,8 @@ class Receiver:
         if self._current is not None:
             stop = int(min(self.received, self._current.end))
             self._advance(self._current, stop, True, self.received - stop)
-            self._report(self._current, stop - 1, is_final=True)
+            if self._current.report is not None:  # Else it may be no frame at all.
+                self._report(self._current, stop - 1, is_final=True)
             self._current = None
         self._emit_unknown(self.received)
         self._workers.close()
@@ -326,12 +331,13 @@ class Receiver:
 
     def _report(self, frame: _Frame, position: int, is_final: bool) -> None:
         """Note the health of the whole payload, or else of its part since the last report."""
-        if frame.report is None:
+        if not (is_final if self.turbo else frame.report):  # Every coded frame gives its packets.
             return
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
-        frame.reported, trouble = statistics, frame.damage or frame.report.message
-        packets = self._packets(frame, trouble) if is_final else []
+        frame.reported = statistics
+        trouble = frame.damage or (frame.report.message if frame.report else _CUT)
+        packets = self._packets(frame, trouble)
         self._reporter.note_health(position, frame.number, covered, trouble, is_final, packets)
         is_sound = is_final and not trouble and statistics.error_rate < _HOPELESS
         if is_sound and statistics.equalised is not None and frame.lead and frame.model:
@@ -343,7 +349,8 @@ class Receiver:
             return self.turbo.lost(trouble) if self.turbo else []
         if frame.decoder.taught is not None:
             self.trainer.take_model(frame.decoder.taught)
-        return frame.decoder.packets
+        packets = frame.decoder.packets
+        return [one._replace(message=one.message and (trouble or one.message)) for one in packets]
 
     def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
         """Learn from the frame and open its payload, or tell that more items are needed first."""

@@ -1,6 +1,7 @@
 """DeepSIC: soft interference cancellation whose stages are learned from a preamble."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -168,6 +169,12 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         if isinstance(model, MultipathModel):
             return self._multipath.follow(model, observation, refine)
         return super().follow(model, observation, refine)
+
+    def exchange(self, pilots: Observation, own: Array) -> Array:
+        if self.memory > 1:
+            with suppress(TrainingError):
+                return self._multipath.exchange(pilots, own)
+        return super().exchange(pilots, own)
 
     def open(self, model: DeepSicModel, request: Request) -> Decoder:
         to_ports = partial(self.outputs, request.ports)

@@ -101,7 +101,7 @@ class MultipathModel(DeepSicModel):
 
 def input_count(users: int, lags: int, has_complex_points: bool) -> int:
     """How many numbers the networks get in place of a sample. `decoding.multipath` lists them."""
-    return users * (2 + has_complex_points) + 2 * lags
+    return users * (1 + has_complex_points) + 2 * lags
 
 
 def scaled(taps: Array, gains: Array) -> Array:
