@@ -86,15 +86,14 @@ def error_rate(link: Link, runs: int, frames: int, **options: Any) -> str:
 
 def error_rates() -> Iterator[Sequence[object]]:
     for name, link in {
-        "256 pilots": Link(5.0),
+        "256 pilots": Link(6.0),
         "The same": Link(5.5),
-        "The same, at the target": Link(6.0),
         "32 pilots": Link(6.0, 32),
         "Complex, with a carrier offset": Link(6.0, is_complex=True),
         "4 samples a symbol": Link(6.0, samples_per_symbol=4),
     }.items():
         unlearned = error_rate(link, 100, 1, learn_from_payload=False)
-        yield name, link.ebn0_db, error_rate(link, 1, 200), error_rate(link, 100, 1), unlearned
+        yield name, link.ebn0_db, error_rate(link, 1, 1000), error_rate(link, 100, 1), unlearned
 
 
 def peer(link: Link, frames: int, iterations: int, rule: Any) -> tuple[float, float]:
@@ -129,8 +128,8 @@ def peer(link: Link, frames: int, iterations: int, rule: Any) -> tuple[float, fl
 
 def speeds() -> Iterator[Sequence[object]]:
     """With too few iterations to end early, ours runs just as many as the peer."""
-    for link, iterations in ((Link(6.0), 2), (Link(6.0), 3), (Link(5.0), 4), (Link(4.0), 6)):
-        samples, _ = link.received(frames := 200, 0)
+    for link, iterations in ((Link(6.0), 3), (Link(5.0), 4), (Link(4.5), 6)):
+        samples, _ = link.received(frames := 500, 0)
         pdus, _ = link.run(samples, iterations=iterations)
         used = float(np.mean([details["iterations"] for details, _ in pdus]))
         ours, *peers = medians(
@@ -148,7 +147,7 @@ if __name__ == "__main__":
     header = (
         "Link",
         "Eb/N0, dB",
-        "200 frames in a row",
+        "1000 frames in a row",
         "100 first frames",
         "Those, from pilots alone",
     )

@@ -59,13 +59,9 @@ def mirrored(model: DeepSicModel, examples: Examples) -> Examples:
     for regressors, values in ((sent[:, left] * sent[:, right], residual), (sent, abs(residual))):
         if _correlates(regressors, values, weights):
             return examples
-    both = (
-        (samples, 2 * centre - samples),
-        (symbols, opposite[symbols]),
-        [weights] * 2,
-        [positions] * 2,
+    return Examples.joined(
+        [examples, Examples(2 * centre - samples, opposite[symbols], weights, positions)]
     )
-    return Examples(*map(np.concatenate, both))
 
 
 def _correlates(left: Array, right: Array, weights: Array) -> bool:

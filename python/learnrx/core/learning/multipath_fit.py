@@ -1,8 +1,4 @@
-"""From pilots to the taps, the delay and the carrier offset of each user.
-
-Users are looked for one at a time, in what the others' responses leave. That is space-alternating
-expectation-maximisation (Fessler and Hero, 1994). Then all taps and offsets are fitted together.
-"""
+"""From pilots to the taps, the delay and the carrier offset of each user."""
 
 import math
 from contextlib import suppress
@@ -17,7 +13,6 @@ from ..arrays import (
     TINY,
     Array,
     chance_limit,
-    is_worth,
     least_squares,
     power,
     real_matrix,
@@ -25,11 +20,7 @@ from ..arrays import (
 from ..constellation import Constellation
 from ..errors import TrainingError
 from ..front_end import Alignment, Filter
-from ..front_end.acquisition import handicaps
-from ..front_end.antennas import spatial_whitener
-from ..front_end.carrier import rough_offset
-from ..front_end.cleaning import is_valid, mark_invalid
-from ..front_end.correlation import correlate
+from ..front_end.users import located, users_in
 from ..likelihoods.linear import fit_linear, whitener_for
 from ..models.multipath import MultipathModel, scaled
 from ..observation import Observation
@@ -37,44 +28,8 @@ from .following import HARMLESS_CHANGE, MEMORY, Followed
 from .identifiability import NO_TRACE, unheard
 from .multiuser_fit import without_bursts
 
-_SEARCHED = 512  # Pilots in which a user is looked for.
 _MOST_PILOTS = 16_384
-_ROUNDS = 2  # The second finds a user that a much stronger one has hidden.
-_NEWTON_STEPS = 6
-_MAX_OFFSET = 0.02  # Cycles a symbol.
 _CHANCE = 1e-7  # How rarely noise passes for a user at one delay and offset.
-_RIDGE = 1e-6
-
-
-class _Users(NamedTuple):
-    """Pilots, and where each user's are taken to be. Time is 0 at their end."""
-
-    rows: Array  # (n, antennas), from before the earliest delay to after the latest.
-    times: Array
-    points: Array  # (n, users), each at the row of its delay of 0...
-    certainty: Array  # ...and the probability that it is right. Both are 0 outside the pilots.
-    lags: int
-    delays: Array
-    offsets: Array  # In radians a symbol.
-
-    def columns(self, user: int, first: int, count: int) -> Array:
-        """Its points at `count` delays from the `first`, turning with its carrier."""
-        places = np.c_[: len(self.rows)] - first - np.arange(count)
-        lagged = self.points[:, user].take(places, mode="wrap")
-        if not np.iscomplexobj(self.rows):
-            return lagged
-        return lagged * np.exp(1j * self.offsets[user] * self.times)[:, None]
-
-    def design(self) -> Array:
-        return np.hstack([self.columns(*pair, self.lags) for pair in enumerate(self.delays)])
-
-    def weights(self) -> Array:
-        """The probability that a row is valid, and that all symbols in it are right."""
-        weights = is_valid(self.rows).astype(float)
-        for user, delay in enumerate(self.delays):
-            for lag in range(self.lags):
-                weights *= np.roll(self.certainty[:, user], delay + lag)
-        return weights
 
 
 class MultipathFit(NamedTuple):
@@ -105,18 +60,19 @@ class MultipathFit(NamedTuple):
 
     def exchange(self, observation: Observation, own: Array) -> Array:
         """As `stand_in.exchange`, with each user's delay and carrier."""
-        stand_in, _, gain = self._users(observation)
+        stand_in, _, gain = users_in(observation, self.constellation.points, self.lags)
         points = np.pad(own.reshape(len(own), -1), ((observation.margin,) * 2, (0, 0)))
-        users = self._located(stand_in._replace(points=points), observation.margin)
-        users = _with_offsets_refined(users)
+        users = located(
+            stand_in._replace(points=points), observation.margin, self.delays, self.tracking
+        )
         design = np.c_[users.design(), np.ones(len(points))]
         taps = least_squares(design, np.nan_to_num(users.rows), users.weights())[:-1]
         change = users._replace(points=stand_in.points - points).design() @ taps / gain
         return change.astype(observation.samples.dtype)
 
     def _fitted(self, observation: Observation) -> MultipathModel:
-        users, level, gain = self._users(observation)
-        users = _with_offsets_refined(self._located(users, observation.margin))
+        users, level, gain = users_in(observation, self.constellation.points, self.lags)
+        users = located(users, observation.margin, self.delays, self.tracking)
 
         design, weights = users.design(), users.weights()
         rows = np.flatnonzero(weights > NOISE_FLOOR)
@@ -182,53 +138,6 @@ class MultipathFit(NamedTuple):
         left = 10 * math.log10(aligned.reference.signal / (new.live_parts + misfit))
         return Followed(aligned, bool(holds), math.nan if holds else left)
 
-    def _users(self, observation: Observation) -> tuple[_Users, Array, float]:
-        """With the level that is taken off the samples, and the gain that they then get."""
-        priors, margin = observation.priors, observation.margin
-        samples = mark_invalid(observation.samples, observation.span)
-        level = np.nanmean(samples[observation.span], axis=0)
-        gain = 1 / math.sqrt(np.nanmean(power(samples[observation.span] - level)))
-        certainty = priors.probabilities.max(axis=-1)
-        if priors.joint is None:
-            certainty = certainty.round() * priors.is_certain[:, None]
-        points = self.constellation.points[priors.symbols] * (certainty > 0)
-        points, certainty = (np.pad(x, ((margin, margin), (0, 0))) for x in (points, certainty))
-        rows = (samples[: len(points)] - level) * gain
-        times, users = np.arange(len(rows)) - observation.span.stop, points.shape[1]
-        on_time = np.zeros(users, int), np.zeros(users)
-        return _Users(rows, times, points, certainty, self.lags, *on_time), level, gain
-
-    def _located(self, users: _Users, margin: int) -> _Users:
-        """With each user's delay, and roughly its carrier offset."""
-        valid = is_valid(users.rows)[:, None]
-        residual = np.where(valid, users.rows, 0)
-        responses = np.zeros((len(users.delays), *residual.shape), residual.dtype)
-        pilots = slice(margin, len(residual) - margin)
-        for user in list(range(len(responses))) * _ROUNDS:
-            residual = residual + responses[user]
-            white = residual @ spatial_whitener(residual[pilots])
-            peak, users.offsets[user] = self._strongest(white, users.points[pilots, user], margin)
-            first = max(peak - self.lags + 1, self.delays.start)
-            columns = users.columns(user, first, peak + self.lags - first) * valid
-            inside = slice(margin + peak, len(residual) - margin + peak)
-            solver = _solver(columns[inside])
-            energies = np.convolve(power(solver @ white[inside]).sum(axis=1), np.ones(self.lags))
-            energies = energies[self.lags - 1 :][: min(peak + 1, self.delays.stop) - first]
-            users.delays[user] = first + energies.argmax()
-            responses[user] = columns @ (solver @ residual[inside])
-            residual = residual - responses[user]
-        return users
-
-    def _strongest(self, rows: Array, sent: Array, margin: int) -> tuple[int, float]:
-        """The delay of a user's strongest tap, and its carrier offset."""
-        delays = np.arange(self.delays.start, self.delays.stop + self.lags - 1)
-        starts, head = range(margin + delays[0], margin + delays[-1] + 1), sent[:_SEARCHED, None]
-        shares = correlate(rows, head, starts, 1, _MAX_OFFSET * self.tracking or TINY).max(axis=1)
-        peak = int(delays[np.argmax(shares / handicaps(delays, len(sent)))])
-        if not (self.tracking and np.iscomplexobj(rows)):
-            return peak, 0.0
-        return peak, 2 * np.pi * rough_offset(rows[margin + peak :][: len(sent)], sent[:, None])
-
 
 def _with_steady_carriers(new: MultipathModel, old: MultipathModel, refine: bool) -> MultipathModel:
     """With the old offsets where they suit the new pilots, as an estimate would add its noise."""
@@ -242,39 +151,6 @@ def _with_steady_carriers(new: MultipathModel, old: MultipathModel, refine: bool
     return replace(
         new, matrix=taps.reshape(new.matrix.shape), carrier_offsets=new.carrier_offsets - back
     )
-
-
-def _with_offsets_refined(users: _Users) -> _Users:
-    """By Gauss-Newton steps. One that the pilots do not clearly show becomes 0."""
-    root = np.sqrt(users.weights())[:, None]
-    rows, count = np.where(root > 0, users.rows, 0) * root, len(users.delays)
-    for _ in range(_NEWTON_STEPS * (users.offsets.any() and root.any())):
-        solver = _solver(design := np.c_[users.design(), np.ones(len(root))] * root)
-        taps = solver @ rows
-        residual = rows - design @ taps
-        whitener = spatial_whitener(residual[root[:, 0] > 0])
-        whitener /= math.sqrt(
-            power(residual @ whitener).sum() / rows.shape[1] / power(root).sum() + TINY
-        )
-        columns = (
-            design[:, :-1].T.reshape(count, users.lags, -1).swapaxes(1, 2) * users.times[:, None]
-        )
-        slopes = 1j * columns @ (taps[:-1] @ whitener).reshape(count, users.lags, -1)
-        slopes = (slopes - design @ (solver @ slopes)).reshape(count, -1)
-        gradient = 2 * (slopes.conj() @ (residual @ whitener).ravel()).real
-        information = 2 * (slopes.conj() @ slopes.T).real + np.eye(count)
-        steps, most = np.linalg.solve(information, gradient), np.pi / len(root)
-        users = users._replace(offsets=users.offsets + steps.clip(-most, most))
-        if steps @ gradient < 1:
-            gains = users.offsets**2 / np.linalg.inv(information).diagonal() / 2
-            return users._replace(offsets=users.offsets * [is_worth(gain, 0) for gain in gains])
-    return users
-
-
-def _solver(design: Array) -> Array:
-    """The matrix that takes samples to least-squares taps."""
-    gram = design.conj().T @ design
-    return np.linalg.inv(gram + _RIDGE * np.eye(len(gram))) @ design.conj().T
 
 
 def _padding(lags: int) -> list[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """What a likelihood model is, and what it is fitted to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -35,6 +35,10 @@ class Examples(NamedTuple):
         """The number of samples behind the entries."""
         return float(self.weights.sum())
 
+    @classmethod
+    def joined(cls, parts: Iterable["Examples"]) -> "Examples":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def subset(self, which: slice | Array) -> "Examples":
         return Examples(*(values[which] for values in self))
 
@@ -60,7 +64,7 @@ class Lesson(NamedTuple):
     @classmethod
     def joined(cls, lessons: Sequence["Lesson"]) -> "Lesson":
         examples, windows = zip(*lessons, strict=True)
-        return cls(Examples(*map(np.concatenate, zip(*examples, strict=True))), np.vstack(windows))
+        return cls(Examples.joined(examples), np.vstack(windows))
 
     @property
     def parts(self) -> int:

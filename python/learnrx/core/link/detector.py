@@ -1,39 +1,23 @@
-"""What a detector must offer to be framed, trained, streamed and stored by the shared code."""
+"""The NumPy interface of every detector: `fit` it on a preamble, then `detect`."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, as_rows, sample_type
-from ..checks import flag, positive_number, whole_number
-from ..constellation import Constellation
-from ..decoding.base import Decoder, Request, Statistics
-from ..errors import ModelFileError, TrainingError
+from ..arrays import Array, as_rows
+from ..checks import flag, whole_number
+from ..decoding.base import Request
+from ..errors import TrainingError
 from ..frame import FrameFormat, dull_start
-from ..front_end.acquisition import Acquisition
-from ..front_end.stand_in import exchange
-from ..front_end.timing import Clock
-from ..learning.following import Followed
 from ..learning.iteration import iterate, taught, wants_payload
-from ..learning.labels import warning_for
-from ..learning.lessons import Experience
-from ..learning.plain import PlainRun
-from ..models.base import Stored
-from ..observation import Observation, Pool, Priors
+from ..observation import Observation, Priors
 from ..threads import Workers
-from ..torch_tools import Cancel
-from . import model_file
+from . import storage
+from .algorithm import Algorithm, Decoded, M
 from .payloads import Lead, Payload, TimedPayload, timed_preamble, with_start
-
-M = TypeVar("M")
-
-_TEACHING = 1024  # Symbols. From so many, a few taps are known to 0.03 dB.
 
 
 class Detection(NamedTuple):
@@ -47,49 +31,10 @@ class Detection(NamedTuple):
     probabilities: Array
 
 
-class Decoded(NamedTuple):
-    """One payload: the output of each port, and what was measured on it."""
+class Detector(Algorithm[M]):
+    """An algorithm that keeps the model of one preamble."""
 
-    outputs: list[Array]
-    statistics: Statistics
-
-
-class Detector(ABC, Generic[M]):
-    """An algorithm with its options: `fit` it on a preamble, then `detect`.
-
-    A `Receiver` uses the methods from `learn` on, which keep no state in the detector.
-    """
-
-    family: str  # Detectors of one family read each other's model files.
-    item_shape: tuple[int, ...] = ()  # The shape of what is received for one symbol.
-    symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
-    antennas = 1
-    samples_per_symbol = 1.0  # As they are received...
-    step = 1  # ...and after resampling.
-    ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
-    decides = True  # Whether its first output is symbols.
-    look_ahead = 0  # How many later items a decision may wait for.
-    margin = 0  # How many items before and after a preamble training wants to see.
-    teaching = 0  # How many symbols of a payload a model may learn from.
-    enough_pilots = 0  # From how many it never needs to.
-    is_tracking = True  # Whether it follows a channel through a payload.
-    has_express = False  # Whether it has `decode_plainly`.
-    given: M | None = None  # A model that needs no training, where the channel is known.
-
-    def __init__(
-        self, constellation: Any, input_type: str | None, seed: int = 0, llr_scale: float = 1.0
-    ) -> None:
-        self.constellation = Constellation(constellation)
-        if input_type is None:
-            input_type = "complex" if self.constellation.is_complex else "float"
-        self.input_type = input_type
-        self.sample_type = sample_type("input_type", input_type)
-        if self.constellation.is_complex and input_type != "complex":
-            raise ValueError('input_type must be "complex", since the constellation is complex')
-        self.seed = whole_number("seed", seed)
-        self.llr_scale = positive_number("llr_scale", llr_scale)
-        self.fitted: M | None = None
-        self._lead: Lead | None = None
+    _lead: Lead | None = None
 
     def fit(self, samples: Any, preamble: Any, priors: Any = None) -> "Detector[M]":
         """Learn the channel from `samples`, which begin with the received `preamble`.
@@ -198,166 +143,11 @@ class Detector(ABC, Generic[M]):
         self.start_from(self.fitted)
         return self
 
-    @property
-    def acquisition(self) -> Acquisition:
-        """What it finds out before it learns."""
-        raise NotImplementedError
-
-    def check_preamble(self, symbols: Array) -> None:
-        """Raise `TrainingError` if no channel could be learned from this preamble."""
-
-    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> M:
-        """Fit a model to the branch weights of the observations, or raise `TrainingError`.
-
-        With `quick`, take milliseconds: that model stands in until a full one is trained.
-        """
-        return self._model()
-
-    def learn_on(self, model: M, frames: Sequence[Experience], cancel: Cancel) -> M:
-        """Go on training a model that `learns_on`."""
-        return model
-
-    def start_from(self, model: M | None) -> None:
-        """From now on, let `learn` begin with what a stored model knows of other channels."""
-
-    def expect_feedback(self) -> None:
-        """From now on, search every payload as one that is to get a decoder's priors."""
-
-    def posteriors(self, model: M, observation: Observation) -> Priors:
-        """Search an observation with its priors, for `learn` to fit the result."""
-        return observation.priors
-
-    def relearn(self, model: M, observation: Observation) -> M:
-        """One round of `learning.iteration`, where the priors are a decoder's."""
-        posteriors = observation._replace(priors=self.posteriors(model, observation))
-        new = self.learn([posteriors], quick=True)
-        return max(new, model, key=lambda one: self.evidence(one, observation))
-
-    def evidence(self, model: M, observation: Observation) -> float:
-        """The log-likelihood of an observation's samples, up to a constant."""
-        return 0.0
-
-    def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
-        """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
-        return Followed(model, True)
-
-    def follow_plainly(
-        self, model: M, samples: Array, priors: Priors, policy: tuple[bool, bool]
-    ) -> PlainRun | None:
-        """Take the easy path through many preambles, if there is one: see `learning.plain`."""
-        return None
-
-    def decode_plainly(
-        self, run: PlainRun, request: Request, items: Array, spans: Array
-    ) -> tuple[list[Array], list[Statistics]]:
-        """The outputs and statistics of that run's payloads: see `TrellisDecoder.decode_all`."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def open(self, model: M, request: Request) -> Decoder:
-        """Start on a payload."""
-
-    @abstractmethod
-    def unpack(self, stored: Stored) -> M:
-        """The model in a file. Raise `ModelFileError` if it does not suit this detector."""
-
-    def exchange(self, pilots: Observation, own: Array) -> Array:
-        """What to add to their items, for the `pilots` to stand in for points that were sent."""
-        try:
-            return exchange(self.acquisition, pilots, own).reshape(-1, *self.item_shape)
-        except TrainingError:  # Learning will say why.
-            return self.missing(0)
-
-    def clock(self) -> Clock:
-        """A new one, that makes items of samples. Only a detector with a `step` of 2 needs it."""
-        return Clock(
-            self.samples_per_symbol, self.missing(0).reshape(0, self.antennas), self.is_tracking
-        )
-
-    def warm_up(self) -> None:
-        """Import and compile what a live stream could not wait for."""
-
-    def output_types(self) -> list[np.dtype[Any]]:
-        """The type of one item on each port."""
-        sizes = self.constellation.bits_per_symbol, self.constellation.order
-        soft = [np.dtype(("f4", (*self.symbol_shape, size))) for size in sizes]
-        return [np.dtype(("u1", self.symbol_shape)), *soft][: self.ports]
-
-    def outputs(self, ports: int, symbols: Array, probabilities: Any) -> list[Array]:
-        """The first `ports` outputs."""
-        if ports == 1:
-            return [symbols]
-        llrs = self.llr_scale * self.constellation.llrs(probabilities)
-        return [symbols, llrs, probabilities][:ports]
-
-    def known(self, symbols: Array, ports: int) -> list[Array]:
-        """The outputs at preamble positions."""
-        symbols = symbols.reshape(len(symbols), *self.symbol_shape)
-        certain = np.eye(self.constellation.order, dtype=np.float32)[symbols]
-        return self.outputs(ports, symbols, certain)
-
-    def unknown(self, ports: int) -> list[Array]:
-        """The outputs for one item of which nothing is known."""
-        order, shape = self.constellation.order, (1, *self.symbol_shape)
-        flat = np.full((*shape, order), 1 / order, np.float32)
-        return self.outputs(ports, np.zeros(shape, np.uint8), flat)
-
-    def observe(self, items: Array, priors: Priors) -> Observation:
-        """`items` begin `margin` symbols before those of the `priors`."""
-        width = math.prod(self.item_shape) // self.step
-        return Observation(items.reshape(-1, width), priors, self.margin, self.step)
-
-    def with_payload(
-        self, lead: Observation, payload: Array, count: int, known: Array | None = None
-    ) -> Observation:
-        """With the first `count` symbols after it, which have the probabilities `known`, if any."""
-        before = lead.samples[: lead.span.stop].reshape(-1, *self.item_shape)
-        items = np.concatenate([before, payload[: count + self.margin], self.missing(self.margin)])
-        return self.observe(items, lead.priors.extended(count, known))
-
-    def missing(self, count: int) -> Array:
-        """`count` items that were not received."""
-        return np.full((count, *self.item_shape), np.nan, self.sample_type)
-
-    def items(self, samples: Any) -> Array:
-        """`samples` in the detector's type, with one row a symbol."""
-        rows = as_rows("samples", samples, math.prod(self.item_shape), self.input_type)
-        return rows.reshape(-1, *self.item_shape)
-
-    def write_model(self, model: Any, path: str | Path) -> None:
-        arrays, settings = model.pack()
-        arrays["constellation"] = model.constellation.points
-        if self.step != self.samples_per_symbol:
-            settings["samples_per_symbol"] = self.samples_per_symbol
-        model_file.write(path, arrays, settings | self._identity())
+    def write_model(self, model: M, path: str | Path) -> None:
+        storage.write_model(self, model, path)
 
     def read_model(self, path: str | Path) -> M:
-        arrays, settings = model_file.read(path)
-        try:
-            for key, wanted in self._identity().items():
-                if settings[key] != wanted:
-                    cause = ": check antennas and samples_per_symbol" * (key == "samples_per_item")
-                    raise ModelFileError(f"its {key} is {settings[key]}, not {wanted}{cause}")
-            sent = self._in_order_of(arrays.pop("constellation"))
-            model: Any = self.unpack(Stored(arrays, settings, sent, self.sample_type))
-            return replace(model, warning=warning_for(self.constellation, sent))
-        except ModelFileError as error:
-            raise ModelFileError(f"{path} does not suit this detector: {error}") from None
-        except KeyError as error:
-            raise ModelFileError(f"{path} is damaged: {error} is missing") from None
-
-    def _in_order_of(self, points: Array) -> Constellation:
-        """The constellation as a model has it, which may have learned another order."""
-        ours = self.constellation
-        order = ours.nearest(points) if points.shape == ours.points.shape else np.empty(0, int)
-        if len(set(order)) < ours.order or not np.allclose(points, ours.points[order], atol=1e-5):
-            raise ModelFileError("it was trained for another constellation")
-        return ours if np.all(np.diff(order) == 1) else Constellation(ours.points[order])
-
-    def _identity(self) -> dict[str, Any]:
-        width, users = math.prod(self.item_shape), math.prod(self.symbol_shape)
-        identity = {"family": self.family, "input_type": self.input_type}
-        return identity | {"samples_per_item": width, "users": users}
+        return storage.read_model(self, path)
 
     def _stream(self, samples: Any) -> Array:
         """Oversampled input, which may come with a row for each symbol."""
@@ -383,18 +173,6 @@ class Detector(ABC, Generic[M]):
         count = min(len(payload), self.teaching)
         return taught(self, model, lead, self.with_payload(lead, payload, count), count)
 
-    def _allow_teaching(self, is_wanted: bool, look_ahead: int, default: int, enough: int) -> None:
-        """A look-ahead below the default bounds what the payload may teach."""
-        if flag("learn_from_payload", is_wanted):
-            self.teaching = look_ahead - self.look_ahead if look_ahead < default else _TEACHING
-            self.enough_pilots = enough
-
-    def _model(self) -> M:
-        model = self.fitted or self.given
-        if model is None:
-            raise ValueError("the detector has no model yet: call fit or load first")
-        return model
-
     def _log_priors(self, llrs: Any, most: int) -> Array:
         """Shape (n, users, order), for at most that many symbols."""
         shape = *self.symbol_shape, self.constellation.bits_per_symbol
@@ -408,27 +186,3 @@ class Detector(ABC, Generic[M]):
             )
         users = math.prod(self.symbol_shape)
         return self.constellation.log_priors(values.reshape(-1, users, shape[-1]) / self.llr_scale)
-
-    def _rehearse(self, learn: Callable[[Pool], M]) -> None:
-        """Learn, follow and decode a made-up channel."""
-        points, rng = self.constellation.points, np.random.default_rng(0)
-        users, margin = math.prod(self.symbol_shape), self.missing(self.margin)
-        symbols = rng.integers(len(points), size=(8 * users + 128, users))
-        clean = points[symbols] @ rng.normal(size=(users, math.prod(self.item_shape)))
-        items = self.items(clean + points.std() / 1e3 * rng.random(clean.shape))
-        known = Priors.known(symbols, len(points))
-        pilots = self.observe(np.concatenate([margin, items, margin]), known)
-        model = self.follow(learn([pilots]), pilots, refine=True).model
-        self.follow_plainly(model, pilots.samples.T, known, (True, True))
-        self.open(model, Request(pilots)).feed(items, margin)
-
-    def _replay(
-        self, opener: Callable[..., Decoder], model: Any, observation: Observation
-    ) -> Decoded:
-        """Decode an observation itself, with its priors. `model` is aligned to its end."""
-        priors, items = observation.priors, observation.samples.reshape(-1, *self.item_shape)
-        lead = observation._replace(priors=Priors(priors.probabilities[:0]))
-        request = Request(lead, 3, np.log(priors.probabilities + TINY))
-        _, inside, after = np.split(items, [self.margin, self.margin + len(priors)])
-        decoder = opener(model.later(-len(priors)), request)
-        return Decoded(decoder.feed(inside, after), decoder.statistics())

@@ -57,7 +57,7 @@ def train_helped(
         iterations, sharpness = tuned, milder
     if recipe.module is not None:
         repeats = np.arange(max(len(made_up.weights) // 4, len(real.weights))) % len(real.weights)
-        trainer.use(Examples(*map(np.concatenate, zip(made_up, real.subset(repeats), strict=True))))
+        trainer.use(Examples.joined([made_up, real.subset(repeats)]))
         trainer.imitate(iterations)
         iterations = trainer.train(_HELPED_STEPS, _HELPED_STEPS, _HELPED_RATE)
     return trainer.export(iterations, sharpness=sharpness)

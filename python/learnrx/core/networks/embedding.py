@@ -67,7 +67,7 @@ def train_family(
     With no `codes`, that is plain pre-training.
     """
     rng = np.random.default_rng(seed)
-    together = Examples(*map(np.concatenate, zip(*channels, strict=True)))
+    together = Examples.joined(channels)
     basis, codes = _basis(together.samples, rng), min(codes, len(channels) - 1)
     rivals = []
     for size in _dimensions(together):
