@@ -40,7 +40,7 @@ class Link(NamedTuple):
         transmitter = learnrx.turbo_transmitter(layout.frame, layout.code)
         top_block.connect(blocks.vector_source_b(list(data)), transmitter, sink)
         top_block.run()
-        signal = np.convolve(sink.data(), TAPS)[: 1 - len(TAPS)]
+        signal = np.convolve(sink.data(), np.r_[TAPS, np.zeros(8)])
         if rate > 1:
             pulse = np.array(filter.firdes.root_raised_cosine(1, rate, 1, 0.35, 16 * rate + 1))
             spaced = np.kron(signal, np.eye(rate)[0])
@@ -63,7 +63,7 @@ class Link(NamedTuple):
         options["samples_per_symbol"] = self.samples_per_symbol
         kind = "complex" if self.is_complex else "float"
         receiver = learnrx.turbo_receiver(layout.frame, layout.code, kind, **options)
-        receiver.logger.set_level("error")
+        receiver.logger.set_level("error")  # Packets fail, and the stream goes on after the last.
         top_block.connect(source_of(samples, repeat=False), receiver)
         for port in ("pdus", "failed"):
             top_block.msg_connect(receiver, port, store, "store")

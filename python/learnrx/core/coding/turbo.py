@@ -50,7 +50,7 @@ class Turbo:
     """Receives a frame format's coded payloads with a detector that gives LLRs.
 
     Attributes:
-        failures: The frames since the last whose packets were all valid.
+        stalls: The frames whose iterations have stalled, since a model had few pilots.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Turbo:
         if detector.ports < 3:
             raise ValueError(f"{type(detector).__name__} gives no LLRs for a decoder: use BCJRNet")
         detector.expect_feedback()
-        self.failures = 0
+        self.stalls = 0
         known, order = frame.payload_priors(), frame.constellation.order
         self._flat = np.zeros((frame.payload_length or 0, frame.users, order), np.float32)
         self._flat[: len(known)] = np.log(known + TINY)
@@ -166,9 +166,7 @@ class TurboDecoder:
                 self._model, self._has_relearned = self._learned(around, log_priors, False), True
                 is_tracked = True
             probabilities = self._detected(items, tail, log_priors, is_tracked)
-        is_valid = all(packet.is_valid for packet in self.packets)
-        turbo.failures = 0 if is_valid else turbo.failures + 1
-        if self._has_relearned and is_valid:
+        if self._has_relearned and all(packet.is_valid for packet in self.packets):
             self.taught = self._learned(around, turbo.log_priors(posterior)[: len(items)], True)
         return posterior
 
@@ -186,14 +184,18 @@ class TurboDecoder:
     def _is_due(self, iteration: int, errors: float, earlier: float, length: int) -> bool:
         """Learning costs many iterations, so a model with ample pilots is seldom doubted.
 
-        Where the SNR is just too low, that is after 0, 1, 2, 4, ... frames that have failed.
+        Where the SNR is just too low, that is in the 1st, 2nd, 4th, ... frame that stalls.
         """
         if not (self._learns and self._model.name == "parametric" and errors > _DOUBTFUL):
             return False
         if iteration < _PATIENCE and self._model.pilots < min(length, _AMPLE_PILOTS):
+            self._turbo.stalls = 0
             return True
-        is_doubted = iteration == _PATIENCE and self._turbo.failures.bit_count() <= 1
-        return errors > _STALLED * earlier and (self._has_relearned or is_doubted)
+        is_stalled = errors > _STALLED * earlier
+        if self._has_relearned or not is_stalled or iteration != _PATIENCE:
+            return is_stalled and self._has_relearned
+        self._turbo.stalls += 1
+        return self._turbo.stalls.bit_count() == 1
 
     def _learned(self, items: Array, log_priors: Array, is_final: bool) -> Any:
         """The model for these priors, or the present one if they give none."""
