@@ -131,6 +131,15 @@ def test_every_frame_gives_a_packet_even_if_it_is_noise_or_cut():
     assert valid(found) == packets[1:]
 
 
+@pytest.mark.parametrize(("snr_db", "steers"), [(6, False), (20, True)])
+def test_a_poor_first_pass_does_not_steer_the_clock(snr_db, steers):
+    frame, code, _, points = coded()
+    receiver = Receiver(frame, detector_for(frame), code=code)
+    receiver.push(through(points, snr_db)[:2000])
+    count, decided = receiver._current.decoder.decisions()
+    assert count > 1000 and bool(len(decided)) == steers
+
+
 @pytest.mark.parametrize("kept", [150, 300])
 def test_a_frame_that_the_next_one_cuts_says_so(kept):
     frame, code, packets, points = coded(frames=2, size=40)

@@ -31,6 +31,7 @@ _STALLED = 0.7  # The share of the expected errors that an iteration leaves.
 _AMPLE_PILOTS = 1000
 _GROWTH = 3  # The symbols that are learned from, for each that a model has had.
 _PATIENCE = 4  # Iterations, before a model that had so many is learned again.
+_STEERING = 0.05  # The error rate up to which the first pass steers the symbol clock.
 _DOUBTFUL = 0.5  # Wrong bits to expect in a packet.
 _CRC_FAILS = "the CRC fails: the SNR is too low, or the transmitter has another packet code"
 
@@ -127,7 +128,9 @@ class TurboDecoder:
         return measured._replace(errors=self._errors, slips=0.0, equalised=None)
 
     def decisions(self) -> tuple[int, Array]:
-        return self._pass.decisions()
+        """None that are often wrong: they would follow a slipping clock, and confirm it."""
+        count, points = self._pass.decisions()
+        return count, points if self._pass.statistics().error_rate < _STEERING else points[:0]
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
         outputs = self._pass.feed(samples, tail)

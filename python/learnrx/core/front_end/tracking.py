@@ -175,8 +175,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         phase.measured = errors.phase
         variance = max(noise / errors.lever, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
-    for_taps = noise * hidden if is_online else noise
-    noise *= hidden  # Phases get no caution: too slow a loop would cost the payload.
+    noise *= hidden  # The phase alone gets no caution: too slow a loop would cost the payload.
     if is_clean and reference.margin > _GAIN_MARGIN:
         if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
             gain.measured = math.log1p(errors.gain)
@@ -186,7 +185,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
             offsets[part].measured = (residual - gain.change * expected) / unit
         correct(loops[_OFFSET], quantities, noise / errors.inliers / unit**2)
     if taps is not None and is_clean and (is_online or reference.margin > PHASE_MARGIN):
-        correct_taps(taps, tracker, signal, count, for_taps)
+        correct_taps(taps, tracker, signal, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
         quantities[index].trend = 0.0  # Only a carrier goes on for ever.
     watch_phase(tracker.health[0], phase, loops[_PHASE].expected_variance, error_rate, count)
