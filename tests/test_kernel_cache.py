@@ -1,10 +1,11 @@
+import ast
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from gnuradio.learnrx.core import kernels
-from gnuradio.learnrx.core.kernels.compilation import _SharedIndex
+from gnuradio.learnrx.core.kernels.compilation import _SharedIndex, kernel_sources
 
 
 def test_two_writers_at_once_do_not_swap_their_kernels(tmp_path, monkeypatch):
@@ -34,3 +35,23 @@ def test_a_kernel_is_renewed_when_one_that_it_calls_in_another_folder_changes(tm
         )
         command = [sys.executable, "-c", "from core.caller import f; print(f())"]
         assert int(subprocess.check_output(command, cwd=tmp_path, timeout=60)) == value
+
+
+def test_kernels_take_nothing_from_a_file_outside_the_checksum():
+    sources, outside, checked = kernel_sources(), set(), 0
+    for path in sources:
+        tree, origins = ast.parse(path.read_text(encoding="utf-8")), {}
+        for node in tree.body:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for alias in node.names:
+                    files = [module.with_suffix(".py"), module / f"{alias.name}.py"]
+                    origins[alias.name] = next(filter(Path.is_file, files), module / "__init__.py")
+        for node in tree.body:
+            decorators = [ast.unparse(one) for one in getattr(node, "decorator_list", [])]
+            if any(name.startswith("jit") for name in decorators):
+                names = {n.id for s in node.body for n in ast.walk(s) if isinstance(n, ast.Name)}
+                checked += len(used := names & origins.keys())
+                outside |= {(origins[name], name) for name in used if origins[name] not in sources}
+    assert checked > 100
+    assert not outside

@@ -3,6 +3,7 @@
 import functools
 import gc
 import math
+import re
 import sys
 import time
 import zlib
@@ -18,6 +19,14 @@ from .linking import linked_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_IMPORTS_KERNELS = re.compile(rb"^from \.+kernels\b", re.MULTILINE)
+# Files that have no kernel, but constants that kernels use. A test checks that the list is whole.
+_CONSTANT_FILES = (
+    "arrays.py",
+    "demodulation/equaliser.py",
+    "demodulation/link.py",
+    "search/propagation.py",
+)
 _NOTICEABLE = 1.0  # Seconds.
 _COMPILING = (
     "learnrx: compiling kernels for this kind of link. That takes up to a minute, and only once. "
@@ -98,12 +107,23 @@ class _SharedIndex(caching.IndexDataCacheFile):
         self._save_index(self._load_index() | {key: name})
 
 
+def kernel_sources() -> list[Path]:
+    """The files that kernels are made of: this package, its importers, and their constants."""
+    core = Path(__file__).parents[1]
+    return [
+        path
+        for path in sorted(core.rglob("*.py"))
+        if path.parent.name == "kernels"
+        or path.relative_to(core).as_posix() in _CONSTANT_FILES
+        or _IMPORTS_KERNELS.search(path.read_bytes())
+    ]
+
+
 @functools.cache
 def _checksum() -> int:
-    """That of the whole core.
+    """The checksum of `kernel_sources`, which is part of every kernel's name.
 
     Numba renews a cached kernel when its own file changes, but not when a kernel or a constant
-    that it takes from another file does. With this in its name, it may take them from anywhere.
+    that it takes from another file does.
     """
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    return zlib.crc32(b"".join(path.read_bytes() for path in kernel_sources()))
