@@ -113,7 +113,7 @@ def family(name: str, noise: str, snr_db: float, pilots: int) -> Row:
         truth = known_channel(name, channel.effective_taps, noise, 1.0, channel.dark_rate)
         decided = [viterbi(truth.log_likelihoods(one.samples), TRELLIS)[pilots:]]
         for detector in detectors:
-            detector.teaching = detector.enough_pilots = 0  # The pilots alone.
+            detector.training_length = detector.enough_pilots = 0  # The pilots alone.
             seconds.append(timed(partial(detector.fit, one.samples, one.frame.preamble)))
             decided.append(detector.detect(one.samples[pilots:]))
         errors += np.sum(np.array(decided) != one.symbols[pilots:], axis=1)

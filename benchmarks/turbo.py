@@ -9,7 +9,7 @@ import pmt
 from gnuradio import blocks, digital, filter, gr, learnrx, trellis
 from gnuradio.learnrx.core.arrays import Array
 from gnuradio.learnrx.core.coding.packets import Layout
-from gnuradio.learnrx.core.search.trellis import Trellis
+from gnuradio.learnrx.core.trellis import Trellis
 from harness import medians, source_of, table, timed
 
 TAPS = np.array([0.227, 0.46, 0.688, 0.46, 0.227])

@@ -19,7 +19,7 @@ from gnuradio.learnrx.core.isi import (
 from gnuradio.learnrx.core.learning.network_fit import NetworkFit
 from gnuradio.learnrx.core.likelihoods.base import Examples
 from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
-from gnuradio.learnrx.core.likelihoods.selection import Choice
+from gnuradio.learnrx.core.likelihoods.parametric import Choice
 from gnuradio.learnrx.core.likelihoods.table import Table
 from gnuradio.learnrx.core.mimo import DeepSIC
 from gnuradio.learnrx.core.models.trellis import regressors_of

@@ -6,11 +6,17 @@ from gnuradio import learnrx
 from gnuradio.learnrx.core.channels import MimoChannel
 from gnuradio.learnrx.core.coding.packets import Layout
 from gnuradio.learnrx.core.coding.receiving import detector_for, receive_packets
+from gnuradio.learnrx.core.coding.turbo import Turbo
 from gnuradio.learnrx.core.isi import sum_product
 from gnuradio.learnrx.core.link.receiver import Receiver
 from links import noise
 
 PROAKIS_C = [0.227, 0.46, 0.688, 0.46, 0.227]
+
+
+def coded_receiver(frame, code):
+    detector = detector_for(frame)
+    return Receiver(frame, detector, payloads=Turbo(frame, code, detector))
 
 
 def coded(frames=1, size=250, constellation="bpsk", pilots=256, users=None, known=None, **options):
@@ -134,7 +140,7 @@ def test_every_frame_gives_a_packet_even_if_it_is_noise_or_cut():
 @pytest.mark.parametrize(("snr_db", "steers"), [(6, False), (20, True)])
 def test_a_poor_first_pass_does_not_steer_the_clock(snr_db, steers):
     frame, code, _, points = coded()
-    receiver = Receiver(frame, detector_for(frame), code=code)
+    receiver = coded_receiver(frame, code)
     receiver.push(through(points, snr_db)[:2000])
     count, decided = receiver._current.decoder.decisions()
     assert count > 1000 and bool(len(decided)) == steers
@@ -144,7 +150,7 @@ def test_a_poor_first_pass_does_not_steer_the_clock(snr_db, steers):
 def test_a_frame_that_the_next_one_cuts_says_so(kept):
     frame, code, packets, points = coded(frames=2, size=40)
     frame = learnrx.frame_format("bpsk", frame.preamble, frame.payload_length, "start")
-    receiver = Receiver(frame, detector_for(frame), code=code)
+    receiver = coded_receiver(frame, code)
     samples = through(np.r_[points[:kept], points[frame.length :], np.zeros(50)], 20)
     receiver.push(samples, [(0, 0.0), (kept, 0.0)])
     cut, whole = (packet for event in receiver.pull_all()[1] for packet in event.packets)

@@ -3,6 +3,7 @@
 import gc
 import math
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,6 +30,9 @@ _TAG_OF_EVENT = {
 }
 _STATUS_PORT, _HEALTH_PORT = tags.symbol("status"), tags.symbol("health")
 _MANY = 4  # Frames.
+# A block cannot see the end of its input. After this many seconds without new items, a frame that
+# waits for its tail is decided without. Sources deliver a buffer at least ten times as often.
+_PAUSE = 0.5
 _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 
 
@@ -36,7 +40,7 @@ class DetectorBlock(Block, gr.sync_block):
     """Output item i is the decision for input item i, so tags stay on their items.
 
     The block reads ahead of what it consumes: it hands each input item to the receiver once,
-    and consumes it when its decision goes out. With more than one sample a symbol, it consumes
+    and consumes it when its decision goes out. With more than one sample per symbol, it consumes
     at once, and puts each tag on the symbol that its sample belongs to.
 
     Message ports: "status" gives a dictionary when a payload begins, and "health" when it ends.
@@ -56,10 +60,12 @@ class DetectorBlock(Block, gr.sync_block):
     def __init__(self, frame: FrameFormat, detector: Detector[Any], **options: Any) -> None:
         self._receiver = open_receiver(frame, detector, **options)
         self._timed = self._receiver if isinstance(self._receiver, TimedReceiver) else None
-        self._is_sink = self._receiver.turbo is not None  # Its results are messages.
+        self._is_sink = self._receiver.payloads.is_coded  # Its results are messages.
         self._consumes_at_once = self._is_sink or bool(self._timed)
         self._lock = threading.Lock()
         self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
+        self._last_input = time.monotonic()  # When new items came last, or infinite after a pause.
+        self._kept = 0  # Items that are left unconsumed, so that `work` is called during a pause.
         self._last_warnings: dict[bool, str] = {}  # Of a status, and of health.
         self.health: dict[str, Any] = {}
         self.status: dict[str, Any] = {}
@@ -128,7 +134,7 @@ class DetectorBlock(Block, gr.sync_block):
     def on_start(self, is_new_stream: bool) -> None:
         receiver, ports = self._receiver, self.detail().noutputs() or 1
         if is_new_stream or receiver.ports != ports:
-            receiver.ports = ports
+            receiver.ports, self._kept = ports, 0
             receiver.restart()
         elif receiver.frame.length or receiver.frame.start_tag:  # `unlock` empties the buffers.
             receiver.push(receiver.detector.missing(0), gaps=[receiver.pushed])
@@ -146,12 +152,13 @@ class DetectorBlock(Block, gr.sync_block):
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         receiver = self._receiver
-        if self._is_sink:
+        if self._is_sink or (self._timed and self._is_polling):
             return noutput_items
         if self._timed:
             samples = 1 + int((noutput_items - 1) * receiver.detector.samples_per_symbol)
             return 0 if receiver.ready else samples
-        return noutput_items if receiver.ready else items_to_see(noutput_items, receiver.waiting)
+        has_work = receiver.ready or self._is_polling
+        return noutput_items if has_work else items_to_see(noutput_items, receiver.waiting)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
@@ -167,20 +174,33 @@ class DetectorBlock(Block, gr.sync_block):
             if taken := len(items := input_items[0][self._held :]):
                 taken, starts, gaps = self._read_tags(taken)
                 receiver.push(items[:taken], starts, gaps)
+                self._last_input = time.monotonic()
+            elif self._is_polling and time.monotonic() > self._last_input + _PAUSE:
+                receiver.flush()
+                self._last_input = math.inf
             count, events = (
                 (0, receiver.pull_all()[1]) if self._is_sink else receiver.pull(output_items)
             )
         if self._consumes_at_once:
-            self.consume_each(taken)
+            held, self._kept = self._kept + taken, int(self._is_polling)
+            self._kept = min(self._kept, held)
+            self.consume_each(held - self._kept)
         if self._timed:
             self._pass_tags(self._timed, len(output_items))
         self._announce(events, range(len(output_items)))
+        if self._is_polling and not (taken or count):
+            time.sleep(_PAUSE / 500)
         return count
+
+    @property
+    def _is_polling(self) -> bool:
+        """Whether a frame waits for its tail, so that `work` has to watch for a pause."""
+        return self._receiver.waits_for_tail and self._last_input < math.inf
 
     @property
     def _held(self) -> int:
         """Input items that the receiver has had, and that are not consumed."""
-        return 0 if self._consumes_at_once else self._receiver.waiting
+        return self._kept if self._consumes_at_once else self._receiver.waiting
 
     def _read_tags(self, count: int) -> tuple[int, list[StartTag], list[int]]:
         """How many of the new items to take now, and the starts and gaps among those.

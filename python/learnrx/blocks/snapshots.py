@@ -15,7 +15,7 @@ from ..core.models.multipath import MultipathModel
 from ..core.models.multiuser import DeepSicModel, LinearModel
 from ..core.models.trellis import TrellisModel
 from ..core.observation import Observation, Priors
-from ..core.search.trellis import longest_memory
+from ..core.trellis import longest_memory
 
 Snapshot = dict[str, Array]
 

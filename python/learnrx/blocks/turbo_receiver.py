@@ -6,7 +6,7 @@ import pmt
 
 from ..core.coding.packets import Layout, PacketCode
 from ..core.coding.receiving import detector_for
-from ..core.coding.turbo import ITERATIONS
+from ..core.coding.turbo import ITERATIONS, Turbo
 from ..core.frame import FrameFormat
 from ..core.link.events import Event
 from . import tags
@@ -74,7 +74,9 @@ class turbo_receiver(LearningBlock):
             seed=seed,
         )
         policy = {"retrain": retrain, "background": background, "model_file": model_file}
-        super().__init__(frame, chosen, code=code, iterations=iterations, tail=tail, **policy)
+        super().__init__(
+            frame, chosen, payloads=Turbo(frame, code, chosen, iterations), tail=tail, **policy
+        )
         for port in _PORTS.values():
             self.message_port_register_out(port)
 

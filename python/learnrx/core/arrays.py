@@ -1,11 +1,9 @@
 """Array types, the two kinds of sample, and the arithmetic that all stages share."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
 from .checks import one_of
 
@@ -19,9 +17,6 @@ TINY = 1e-30  # Keeps a quotient or a logarithm defined. It decides nothing.
 NOISE_FLOOR = 1e-5  # Of the signal's power. Below it, float32 arithmetic would be the noise.
 
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1, in step with no period.
-
-_CHANCE = 1e-4  # How rarely noise may pass for an effect.
-_EVIDENCE = 6.0  # Nats: what one parameter wins when it is 3.5 standard errors from zero.
 
 
 def sample_type(name: str, value: str) -> np.dtype[Any]:
@@ -78,25 +73,6 @@ def real_matrix(matrix: Array, complex_input: bool = True) -> Array:
     whole[::2, ::2], whole[::2, 1::2] = matrix.real, -matrix.imag
     whole[1::2, ::2], whole[1::2, 1::2] = matrix.imag, matrix.real
     return whole if complex_input else whole[:, ::2].copy()
-
-
-@lru_cache(256)
-def chance_limit(freedom: float) -> float:
-    """The value that a χ² statistic with that many degrees of freedom hardly ever passes."""
-    return float(chdtri(freedom, _CHANCE))
-
-
-def is_worth(gain: float, parameters: float) -> bool:
-    """Whether a gain in log-likelihood clearly exceeds Akaike's charge for its parameters."""
-    return bool(gain > parameters + _EVIDENCE)
-
-
-def least_squares(
-    design: Array, target: Array, weights: Array, rcond: float | None = None
-) -> Array:
-    """The coefficients that take the rows of `design` nearest to those of `target`."""
-    root = np.sqrt(weights)
-    return np.linalg.lstsq(design * root[:, None], (target.T * root).T, rcond=rcond)[0]
 
 
 def average(values: Array, weights: Array) -> Array:

@@ -10,7 +10,11 @@ from scipy.special import log_softmax
 from .arrays import NOISE_FLOOR, Array, power
 
 MAX_POINTS = 256
-MAX_LLR = 30.0
+MAX_LLR = 30.0  # An error probability of 1e-13, which no decoder tells from 0.
+
+# A margin is the distance to a wrong decision, in standard deviations of the noise.
+LEAST_MARGIN = 2.0  # Noise that is decided as if it were symbols shows less: at most √3.
+AMPLE_MARGIN = 6.0  # One symbol in 1e9 is wrong, so a better model would save nothing.
 
 NAMES = (
     "bpsk", "ook", "pam4", "pam8", "pam16", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam",
@@ -145,5 +149,5 @@ def _checked(source: Any) -> Array:
         raise ValueError(f"constellation must be a flat sequence of 2 to {MAX_POINTS} points")
     if not np.isfinite(points).all() or len(np.unique(points)) < len(points):
         raise ValueError("constellation points must be finite and differ from each other")
-    is_real = np.abs(points.imag).max() <= 1e-6 * np.abs(points).max()
+    is_real = np.abs(points.imag).max() <= NOISE_FLOOR * np.abs(points).max()
     return points.real.copy() if is_real else points

@@ -201,7 +201,7 @@ def checked_frame(frame: object) -> FrameFormat:
     return frame
 
 
-def dull_start(preamble: Array) -> int:
+def leading_run(preamble: Array) -> int:
     """How many symbols of a long leading run, such as 0xAA before a sync word, to pass over.
 
     A run tells neither timing nor taps apart, and enough of it drowns the symbols that do.

@@ -12,27 +12,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
 
-# Symbols on either side. So many agree hardly ever, but where a preamble repeats itself.
-_CONTEXT = 12
 _CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any search.
-
-
-class BranchWeights(NamedTuple):
-    """Which symbols lie behind each sample. A sample's weights sum to 1, or it has no entry."""
-
-    positions: Array  # (entries,), in order: the sample of each entry, counted in symbols.
-    symbols: Array  # (entries, memory × users): the entry's branch, newest symbols first.
-    weights: Array  # (entries,): its probability.
+_CONTEXT = 12  # Symbols on either side. This many agree only where a preamble repeats itself.
 
 
 class Priors:
-    """The probability of each point, for every symbol of every user: shape (n, users, points).
+    """The probability of each point, for every symbol of every user: shape (n, users, points)."""
 
-    Where these are a search's posteriors, `joint` has the weights of whole branches.
-    """
-
-    def __init__(self, probabilities: Array, joint: BranchWeights | None = None) -> None:
-        self.probabilities, self.joint = probabilities, joint
+    def __init__(self, probabilities: Array) -> None:
+        self.probabilities = probabilities
         self.symbols = probabilities.argmax(axis=-1).astype(np.uint8)  # The most probable.
         certain_users = np.einsum("nuj->n", probabilities >= _CERTAIN, dtype=int)
         self.is_certain = certain_users == probabilities.shape[1]
@@ -55,15 +43,14 @@ class Priors:
     def __len__(self) -> int:
         return len(self.probabilities)
 
-    def branch_weights(self, memory: int) -> BranchWeights:
-        """A search's weights or, without one, a weight of 1 wherever a whole branch is certain."""
-        if self.joint is not None:
-            width = memory * self.symbols.shape[1]
-            return self.joint._replace(symbols=self.joint.symbols[:, :width])
+    def known_branches(self, memory: int) -> tuple[Array, Array]:
+        """The positions at which the last `memory` symbols are certain, and those symbols.
+
+        The symbols have shape (positions, memory × users), with the newest first.
+        """
         padded = np.r_[np.zeros(memory, bool), self.is_certain]
         positions = np.flatnonzero(sliding_window_view(padded, memory)[1:].all(axis=1))
-        symbols = np.hstack([self.symbols[positions - age] for age in range(memory)])
-        return BranchWeights(positions, symbols, np.ones(len(positions)))
+        return positions, np.hstack([self.symbols[positions - age] for age in range(memory)])
 
     @cached_property
     def contexts(self) -> Array:
@@ -76,7 +63,7 @@ class Priors:
         return first[group]
 
     @cached_property
-    def different(self) -> int:
+    def distinct(self) -> int:
         """How many of the symbols are no repeats."""
         return len(np.unique(self.contexts))
 
@@ -89,7 +76,7 @@ class Priors:
     def last_branches(self, memory: int, most: int) -> Array:
         """The symbols of the certain branches with which the priors end, up to that many."""
         if (key := (memory, most)) not in self.memo:
-            positions, symbols, _ = self.branch_weights(memory)
+            positions, symbols = self.known_branches(memory)
             is_last = positions[::-1] == len(self) - 1 - np.arange(len(positions))
             self.memo[key] = symbols[len(symbols) - min(is_last.sum(), most) :]
         return self.memo[key]
@@ -101,9 +88,10 @@ class Observation(NamedTuple):
     samples: Array  # (samples, antennas). Those that were never received are NaN.
     priors: Priors
     margin: int = 0  # Symbols of samples on either side of those that the priors cover.
-    step: int = 1  # Samples a symbol.
-    is_on_time: bool = False  # Whether no delay needs to be looked for...
-    is_trusted: bool = False  # ...and whether the pilots count as present, without a test.
+    step: int = 1  # Samples per symbol.
+    is_on_time: bool = False  # Whether the search for a delay may be left out.
+    is_trusted: bool = False  # Whether the pilots count as present, without a test.
+    is_decided: bool = False  # Whether some of the certain symbols are the receiver's own guesses.
 
     @property
     def span(self) -> slice:
@@ -116,6 +104,16 @@ class Observation(NamedTuple):
             return self
         priors = Priors(self.priors.probabilities[skip:])
         return self._replace(samples=self.samples[skip * self.step :], priors=priors)
+
+    def earliest(self, count: int) -> "Observation":
+        """The first `count` symbols."""
+        samples = self.samples[: (count + 2 * self.margin) * self.step]
+        return self._replace(samples=samples, priors=Priors(self.priors.probabilities[:count]))
+
+    def labelled(self, symbols: Array) -> "Observation":
+        """With these decisions taken for pilots."""
+        order = self.priors.probabilities.shape[-1]
+        return self._replace(priors=Priors.known(symbols, order), is_decided=True)
 
 
 Pool = Sequence[Observation]  # Of one channel, with the same priors.

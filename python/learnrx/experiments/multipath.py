@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.arrays import Array, as_parts, from_parts, power, real_matrix
 from ..core.isi import Trellis, viterbi
-from ..core.search.trellis import MAX_BRANCHES
+from ..core.trellis import MAX_BRANCHES
 from .scenario import Reception
 
 _AT_ONCE, _OVERLAP = 1 << 22, 64  # Log-likelihoods, and samples on each side of their stretch.

@@ -117,7 +117,7 @@ def _detect(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[str
 
     report: dict[str, Any] = report_of(session) | {"symbols": symbols, "errors": None}
     report["health"] = session.health.summary()
-    if receiver.turbo:
+    if receiver.payloads.is_coded:
         report["packets"] = packets.summary()
         report["warnings"] += packets.warnings()
     if score:

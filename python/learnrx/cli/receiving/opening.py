@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.checks import real_number
 from ...core.coding.packets import PacketCode
-from ...core.coding.turbo import ITERATIONS
+from ...core.coding.turbo import ITERATIONS, Turbo
 from ...core.constellation import Constellation
 from ...core.frame import MAX_PREAMBLE, FrameFormat
 from ...core.link import model_file
@@ -69,9 +69,9 @@ def open_link(arguments: argparse.Namespace, saved: Path | None = None, soft: bo
     )
     detector = _detector(options, recording, frame, is_coded=bool(code))
     tail = min(detector.margin, MAX_TAIL, len(frame.preamble)) if frame.length else 0
-    coding = {"code": code, "iterations": options.iterations or ITERATIONS} if code else {}
+    coding = Turbo(frame, code, detector, options.iterations or ITERATIONS) if code else None
     policy = {"retrain": options.retrain, "model_file": saved, "tail": tail}
-    receiver = open_receiver(frame, detector, **policy, **coding)
+    receiver = open_receiver(frame, detector, **policy, payloads=coding)
     return Link(options.detector, source, rate, receiver, options.false_alarm_rate)
 
 
@@ -152,7 +152,7 @@ def _rate(source: Source, detector: str) -> float:
 
 def usual_memory(constellation: Constellation, most: int = _USUAL_MEMORY) -> int:
     """The default of --memory."""
-    from ...core.search.trellis import longest_memory
+    from ...core.trellis import longest_memory
 
     return min(most, longest_memory(constellation.order, _USUAL_BRANCHES))
 

@@ -9,7 +9,7 @@ from ..arrays import NOISE_FLOOR, Array
 from ..checks import real_number, whole_number
 from ..constellation import Constellation
 from ..likelihoods.gaussian import Gaussian
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .channel import Channel
 from .impairments import Impairments
 

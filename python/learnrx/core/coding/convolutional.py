@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import one_of, whole_number
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 
 MODES = ("streaming", "terminated", "tailbiting", "truncated")  # In the order of gr-fec's numbers.
 MAX_K = 9

@@ -10,9 +10,9 @@ from ..link.detector import Detector
 from ..link.receiver import MAX_TAIL
 from ..link.timed import open_receiver
 from ..mimo.deepsic import DeepSIC
-from ..search.trellis import longest_memory
+from ..trellis import longest_memory
 from .packets import PacketCode
-from .turbo import ITERATIONS, Packet
+from .turbo import ITERATIONS, Packet, Turbo
 
 DETECTORS = ("auto", "bcjrnet", "deepsic")
 
@@ -68,7 +68,9 @@ def receive_packets(
         raise ValueError("the frame must have no start_tag, since samples carry none")
     detector = detector_for(frame, **options)
     tail = min(MAX_TAIL, len(frame.preamble))
-    receiver = open_receiver(frame, detector, tail=tail, code=code, iterations=iterations)
+    receiver = open_receiver(
+        frame, detector, tail=tail, payloads=Turbo(frame, code, detector, iterations)
+    )
     receiver.push(as_rows("samples", samples, detector.antennas, detector.input_type))
     receiver.finish()
     return [packet for event in receiver.pull_all()[1] for packet in event.packets]

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import jit_inner, jit_uncounted, vectors
 from ..kernels.vectors import cycle, load_tile, maximum, store_tile, total
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 
 LIMIT = 12.0  # Of a coded bit's LLR. One wrong bit must not rule its branch out.
 

@@ -2,7 +2,7 @@
 
 The detector and the code's decoder take turns, and each gets as its prior what the other has added
 to the LLRs. In between, the channel is learned again from the posteriors, as in
-`learning.iteration`: the payload becomes a long preamble.
+`learning.payload`: the payload becomes a long preamble.
 """
 
 import math
@@ -15,24 +15,26 @@ from scipy.special import softmax
 from ..arrays import TINY, Array
 from ..checks import whole_number
 from ..constellation import MAX_LLR
-from ..decoding.base import Request, Statistics
+from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.trellis import TrellisDecoder
 from ..errors import TrainingError
+from ..estimation.selection import MAX_EXAMPLES, MAX_VALUES
 from ..frame import FrameFormat
+from ..learning.payload import refit
+from ..learning.validation import Verdict
 from ..link.detector import Detector
-from ..observation import Observation, Priors
+from ..link.opening import Payloads
+from ..models.trellis import AMPLE_PILOTS
+from ..observation import Observation
 from .packets import Layout, PacketCode
 
 ITERATIONS, MAX_ITERATIONS = 12, 100
 
 PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still show in them.
-_TEACHING = 8192, 1 << 20  # The most symbols that are learned from, and their branches.
-_STALLED = 0.7  # The share of the expected errors that an iteration leaves.
-_AMPLE_PILOTS = 1000
-_GROWTH = 3  # The symbols that are learned from, for each that a model has had.
-_PATIENCE = 4  # Iterations, before a model that had so many is learned again.
-_STEERING = 0.05  # The error rate up to which the first pass steers the symbol clock.
-_DOUBTFUL = 0.5  # Wrong bits to expect in a packet.
+_STALLED = 0.7  # An iteration that leaves this share of the expected errors has stalled.
+_STALL_CHECK = 4  # The iteration at which a stall casts suspicion on a model with ample pilots.
+_MAX_STEERING_ERRORS = 0.05  # The error rate up to which the first pass steers the symbol clock.
+_MAX_BIT_ERRORS = 0.5  # With fewer to expect, a packet is more likely right than not.
 _CRC_FAILS = "the CRC fails: the SNR is too low, or the transmitter has another packet code"
 
 
@@ -47,12 +49,14 @@ class Packet(NamedTuple):
     message: str  # Why it is not valid.
 
 
-class Turbo:
+class Turbo(Payloads):
     """Receives a frame format's coded payloads with a detector that gives LLRs.
 
     Attributes:
-        stalls: The frames whose iterations have stalled, since a model had few pilots.
+        stalls: The frames whose iterations have stalled, since a model last had few pilots.
     """
+
+    is_coded = True
 
     def __init__(
         self,
@@ -61,7 +65,8 @@ class Turbo:
         detector: Detector[Any],
         iterations: int = ITERATIONS,
     ) -> None:
-        self.layout, self.detector = Layout(frame, code), detector
+        super().__init__(frame, detector)
+        self.layout = Layout(frame, code)
         self.iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
         if detector.ports < 3:
             raise ValueError(f"{type(detector).__name__} gives no LLRs for a decoder: use BCJRNet")
@@ -71,6 +76,21 @@ class Turbo:
         self._flat = np.zeros((frame.payload_length or 0, frame.users, order), np.float32)
         self._flat[: len(known)] = np.log(known + TINY)
         self._data: Any = self.layout.data_positions if len(known) else slice(None)
+
+    def open(self, model: Any, request: Request, learns: bool) -> Decoder:
+        return TurboDecoder(self, model, request, learns)
+
+    def conclude(self, decoder: Decoder | None, trouble: str) -> tuple[list[Packet], Any]:
+        if not isinstance(decoder, TurboDecoder):
+            return self.lost(trouble), None
+        packets = [
+            one._replace(message=one.message and (trouble or one.message))
+            for one in decoder.packets
+        ]
+        return packets, decoder.learned
+
+    def reset(self) -> None:
+        self.stalls = 0
 
     def lost(self, cause: str) -> list[Packet]:
         """The packets of a frame that could not be detected."""
@@ -101,23 +121,23 @@ class TurboDecoder:
     The first pass runs as the items come, since its decisions steer the symbol clock.
 
     Args:
-        learns: Whether the payload may teach.
+        learns: Whether the payload may be learned from.
 
     Attributes:
         packets: One for each user, once the payload has ended.
-        taught: The model that valid packets have taught, aligned to their preamble, if any.
+        learned: The model that was learned from valid packets, aligned to their preamble, if any.
     """
 
     def __init__(self, turbo: Turbo, model: Any, request: Request, learns: bool) -> None:
         self._turbo, self._detector, self._model = turbo, turbo.detector, model
         self._ports, self._request = request.ports, request._replace(ports=3, is_repeated=True)
-        self._learns = learns and request.lead is not None and bool(self._detector.teaching)
+        self._learns = learns and request.lead is not None and bool(self._detector.training_length)
         self._pass = self._detector.open(model, self._request)
         self._items: list[Array] = []
         self._first: list[Array] = []
         self._errors, self._has_relearned = 0.0, False
         self.packets: list[Packet] = []
-        self.taught: Any = None
+        self.learned: Any = None
 
     def swap(self, model: Any) -> None:
         self._model = model
@@ -130,7 +150,10 @@ class TurboDecoder:
     def decisions(self) -> tuple[int, Array]:
         """None that are often wrong: they would follow a slipping clock, and confirm it."""
         count, points = self._pass.decisions()
-        return count, points if self._pass.statistics().error_rate < _STEERING else points[:0]
+        return (
+            count,
+            points if self._pass.statistics().error_rate < _MAX_STEERING_ERRORS else points[:0],
+        )
 
     def feed(self, samples: Array, tail: Array | None = None) -> list[Array]:
         outputs = self._pass.feed(samples, tail)
@@ -166,11 +189,11 @@ class TurboDecoder:
             log_priors = turbo.log_priors(priors)[: len(items)]
             is_tracked = errors > _STALLED * earlier and not iteration % 2
             if self._is_due(iteration, errors, earlier, len(items)):
-                self._model, self._has_relearned = self._learned(around, log_priors, False), True
+                self._model, self._has_relearned = self._refitted(around, log_priors, False), True
                 is_tracked = True
             probabilities = self._detected(items, tail, log_priors, is_tracked)
         if self._has_relearned and all(packet.is_valid for packet in self.packets):
-            self.taught = self._learned(around, turbo.log_priors(posterior)[: len(items)], True)
+            self.learned = self._refitted(around, turbo.log_priors(posterior)[: len(items)], True)
         return posterior
 
     def _detected(self, items: Array, tail: Array, log_priors: Array, is_tracked: bool) -> Array:
@@ -185,38 +208,39 @@ class TurboDecoder:
         return self._pass.feed(items, tail)[2]
 
     def _is_due(self, iteration: int, errors: float, earlier: float, length: int) -> bool:
-        """Learning costs many iterations, so a model with ample pilots is seldom doubted.
+        """Learning costs many iterations, so a model with ample pilots is seldom learned again.
 
-        Where the SNR is just too low, that is in the 1st, 2nd, 4th, ... frame that stalls.
+        Where the SNR is just too low, that happens whenever the stalled frames have doubled.
         """
-        if not (self._learns and self._model.name == "parametric" and errors > _DOUBTFUL):
+        if not (self._learns and self._model.name == "parametric" and errors > _MAX_BIT_ERRORS):
             return False
-        if iteration < _PATIENCE and self._model.pilots < min(length, _AMPLE_PILOTS):
+        if iteration < _STALL_CHECK and self._model.pilots < min(length, AMPLE_PILOTS // 2):
             self._turbo.stalls = 0
             return True
         is_stalled = errors > _STALLED * earlier
-        if self._has_relearned or not is_stalled or iteration != _PATIENCE:
+        if self._has_relearned or not is_stalled or iteration != _STALL_CHECK:
             return is_stalled and self._has_relearned
         self._turbo.stalls += 1
         return self._turbo.stalls.bit_count() == 1
 
-    def _learned(self, items: Array, log_priors: Array, is_final: bool) -> Any:
+    def _refitted(self, items: Array, log_priors: Array, is_final: bool) -> Any:
         """The model for these priors, or the present one if they give none."""
         detector, lead, model = self._detector, self._request.lead, self._model
         assert lead is not None
         branches = model.constellation.order**model.memory if model.users == 1 else 1
-        count = min(len(log_priors), _TEACHING[0], max(_TEACHING[1] // branches, _TEACHING[0] // 8))
+        count = min(
+            len(log_priors), MAX_EXAMPLES, max(2 * MAX_VALUES // branches, MAX_EXAMPLES // 8)
+        )
         if not is_final:  # Far beyond its pilots, the carrier may have slipped from the model.
-            count = min(count, max(_GROWTH * model.pilots, _AMPLE_PILOTS // 2))
+            count = min(count, max(3 * model.pilots, AMPLE_PILOTS // 4))
         whole: Observation = detector.with_payload(lead, items, count, softmax(log_priors, axis=-1))
         with suppress(TrainingError):
             if is_final:
-                known = Priors.known(whole.priors.symbols, model.constellation.order)
-                found = detector.learn([whole._replace(priors=known)], quick=True)
+                found = detector.learn([whole.labelled(whole.priors.symbols)], quick=True)
             else:
-                found = detector.relearn(model.later(count), whole)
-            aligned, holds, _ = detector.follow(found.later(-count), lead, refine=False)
-            return aligned if holds else found.later(-count)
+                found = refit(detector, whole, model.later(count))
+            aligned, verdict, _ = detector.follow(found.later(-count), lead, refine=False)
+            return aligned if verdict == Verdict.HOLDS else found.later(-count)
         return model
 
 
@@ -231,7 +255,7 @@ def _packet(layout: Layout, llrs: Array, user: int, iterations: int) -> Packet:
         return Packet(
             data, user, is_valid, iterations, errors * (not is_valid), _CRC_FAILS * (not is_valid)
         )
-    is_valid = is_valid and errors < _DOUBTFUL
+    is_valid = is_valid and errors < _MAX_BIT_ERRORS
     return Packet(
         data, user, is_valid, iterations, errors, "bits are likely to be wrong" * (not is_valid)
     )

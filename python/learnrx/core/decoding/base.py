@@ -7,8 +7,9 @@ from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import TINY, Array, least_squares
+from ..arrays import TINY, Array
 from ..buffers import Tape
+from ..estimation.regression import Regression
 from ..front_end import Alignment, Equalised, Tracker, timing
 from ..front_end.filter import single_parts
 from ..front_end.health import SUMS, new_health
@@ -199,7 +200,8 @@ class TrackingDecoder(ABC, Generic[M]):
         first = origin + (self._decided - len(recent)) * self._step
         signal = model.filter.apply(alignment.after(-len(recent)), samples, first, len(recent))
         known = Priors.known(recent, model.constellation.order)
-        positions, symbols, _ = known.branch_weights(model.memory)
+        positions, symbols = known.known_branches(model.memory)
         branches = model.branches(symbols)
         residual = signal.values[:, positions].T - model.expected(branches)
-        return least_squares(model.regressors(branches), residual, signal.trust[positions] // 1).T
+        is_valid = signal.trust[positions] == 1
+        return Regression(model.regressors(branches), residual, is_valid).coefficients.T

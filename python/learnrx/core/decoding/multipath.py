@@ -225,7 +225,7 @@ def _expect(work: Any, taps: Taps, count: int, samples: int) -> None:
     for t in range(len(signal.trust)):
         signal.trust[t] *= t < count
         for user in range(users):
-            signal.stakes[user, t] = t < count
+            signal.error_weights[user, t] = t < count
 
 
 @jit_inner

@@ -201,7 +201,7 @@ def _expect(work: _Workspace, taps: Taps, start: int, count: int) -> None:
     for user in range(len(decisions)):
         store(log_odds(work.beliefs, user) * (load(signal.trust, 0) == 1), signal.odds, user)
         for lane in range(WIDTH):
-            signal.stakes[user, lane] = lane < count
+            signal.error_weights[user, lane] = lane < count
         point = point_of(antennas.points, load(decisions, user))
         for part in range(parts):
             store(point[part], taps.regressors, user * parts + part)

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..buffers import Tape
 from ..search.fast_trellis import RULED_OUT, Paths, Schedule, search
 from ..search.result import Search, SearchResult
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .base import Decoder, Request, Statistics, ToPorts
 
 

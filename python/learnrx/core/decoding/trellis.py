@@ -11,22 +11,21 @@ from ..front_end import Alignment, Equalised, Taps
 from ..front_end.echoes import Canceller
 from ..front_end.filter import single_parts
 from ..front_end.health import HEALTH, SUMS
-from ..learning.plain import PlainRun
-from ..learning.plain_kernel import CHANNEL
 from ..likelihoods.context import ContextKernel
+from ..models.linear_run import CHANNEL, LinearRun
 from ..models.trellis import TrellisModel
 from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth, with_priors
 from .base import Request, Statistics, ToPorts, TrackingDecoder
 from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
-ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. So many stay in the cache.
+ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. This many stay in the cache.
 
 _RECORDED = 4096  # Symbols of a payload that a network may learn from afterwards.
 _MOST_KEPT = 1 << 22  # Log-likelihoods of a payload that is searched again.
 _NO_END = 1 << 62
-_BYTES = (np.empty(0, np.uint8),) * 8
+_BYTES = (np.empty(0, np.uint8),) * 48  # Room for every array of a workspace and a tracker.
 _NO_FRAMES = Frames(
-    np.empty(0, CHANNEL), np.empty((0, 0, 0), "f4"), np.empty(0, HEALTH), _BYTES, _BYTES
+    np.empty(0, CHANNEL), np.empty((0, 0, 0), "f4"), np.empty(0, HEALTH), _BYTES, _BYTES[0]
 )
 
 
@@ -192,7 +191,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         return self._to_ports(symbols, soft)
 
     def decode_all(
-        self, run: PlainRun, items: Array, spans: Array, outputs: list[Array]
+        self, run: LinearRun, items: Array, spans: Array, outputs: list[Array]
     ) -> list[Statistics]:
         """Decode whole payloads, each with its model of the `run`, as new decoders would.
 
@@ -207,11 +206,14 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
         jobs["count"], jobs["place"] = length, place
         jobs["row"] = np.arange(len(spans)) * steps * work.for_bcjr
         tracker.state.bias[:] = 0
-        changed = [tracker.loops, tracker.quantities, tracker.progress, tracker.health]
-        changed += [tracker.state.bias, work.cursor, work.paths.path_metrics[0], work.signal.stakes]
-        used = tuple(one.reshape(-1).view(np.uint8) for one in changed)
-        fresh = tuple(one.copy() for one in used)
-        frames = Frames(run.channels, run.tables, np.empty(len(spans), HEALTH), used, fresh)
+        # Every array is restored before each frame, but for the rows: they are large, and scratch.
+        used = [
+            one.reshape(-1).view(np.uint8)
+            for one in _arrays_in((work, tracker))
+            if one is not work.rows
+        ]
+        fresh, used = np.concatenate(used), used + list(_BYTES[len(used) :])
+        frames = Frames(run.channels, run.tables, np.empty(len(spans), HEALTH), tuple(used), fresh)
         rows = np.empty((len(spans) * steps * work.for_bcjr, trellis.branches), np.float32)
         inputs = single_parts(items.reshape(-1, 1)), self._log_priors[:, 0]
         self._run(jobs, frames, inputs, (outputs[0], rows))
@@ -224,3 +226,10 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             Statistics(min(sums[-SUMS], count), *sums[1 - SUMS :])
             for sums in frames.healths.tolist()
         ]
+
+
+def _arrays_in(value: Any) -> list[Array]:
+    """The arrays in nested tuples that a kernel could change."""
+    if isinstance(value, tuple):
+        return [array for field in value for array in _arrays_in(field)]
+    return [value] if isinstance(value, np.ndarray) and value.size and value.flags.writeable else []

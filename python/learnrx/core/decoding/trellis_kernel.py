@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Pair
+from ..constellation import AMPLE_MARGIN
+from ..estimation.selection import OUTLIER_LOSS
 from ..front_end import Equalised, Tracker, echoes, tracking
 from ..front_end.filter import FilterKernel, equalise
 from ..kernels import by_reference, jit_inner, jit_uncounted
@@ -22,21 +24,21 @@ from ..search.fast_trellis import REWIND, Paths, Schedule
 
 CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
 
-_ALL_WEIGHED, _THINNING = 2048, 8  # After so many steps, only one in so many is weighed...
-_AMPLE = 6.0  # ...and from the first at this margin, where errors are rare.
-_HOPELESS = 8.0  # Log-odds from which a rival is right too rarely for its length to matter.
+# Weighing a decision against its rival is slow. So only one in `_THINNING` is weighed where the
+# margin is ample, or once a payload has had `_ALL_WEIGHED` steps.
+_ALL_WEIGHED, _THINNING = 2048, 8
 
 CURSOR = np.dtype([("stepped", "i8"), ("block_start", "i8"), ("decided", "i8")])
 JOB = np.dtype(
     [
-        ("start", "i8"),  # Its samples...
+        ("start", "i8"),  # The job's first sample.
         ("stop", "i8"),
-        ("origin", "i8"),  # ...and among those, the first of the search's step 0.
+        ("origin", "i8"),  # Among its samples, the first of the search's step 0.
         ("last_step", "i8"),
-        ("pilots", "i8"),  # To follow before that.
-        ("count", "i8"),  # Symbols to decide...
-        ("place", "i8"),  # ...and where they go, as do the rows of the steps on the way.
-        ("row", "i8"),
+        ("pilots", "i8"),  # The pilots to track before step 0.
+        ("count", "i8"),  # The symbols to decide.
+        ("place", "i8"),  # Where they go in the output.
+        ("row", "i8"),  # Where the log-likelihoods of its steps go.
     ]
 )
 
@@ -49,15 +51,15 @@ class Workspace(NamedTuple):
     schedule: Schedule
     table: Table
     means: Array  # The samples to expect on each branch.
-    centres: Array  # The table's means and those, as given. Online training moves both...
-    shifts: Array  # ...by these, (2, branches).
+    centres: Array  # The table's means and those, as given.
+    shifts: Array  # (2, branches): by how much online training has moved both.
     context: context.ContextKernel  # Unless it is empty, it runs in place of the table.
     canceller: echoes.Canceller
     record: Array  # Room for the first equalised samples, (parts, steps). NaN where missing.
     regressors: Array  # (columns, branches).
     paths: Paths
-    for_bcjr: bool  # Whether the rows that go out have their priors, and this factor...
-    confidence: float  # ...which keeps them within BCJR's range.
+    for_bcjr: bool  # Whether the rows that go out have their priors and the `confidence`.
+    confidence: float  # A factor that keeps those rows within BCJR's range.
     signal: Equalised
     rows: Array  # The log-likelihoods of a block.
     cursor: Array  # The steps taken, where the tracker's block starts, and the symbols decided.
@@ -68,13 +70,13 @@ class Workspace(NamedTuple):
 
 
 class Frames(NamedTuple):
-    """For jobs that are whole payloads, each with a plain model of its own. Else all is empty."""
+    """For jobs that are whole payloads, each with a linear model of its own. Else all is empty."""
 
-    channels: Array  # A `plain_kernel.CHANNEL` for each...
+    channels: Array  # A `linear_run.CHANNEL` for each job.
     tables: Array
-    healths: Array  # ...and room for its health.
-    used: Any  # The bytes that a payload changes...
-    fresh: Any  # ...and what they are before it.
+    healths: Array  # Room for each job's health.
+    used: Any  # The arrays that a payload may change, as bytes.
+    fresh: Array  # Their bytes before any payload, end to end.
 
 
 @jit_uncounted
@@ -113,11 +115,13 @@ def decode(
 
 @jit_inner
 def _load(work: Any, tracker: Any, frames: Frames, index: int, pilots: int) -> None:
-    """Become what a new decoder would be, for that frame's model."""
+    """Reset the decoder for this frame's model."""
+    first = 0
     for part in range(len(frames.used)):
-        used, fresh = frames.used[part], frames.fresh[part]
+        used, fresh = frames.used[part], frames.fresh[first:]
         for i in range(len(used)):
             used[i] = fresh[i]
+        first += len(used)
     channel = frames.channels[index]
     table = frames.tables[index]
     state = tracker.state
@@ -216,20 +220,20 @@ def _copy_rows(trellis: Any, source: Array, factor: float, target: Array) -> Non
 
 @jit_inner
 def _weigh_path(trellis: Any, work: Workspace, steps: Pair, start: int, tracker: Tracker) -> None:
-    """Fill the signal's odds and stakes for these steps of the block that begins at `start`."""
-    odds, stakes = work.signal.odds[0], work.signal.stakes[0]
-    for place in range(steps[0] - start, len(stakes)):
-        stakes[place] = 0
+    """Fill the signal's odds and error_weights for these steps of the block that begins at `start`."""
+    odds, error_weights = work.signal.odds[0], work.signal.error_weights[0]
+    for place in range(steps[0] - start, len(error_weights)):
+        error_weights[place] = 0
     excess = tracker.health[0].excess
-    is_doubtful = tracker.reference.margin**2 < _AMPLE**2 * excess
-    stride = 1 if start < _ALL_WEIGHED and is_doubtful else _THINNING
+    has_errors = tracker.reference.margin**2 < AMPLE_MARGIN**2 * excess
+    stride = 1 if start < _ALL_WEIGHED and has_errors else _THINNING
     for t in range(steps[0] + -steps[0] % stride, steps[1], stride):
         odds[t - start], rival = search.nearest_rival(
             trellis, work.paths, work.rows[t - steps[0]], t
         )
-        stakes[t - start] = stride * (t >= trellis.memory - 1)
-        if odds[t - start] < _HOPELESS * excess:
-            stakes[t - start] *= search.differences(trellis, work.paths, t, rival)
+        error_weights[t - start] = stride * (t >= trellis.memory - 1)
+        if odds[t - start] < OUTLIER_LOSS * excess:
+            error_weights[t - start] *= search.differences(trellis, work.paths, t, rival)
 
 
 @jit_inner

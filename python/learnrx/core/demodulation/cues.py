@@ -8,32 +8,16 @@ mixture of them. Each cue has a measure for a stretch of samples, and a test on 
 import numpy as np
 from scipy import fft
 
-from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, power
-from ..kernels import jit_uncounted
-from .link import AHEAD, CENTRES, MAX_CLOCK_OFFSET, PAST
+from ..arrays import NOISE_FLOOR, TINY, Array, power
+from ..front_end.resampling import MAX_CLOCK_OFFSET
+from .link import AHEAD, CENTRES, PAST
 from .tracks import SEGMENT
 
 CLOCKS = np.linspace(-MAX_CLOCK_OFFSET, MAX_CLOCK_OFFSET, 129)
 PAIR = 2 * SEGMENT  # Symbols for one kurtosis.
-EDGE_REACH = 8  # Samples to either side under the filter on a band edge...
-_BAND_EDGE = 0.3  # ...and how far it reaches to either side, in symbol rates.
 
 _CLOCK_ROTORS = np.exp(-2j * np.pi * np.outer(CLOCKS, CENTRES[PAST:])).astype(np.complex64)
-_LAGS, _CYCLES = np.arange(-EDGE_REACH, EDGE_REACH + 1), np.linspace(-1, 1, 64) * _BAND_EDGE
-_EDGE = np.cos(np.pi * np.outer(_LAGS, _CYCLES)) @ np.sqrt(1 - abs(_CYCLES) / _BAND_EDGE) / 32
-_EDGE = _EDGE * 1j**-_LAGS
-_EDGE_PARTS = np.array([part - part.mean() for part in (_EDGE.real, _EDGE.imag)], np.float32)
 _STRETCHES = np.arange(4, AHEAD // 2 + 1)  # In pairs of segments.
-
-
-def band_edges(samples: Array) -> tuple[Array, Array]:
-    """For each segment, the beat between the two edges and their energy.
-
-    The samples are two a symbol, with `EDGE_REACH` more on either side.
-    """
-    even, odd = (filtered(samples, taps)[::2].reshape(-1, SEGMENT) for taps in _EDGE_PARTS)
-    upper, lower = even + 1j * odd, even - 1j * odd
-    return (upper * lower.conj()).sum(axis=1), power(upper).sum(axis=1) + TINY
 
 
 def timing_line(beats: Array) -> tuple[float, complex, float]:
@@ -77,18 +61,3 @@ def carrier_line(values: Array, step: int, size: int) -> tuple[float, float]:
     powers = power(np.concatenate([spectrum[-half:], spectrum[:half]]))
     best = int(powers.argmax())
     return (best - half) * step / size, float(powers[best] * len(powers) / (powers.sum() + TINY))
-
-
-def filtered(samples: Array, taps: Array) -> Array:
-    """Under real taps, each output from its own samples alone."""
-    out = np.zeros(len(samples) - len(taps) + 1, samples.dtype)
-    _accumulate(as_parts(samples), taps, 1 + np.iscomplexobj(samples), as_parts(out))
-    return out
-
-
-@jit_uncounted
-def _accumulate(parts: Array, taps: Array, stride: int, out: Array) -> None:
-    for tap in range(len(taps)):
-        first, weight = np.uint64(tap * stride), taps[tap]
-        for i in range(np.uint64(len(out))):
-            out[i] += weight * parts[first + i]

@@ -10,14 +10,14 @@ from ..arrays import TINY, Array, as_parts, as_rows, sample_type
 from ..buffers import OutputQueue, Tape
 from ..checks import one_of, positive_number, real_number, whole_number
 from ..constellation import Constellation
-from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL
+from ..front_end.resampling import MAX_CLOCK_OFFSET, MAX_SAMPLES_PER_SYMBOL
 from ..learning.trellis_fit import MODELS
 from ..link.health import WARNING_RATE
 from ..torch_tools import import_torch
 from .equaliser import REACH, Equaliser
 from .explaining import acquired, followed
 from .likelihood import LearnedLikelihood
-from .link import AHEAD, CENTRES, MAX_CLOCK_OFFSET, PAST, Link
+from .link import AHEAD, CENTRES, PAST, Link
 from .lookout import HOP, Lookout
 from .tracks import PHASE, SEGMENT, TIME
 from .window import Estimate, State, Window

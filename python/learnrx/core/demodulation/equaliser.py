@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array, power
+from ..estimation.regression import predict, solve
 
 REACH = 16  # Samples that the filter takes on either side of a symbol's own.
 TAPS = 2 * REACH + 1
@@ -55,19 +56,18 @@ def moments_of(lagged: Array, symbols: Array, variances: Array, weights: Array) 
 def fitted(old: Equaliser, moments: Array, step: int) -> Equaliser:
     """The equaliser for these moments, or `old` if their symbols can be foretold."""
     memory, energy = len(old.target), moments[0, 0].real + TINY
-    matrix, parts = moments[1:, 1:].copy(), (len(moments) - memory) // TAPS
+    parts = (len(moments) - memory) // TAPS
     groups, precisions = _groups(memory, step, parts), old.precisions
     if precisions is None:
         precisions = np.full(groups.max() + 1, _FIRST_PRECISION)
-    matrix.flat[:: len(matrix) + 1] += precisions[groups] + NOISE_FLOOR * energy
-    earlier = moments[1:memory, 0]
-    foretold = np.vdot(earlier, np.linalg.solve(matrix[: memory - 1, : memory - 1], earlier)).real
-    if (innovation := 1 - foretold / energy) < _PREDICTABLE:
+    priors = precisions[groups]
+    innovation = predict(moments, 0, range(1, memory), priors[: memory - 1])[1] / energy
+    if innovation < _PREDICTABLE:
         return old
-    covariance = np.linalg.inv(matrix)
-    weights = covariance @ moments[1:, 0]
-    error = max(1 - np.vdot(moments[1:, 0], weights).real / energy, NOISE_FLOOR)
-    determined = np.bincount(groups, 1 - precisions[groups] * covariance.diagonal().real)
+    weights, error = predict(moments, 0, range(1, len(moments)), priors)
+    error = max(error / energy, NOISE_FLOOR)
+    covariance = solve(moments[1:, 1:], np.eye(len(priors)), priors)
+    determined = np.bincount(groups, 1 - priors * covariance.diagonal().real)
     precisions = (determined + _DOUBT) / (
         np.bincount(groups, power(weights)) + _DOUBT / _SURE_PRECISION
     )

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, least_squares, power
+from ..arrays import TINY, Array, power
+from ..estimation.iteration import maximise
+from ..estimation.regression import Regression
 from .equaliser import REACH, Equaliser
 from .link import PAST
 from .starts import free_running, guesses, phases_in
@@ -16,7 +18,7 @@ _SLIGHT = 0.05  # Of the error. If better tracks gain no more, one further searc
 _CERTAIN = 0.15  # Of the error that shows a signal. With so little, no decision is wrong.
 _NO_DOUBT = 0.01  # The sum of the symbols' variances. Another search would then change nothing.
 _FOLLOWING_ROUNDS, _STILL_GAINING = 4, 0.85
-_ROUNDS, _PROGRESS = 30, 1.02  # From a guess: the most, and what each must win.
+_PROGRESS = 0.02  # The share by which a round must improve on a guess: about 0.1 dB.
 _HOPELESS = 3.0  # Times the error that shows a signal: no segment beyond it counts for anything.
 _AMPLE = 0.3  # Of that error. Where most segments have less, no other guess is tried.
 _AGREEING = 0.03  # Nor is one, once two have led to scores so near to each other.
@@ -24,7 +26,6 @@ _LOYALTY = 1.15, 10.0  # A factor and nats that a fresh start must win. It fits 
 _SHIFTS = np.arange(-6, 7)  # Symbols by which a blind equaliser may be early or late.
 _SLIPS = np.arange(-2, 3)  # Symbols by which a fresh start may count differently.
 _SAME = 0.35  # The correlation with what has gone out, from which it is the same signal.
-_RANK = 1e-2  # A line code leaves some mixtures of taps unknown.
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is the main.
 
 
@@ -91,18 +92,20 @@ def _score(window: Window, estimate: Estimate) -> float:
 
 
 def _iterated(window: Window, estimate: Estimate) -> Estimate:
-    for round_ in range(_ROUNDS):
-        before, estimate = estimate, window.improved(estimate)
-        is_better = _score(window, estimate) > _PROGRESS * _score(window, before)
-        if round_ and not is_better and estimate.usual * _PROGRESS > before.usual:
-            break
-    return estimate
+    """Expectation-maximisation from a guess, while its score or its error improves."""
+
+    def quality(one: Estimate) -> Array:
+        return np.log([_score(window, one) + TINY, 1 / one.usual])
+
+    return maximise(window.improved(estimate), window.improved, quality, _PROGRESS)
 
 
 def _centred(window: Window, estimate: Estimate) -> Estimate:
     """With each symbol at its main tap, which is as nearly positive as the symmetry allows."""
     shifted = np.column_stack([np.roll(estimate.means[0], -shift) for shift in _SHIFTS])
-    taps = least_squares(shifted, estimate.lagged[REACH], estimate.weights.repeat(SEGMENT), _RANK)
+    taps = Regression(
+        shifted, estimate.lagged[REACH], estimate.weights.repeat(SEGMENT)
+    ).coefficients
     main = int(np.flatnonzero(power(taps) >= _NEARLY_EQUAL * power(taps).max())[-1])
     rotor, shift = _nearest_rotor(window, taps[main]), -_SHIFTS[main]
     if not shift and rotor == 1:

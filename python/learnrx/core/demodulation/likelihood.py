@@ -4,22 +4,22 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..constellation import Constellation
+from ..estimation.iteration import maximise
+from ..estimation.selection import HARMLESS
 from ..learning.network_fit import NetworkFit
 from ..likelihoods.base import Examples
-from ..likelihoods.selection import fit_parametric
+from ..likelihoods.parametric import Choice, fit_parametric
 from ..likelihoods.table import Table
 from ..models.trellis import regressors_of
-from ..search.bcjr import sum_product
-from ..search.result import entries_of
+from ..search.bcjr import drawn_path, log_evidence
 from .equaliser import Equaliser
 from .link import Link
 from .window import Estimate
 
-PLAIN = "linear means, Gaussian noise"
+LINEAR_GAUSSIAN = "linear means, Gaussian noise"
 
 _EXAMPLES = 4096  # Symbols that a fit takes. The first is made once that many have gone out.
 _LONGEST_PAUSE = 1 << 19  # Symbols between fits. Up to this, each pause is four times the last.
-_ROUNDS = 4
 _WORTH = 0.02  # Nats a symbol that "auto" asks of a model, since it takes a second search.
 _MOVED = 0.25  # Of the error. A target that has moved by more needs a new fit.
 _DOUBTFUL = 1e-4  # The symbols' mean variance below which no decision would change.
@@ -30,8 +30,8 @@ class LearnedLikelihood:
     """Rescores a window for its output. The iteration itself stays with the equaliser's metric.
 
     Attributes:
-        name: What the status calls the model...
-        detail: ...and its parts in words.
+        name: What the status calls the model.
+        detail: Its parts in words.
     """
 
     def __init__(self, link: Link, model: str, seed: int) -> None:
@@ -42,7 +42,7 @@ class LearnedLikelihood:
         self._learned: tuple[Table, Equaliser] | None = None
         self._outputs: list[Array] = []
         self._seen, self._due = 0, _EXAMPLES
-        self.name, self.detail = "parametric", PLAIN
+        self.name, self.detail = "parametric", LINEAR_GAUSSIAN
 
     def probabilities(self, estimate: Estimate, span: slice) -> Array:
         """Those of the symbols in `span`, which go out, and which it may learn from."""
@@ -58,7 +58,7 @@ class LearnedLikelihood:
             is_collecting
             and self._model == "auto"
             and not self._outputs
-            and _is_plain(estimate, span)
+            and _is_gaussian(estimate, span)
         ):
             self._due, is_collecting = self._seen + 2 * _EXAMPLES, False
         if is_collecting:
@@ -74,30 +74,41 @@ class LearnedLikelihood:
         """Expectation-maximisation. Only the Gaussian part leads, as it cannot learn by heart."""
         link = self._link
         outputs = np.concatenate(self._outputs)
-        table = self._link.table(equaliser)
         self._outputs, self._due = [], self._seen + min(4 * self._seen, _LONGEST_PAUSE)
         samples = outputs.astype(np.result_type(outputs, float))
-        branches = np.arange(link.trellis.branches)
-        for _ in range(_ROUNDS):
-            weights = sum_product(table.log_likelihoods(link.trellis, outputs), link.trellis)
-            positions, chosen, kept = entries_of(weights, branches[None, :, None])
-            examples = Examples(samples[positions], chosen[:, 0], kept, positions)
+        flat = np.full((len(samples), len(link.points)), 1 / len(link.points))
+
+        def fitted(table: Table) -> tuple[Choice, Examples, float]:
+            rows = table.log_likelihoods(link.trellis, outputs)
+            branches = drawn_path(rows, link.trellis, None, self._seed)
+            examples = Examples(samples, branches, np.ones(len(rows)), np.arange(len(rows)))
             choice = fit_parametric(examples, link.trellis, link.points)
-            table = Table.of(choice.gaussian)
-            if choice.advantage < _WORTH:
-                break
+            return (
+                choice,
+                examples,
+                log_evidence(choice.gaussian.log_likelihoods(samples), link.trellis, flat),
+            )
+
+        choice, examples, _ = first = fitted(link.table(equaliser))
+        if choice.advantage >= _WORTH:
+            choice, examples, _ = maximise(
+                first,
+                lambda fit: fitted(Table.of(fit[0].gaussian)),
+                lambda fit: fit[2],
+                HARMLESS * len(flat),
+            )
         if self._model == "network":
             regressors = regressors_of(Constellation(link.points), link.trellis)
             fit = NetworkFit("network", "fast", self._seed, False, link.trellis, regressors, None)
             choice = fit.embedded(choice, examples).choice._replace(detail="classifier")
         elif self._model == "auto" and choice.advantage < _WORTH:
-            self._learned, self.name, self.detail = None, "parametric", PLAIN
+            self._learned, self.name, self.detail = None, "parametric", LINEAR_GAUSSIAN
             return
         table = Table.tabulate(choice.likelihood, choice.gaussian, samples)
         self._learned, self.name, self.detail = (table, equaliser), choice.name, choice.detail
 
 
-def _is_plain(estimate: Estimate, span: slice) -> bool:
+def _is_gaussian(estimate: Estimate, span: slice) -> bool:
     """Whether a window has nothing to gain: no doubts, or errors that are alike on all branches."""
     if estimate.spreads[span].mean() < _DOUBTFUL:
         return True

@@ -7,7 +7,7 @@ from ..constellation import Constellation
 from ..front_end.resampling import bank_for
 from ..likelihoods.table import Table, by_part, evaluate
 from ..search.fast_trellis import Paths, Schedule, search
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .equaliser import REACH, TAPS, Equaliser
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME
 
@@ -15,7 +15,6 @@ PAST, AHEAD = 8, 48  # Segments of a window that have gone out already, and thos
 SEGMENTS = PAST + AHEAD
 SYMBOLS = SEGMENTS * SEGMENT
 CENTRES = SEGMENT * np.arange(SEGMENTS) + (SEGMENT - 1) / 2  # The symbol at each knot.
-MAX_CLOCK_OFFSET = 0.01
 
 _LOCKED_MARGIN = 2.2  # Noise that is decided as if it were symbols shows a margin below 2.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, power
 from ..buffers import Tape
+from ..front_end.band_edges import EDGE_REACH, band_edges, filtered
 from ..front_end.resampling import resampled
 from . import cues
 from .equaliser import REACH
@@ -46,13 +47,11 @@ class Lookout:
         link, windows = self._link, min(windows, _MOST_HOPS)
         with np.errstate(all="ignore"):
             samples = self._samples(tape, SYMBOLS + (windows - 1) * HOP * SEGMENT)
-            both = cues.filtered(samples, link.matched.real).reshape(-1, 2 * cues.PAIR)
+            both = filtered(samples, link.matched.real).reshape(-1, 2 * cues.PAIR)
             both -= both.mean(axis=1, keepdims=True)
             levels = power(both).mean(axis=1)
             both /= np.sqrt(levels + TINY)[:, None]
-            beats, energies = cues.band_edges(
-                samples[REACH - cues.EDGE_REACH : cues.EDGE_REACH - REACH]
-            )
+            beats, energies = band_edges(samples[REACH - EDGE_REACH : EDGE_REACH - REACH])
             outputs, beats, levels = both.ravel()[::2], beats / energies, np.log(levels + TINY)
             deficits = cues.kurtosis_deficits(outputs)
             lines = (

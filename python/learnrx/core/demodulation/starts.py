@@ -12,6 +12,8 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..arrays import NOISE_FLOOR, TINY, Array, power
+from ..estimation.regression import Regression
+from ..front_end.band_edges import EDGE_REACH, band_edges
 from . import cues
 from .equaliser import REACH, TAPS, Equaliser
 from .link import CENTRES, PAST, SEGMENTS, SYMBOLS, Link
@@ -125,13 +127,12 @@ def _least_kurtosis(link: Link, lagged: Array) -> Array:
     """The super-exponential algorithm."""
     bank = _shifted(link, _BLIND_LAGS)
     rows, weights = bank @ lagged[:, PAST * SEGMENT :], (_BLIND_LAGS == 0).astype(bank.dtype)
-    gram = rows.conj() @ rows.T
-    inverse = np.linalg.inv(gram + np.eye(len(gram)) * (1e-3 * gram[0, 0].real + 1))
+    solver = Regression(rows.T, rows[0]).solver
     for _ in range(_BLIND_ROUNDS):
         outputs = weights @ rows
         outputs /= math.sqrt(power(outputs).mean() + NOISE_FLOOR**2)
         cumulants = (2 - power(outputs)) * outputs + np.mean(outputs**2) * outputs.conj()
-        weights = (inverse @ (rows.conj() @ cumulants)).astype(bank.dtype)
+        weights = (solver @ cumulants).astype(bank.dtype)
     return weights @ bank
 
 
@@ -142,7 +143,7 @@ def _timings(window: Window, tracks: Tracks, is_sure: bool) -> Iterator[tuple[Tr
     if link.step == 1:
         yield tracks, 0.0
         return
-    beats, energies = cues.band_edges(samples[REACH - cues.EDGE_REACH : cues.EDGE_REACH - REACH])
+    beats, energies = band_edges(samples[REACH - EDGE_REACH : EDGE_REACH - REACH])
     beats /= np.maximum(energies, np.sort(energies)[SEGMENTS // 2])
     timed, strength = _at_line(tracks, beats)
     if is_sure or strength > _LINE:

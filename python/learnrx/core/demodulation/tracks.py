@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array
+from ..front_end.band_edges import SEGMENT
 from ..front_end.cleaning import WILD
 from ..front_end.resampling import interpolate
 from ..kernels import jit, jit_inner, jit_uncounted
 
-SEGMENT = 16  # Symbols.
 TIME, PHASE, GAIN, LEVEL, QUADRATURE = range(5)  # In symbols, radians, nepers and deviations.
 
 _LIMIT = 8.0  # Deviations of the signal, at which a sample is clipped.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, Array, power
+from ..front_end.resampling import DERIVATIVE, MAX_CLOCK_OFFSET
 from ..kernels import jit
 from .equaliser import REACH, TAPS, Equaliser, fitted, moments_of
-from .link import MAX_CLOCK_OFFSET, PAST, SEGMENTS, SYMBOLS, Link
+from .link import PAST, SEGMENTS, SYMBOLS, Link
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME, Tracks, aligned, corrected
 
-_DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1], np.float32) / 30  # A central difference.
 _RUN = 0.1  # Decisions with less variance over a segment are a run of one symbol.
 _RUN_WEIGHT = 0.01  # Silence fits such a run too, so it is hardly evidence.
 _FAR_WORSE = 10.0
@@ -81,7 +81,9 @@ class Window:
         derivatives, taps = np.empty((5, SYMBOLS), outputs.dtype), equaliser.taps
         derivatives[GAIN], derivatives[LEVEL] = outputs, -taps.sum()
         if link.step == 2:
-            derivatives[TIME] = np.convolve(taps, _DERIVATIVE, "same") @ estimate.lagged
+            derivatives[TIME] = (
+                np.convolve(taps, -DERIVATIVE.astype(np.float32), "same") @ estimate.lagged
+            )
         if link.is_complex:
             derivatives[PHASE], derivatives[QUADRATURE] = -1j * outputs, -1j * taps.sum()
         seen, weights = np.ascontiguousarray(link.seen(derivatives)), estimate.weights

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, chance_limit, power
+from ..arrays import TINY, Array, power
+from ..estimation.regression import lagged, lags_around_peak
+from ..estimation.selection import SAMPLES_PER_PARAMETER, chance_limit
 from ..observation import Observation, Pool
 from .antennas import spatial_whitener
 from .cleaning import is_valid, mark_invalid
@@ -16,12 +18,12 @@ from .state import Alignment, Tones
 
 TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
 
-_CORRELATED = 1024, 256  # Symbols for the delay, at one antenna and at many: 24 dB of gain or more.
-_ECHOES = range(-2, 6)  # Lags around the main tap that the fit for the carrier takes in...
-_PILOTS_A_LAG = 8  # ...as far as the pilots allow.
-# Short and periodic preambles have false peaks. Beyond a tie, a far one must win by a share that
-# grows with the logarithm of its distance: this much, and this many symbols over the length.
-_HANDICAP = 0.01, 16
+MAX_DELAY = 48  # Symbols by which the main tap may be early or late: the delay of long filters.
+CORRELATED = 1024  # Pilots from which the delay is found: 30 dB of gain, shared among antennas.
+MAX_LAGS = 8  # In the fit for the carrier. Further echoes are weak enough to count as noise.
+# Short and periodic preambles have false correlation peaks, so a far peak must win by a share. For
+# each doubling of its distance, that is about this many symbols over the preamble's length.
+_HANDICAP = 16
 
 Realigned = tuple[Observation, Filter, Alignment]  # Steadied, and with no phase yet.
 
@@ -84,10 +86,10 @@ class Acquisition(NamedTuple):
         if len(moves) > 1:
             users = observation.priors.symbols.shape[1]
             template = principal_components(expected[: _length(samples)], users)
-            plain, template = self._without_lines(samples, observation, template)
+            toneless, template = self._without_lines(samples, observation, template)
             count = (len(template) - 1) * step + len(moves)
             signal = replace(front, step=1).apply(
-                _level(plain[observation.span]), plain, start + moves[0], count
+                _level(toneless[observation.span]), toneless, start + moves[0], count
             )
             outputs = [signal.numbers(rows, slice(count)) for rows in signal[:2] if len(rows)]
             shares = correlate(np.hstack(outputs), template, range(len(moves)), step).max(axis=1)
@@ -100,14 +102,14 @@ class Acquisition(NamedTuple):
         step, origin = observation.step, observation.span.start
         most = early = self.max_delay
         if observation.is_on_time:
-            most, early = min(most, _ECHOES[-1] * self.echoes), 0
+            most, early = min(most, int(lags_around_peak(MAX_LAGS)[-1]) * self.echoes), 0
         delays = range(-early * step, (min(most, self.reach) + 1) * step)
         if not self.max_delay:
             return 0
         starts = range(origin + delays.start, origin + delays.stop)
         samples = samples @ self._whitener(samples, observation)
-        plain, template = self._without_lines(samples, observation, sent[: _length(samples)])
-        shares = correlate(plain, template, starts, step).max(axis=1)
+        toneless, template = self._without_lines(samples, observation, sent[: _length(samples)])
+        shares = correlate(toneless, template, starts, step).max(axis=1)
         distances = (np.array(delays) - step / 3) / step  # A tie goes to the later.
         shares = shares / handicaps(distances, observation.priors.is_certain.sum())
         return delays[int(np.argmax(shares))]
@@ -126,10 +128,10 @@ class Acquisition(NamedTuple):
     def _design(self, observation: Observation) -> tuple[Array, Array]:
         """The points at the lags that the pilots can afford, and the rows where all are certain."""
         sent, is_certain = self._sent(observation), observation.priors.is_certain.copy()
-        lags = sorted(_ECHOES, key=lambda lag: abs(lag - 0.6)) if self.echoes else [0]
-        lags = sorted(lags, key=bool)[: max(is_certain.sum() // (_PILOTS_A_LAG * sent.shape[1]), 1)]
+        affordable = is_certain.sum() / (SAMPLES_PER_PARAMETER * sent.shape[1])
+        lags = lags_around_peak(min(affordable, MAX_LAGS) * self.echoes)
         is_certain[: max(lags)] = is_certain[len(sent) + min(lags) :] = False
-        return np.hstack([np.roll(sent, lag, axis=0) for lag in lags]), is_certain
+        return lagged(sent, lags), is_certain
 
     def _without_lines(
         self, samples: Array, observation: Observation, template: Array
@@ -144,8 +146,8 @@ class Acquisition(NamedTuple):
         lines = lines_in(rows[observation.margin :][: len(template)])
         if not len(lines.amplitudes):
             return samples, template
-        plain = lines.steadied(rows, observation.margin).reshape(samples.shape)
-        return plain, lines_in(template / (template.std() + TINY)).residual
+        toneless = lines.steadied(rows, observation.margin).reshape(samples.shape)
+        return toneless, lines_in(template / (template.std() + TINY)).residual
 
     def _steadied(
         self, samples: Array, observation: Observation, delay: int
@@ -163,7 +165,7 @@ class Acquisition(NamedTuple):
             received,
             design,
             sent if np.iscomplexobj(samples) else None,
-            observation.priors.different,
+            observation.priors.distinct,
         )
         if len(fit.amplitudes) or fit.envelopes is not None:
             samples = fit.steadied(rows, first).reshape(samples.shape) @ colouring
@@ -200,7 +202,7 @@ class Acquisition(NamedTuple):
 
 def handicaps(delays: Array, pilots: int) -> Array:
     """What to divide the correlation at these delays by, which are in symbols."""
-    return 1 + (_HANDICAP[0] + _HANDICAP[1] / max(pilots, 1)) * np.log1p(abs(delays) / 2)
+    return 1 + _HANDICAP / np.clip(pilots, 1, CORRELATED) * np.log1p(abs(delays) / 2)
 
 
 def _rows(samples: Array, observation: Observation) -> Array:
@@ -209,7 +211,7 @@ def _rows(samples: Array, observation: Observation) -> Array:
 
 
 def _length(samples: Array) -> int:
-    return max(_CORRELATED[0] // samples.shape[1], _CORRELATED[1])
+    return CORRELATED // min(samples.shape[1], 4)
 
 
 def _level(samples: Array) -> Alignment:

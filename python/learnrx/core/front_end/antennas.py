@@ -1,7 +1,7 @@
 """Spatial whitening, so that an interferer that the antennas share does not hide the pilots.
 
-With no knowledge of the signal, every direction is brought to the same power. That is the
-power-inversion array (Compton, 1979).
+With no knowledge of the signal, every direction is brought to the same power: the samples are
+multiplied by the inverse square root of their covariance.
 """
 
 import numpy as np

@@ -1,19 +1,26 @@
-"""Estimating a carrier offset against known symbols: from a periodogram, and from a fit."""
+"""Estimating a carrier offset from known symbols: by a periodogram, then by Gauss-Newton steps."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array
-from ..kernels import jit, jit_part
+from ..estimation.iteration import maximise
+from ..estimation.regression import Regression, solve
+from ..kernels import jit, jit_inner
 from .correlation import correlate
 
-MAX_CARRIER_OFFSET = 0.05  # Cycles a symbol.
+R = TypeVar("R", bound=Regression)
 
-_FIRST_LOOK = 256  # Symbols. Each further look takes 8 times as many, within the peak of the last.
+MAX_CARRIER_OFFSET = 0.05  # Cycles per symbol: 5 ppm at 100 MHz and 9600 baud.
+
+_FIRST_SPAN = 256  # Symbols in the first periodogram. It is short enough to search every offset.
 
 
 @jit
 def peak_offset(powers: Array, max_offset: float) -> float:
-    """Where `correlation.ambiguity`, summed over its delays, peaks. In cycles a symbol."""
+    """Where `correlation.ambiguity`, summed over its delays, peaks. In cycles per symbol."""
     spectrum, top, half = np.zeros(powers.shape[1]), 0, powers.shape[1] // 2
     for f in range(len(spectrum)):
         for delay in range(len(powers)):
@@ -26,31 +33,62 @@ def peak_offset(powers: Array, max_offset: float) -> float:
     return max_offset * (top + fraction - half) / half
 
 
-@jit_part
-def residual_offset(response: Array, residual: Array) -> tuple[float, float]:
-    """The slope of the samples' phase against a fitted response, and its variance.
+@jit_inner
+def phase_slope(
+    response: tuple[Array, Array], residual: tuple[Array, Array]
+) -> tuple[float, float]:
+    """One step of `refine_frequencies` for one antenna, compiled.
 
-    Both arrays have a row for each part of each antenna. The slope is in cycles a symbol.
+    Each argument holds real and imaginary parts. Returns the gradient of the log-likelihood and the
+    Fisher information, whose quotient is the remaining offset in radians per symbol.
     """
-    count = response.shape[1]
-    slope, information = 0.0, TINY
-    for row in range(0, len(response), 2):
-        twist = weight = noise = 0.0
-        for i in range(count):
-            time, real, imaginary = i - (count - 1) / 2, response[row, i], response[row + 1, i]
-            twist += time * (real * residual[row + 1, i] - imaginary * residual[row, i])
-            weight += time * time * (real * real + imaginary * imaginary)
-            noise += residual[row, i] ** 2 + residual[row + 1, i] ** 2
-        noise = noise / (2 * count) + NOISE_FLOOR**2
-        slope, information = slope + twist / noise, information + weight / noise
-    return slope / information / (2 * np.pi), 1 / information / (2 * np.pi) ** 2
+    count, gradient, information, noise = len(response[0]), 0.0, TINY, 0.0
+    for i in range(count):
+        time, real, imaginary = i - (count - 1) / 2, response[0][i], response[1][i]
+        gradient += time * (real * residual[1][i] - imaginary * residual[0][i])
+        information += time * time * (real * real + imaginary * imaginary)
+        noise += residual[0][i] ** 2 + residual[1][i] ** 2
+    noise = noise / (2 * count) + NOISE_FLOOR**2
+    return gradient / noise, information / noise
+
+
+def refine_frequencies(
+    frequencies: Array, fit_at: Callable[[Array], R], components: Callable[[R], Array]
+) -> tuple[Array, R]:
+    """The frequencies of maximum likelihood near the given ones, and the fit there.
+
+    Args:
+        frequencies: In cycles per symbol. One that is exactly 0 stays.
+        fit_at: Fits the samples for given frequencies.
+        components: Gives the part of a fit that turns with each frequency, in complex form and of
+            shape (frequencies, n, columns).
+    """
+    first = fit_at(frequencies)
+    count = len(first.design)
+    time = 2j * np.pi * (np.arange(count)[:, None] - count / 2) * (frequencies != 0)[:, None, None]
+
+    def step(state: tuple[Array, R]) -> tuple[Array, R]:
+        old, fit = state
+        scale, turning = np.sqrt(fit.parts / fit.noise), components(fit) * time
+        turning = np.hstack(list(turning if fit.parts == 2 else turning.real))
+        slopes = fit.unexplained(turning).reshape(count, len(old), -1) * scale
+        slopes = slopes.swapaxes(0, 1).reshape(len(old), -1)
+        gradient = (slopes.conj() @ (fit.residual * scale).ravel()).real
+        steps = solve((slopes.conj() @ slopes.T).real, gradient)
+        new = old + steps / max(np.abs(steps).max() * 2 * count, 1)  # At most half a bin.
+        return new, fit_at(new)
+
+    start = frequencies, first
+    if not frequencies.any():
+        return start
+    return maximise(start, step, lambda state: state[1].gain_over(first), tolerance=1)
 
 
 def rough_offset(received: Array, sent: Array) -> float:
-    """The periodogram's peak in cycles a symbol, for samples (n, columns) of the points `sent`."""
+    """The periodogram's peak in cycles per symbol, for samples (n, columns) of the points `sent`."""
     cycles, length, limit, time = 0.0, 0, MAX_CARRIER_OFFSET, np.arange(len(received))
     while length < len(received):
-        length = min(max(8 * length, _FIRST_LOOK), len(received))
+        length = min(max(8 * length, _FIRST_SPAN), len(received))
         turned = received * np.exp(-2j * np.pi * cycles * time)[:, None]
         cycles += peak_offset(correlate(turned, sent[:length], range(1), 1, limit), limit)
         limit = 1 / length

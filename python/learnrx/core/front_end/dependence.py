@@ -14,7 +14,7 @@ from scipy.special import chdtri, eval_legendre
 from ..arrays import Array, Pair, as_parts
 from ..kernels import jit_uncounted
 from ..kernels.vectors import load_tile, store_tile
-from ..search.trellis import Trellis, longest_memory
+from ..trellis import Trellis, longest_memory
 from .acquisition import Acquired, Acquisition
 
 RANKED = 32  # The earlier samples among which one is ranked.
@@ -106,7 +106,7 @@ def delays_in_any_form(
     rows = rows[observation.margin - early - RANKED : observation.margin + late + len(symbols)]
     parts, best = 1 + np.iscomplexobj(rows), -np.inf
     found: tuple[list[int], int] = [], memories[0]
-    for memory in memories if min(priors.different, len(symbols)) >= LEAST_PILOTS else ():
+    for memory in memories if min(priors.distinct, len(symbols)) >= LEAST_PILOTS else ():
         test = Dependence.on(symbols, len(acquisition.points), memory)
         by_phase = [test.statistics(as_parts(column[:, None])) for column in rows.T]
         statistics, freedom = np.stack(by_phase, axis=-1).reshape(2, -1), test.freedom(parts)[0]

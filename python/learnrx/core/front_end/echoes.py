@@ -1,33 +1,30 @@
 """Far echoes: found one by one in the pilots, and cancelled with past decisions.
 
-The search is orthogonal matching pursuit (Pati, Rezaiifar and Krishnaprasad, 1993). Cancelling is
-decision feedback from the best path as it stands, so the trellis need not grow.
+The search is forward selection. Cancelling is decision feedback from the best path as it stands,
+so the trellis need not grow.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, chance_limit, power
+from ..arrays import Array, as_parts, power
+from ..estimation.regression import Regression, forward_selection, lagged
+from ..estimation.selection import MAX_EXAMPLES
 from ..kernels import by_reference, jit_inner
 from .acquisition import Acquired
 from .filter import Filter
 from .state import Alignment
 
 FARTHEST = 256  # Symbols after the strongest tap.
-MAX_LAG = 384  # The same behind a filter, which spreads an echo.
-LEAST_LAG = 4
+MAX_LAG = FARTHEST + FARTHEST // 2  # The same limit behind a filter, which spreads an echo.
+LEAST_LAG = 4  # Behind a filter. The decisions on more recent symbols are not reliable yet.
 
-_NEAR = range(-8, 8)  # Lags that are left to the filter and the trellis.
-# Up to this lag a filter reaches too. An echo there must stand above so many of the last near taps,
-# or it is only their tail.
-_FILTERED, _TAIL = 32, 4
-_MOST = 12  # One between two symbols takes several.
-_LEAST_PILOTS = 48  # That an echo must show in.
-_MOST_PILOTS = 8192
-_HARMLESS = 0.01  # Of the noise's power.
-_FAINT = 1e-3  # Of the strongest echo's power.
-_RING = 1024
+_NEAR = 8  # Taps up to this many symbols from the strongest are left to the filter and the trellis.
+_MAX_ECHOES = 12  # Taps. An echo that falls between two symbols takes about three.
+_LEAST_PILOTS = 48  # That an echo must show in. With fewer, only the strongest echoes could.
+_FAINT = 1e-3  # Of the strongest echo's power. A filter's fainter side lobes are not cancelled.
+_RING = 4 * FARTHEST  # Decisions that are kept: a power of two above `MAX_LAG` plus a block.
 
 
 class Echoes(NamedTuple):
@@ -49,7 +46,7 @@ class Found(NamedTuple):
 
     cleaned: Acquired  # The pilots without them.
     lags: Array  # Of rows of samples, in symbols.
-    responses: Array  # (lags, points, samples a symbol × antennas).
+    responses: Array  # (lags, points, samples per symbol × antennas).
 
     def behind(self, front: Filter) -> Echoes | None:
         """The filter's response to each point's echoes, where that is far and strong enough."""
@@ -66,45 +63,30 @@ class Found(NamedTuple):
 
 
 def find_echoes(acquired: Acquired, points: Array) -> Found | None:
-    """Those that are beyond chance and harm. A preamble shows none later than it repeats."""
+    """The echoes that are worth cancelling. A preamble shows none later than it repeats."""
     samples, observation, _, peak = acquired
     priors, step, centred = observation.priors, observation.step, points - points.mean()
-    farthest = min(FARTHEST, priors.different - _LEAST_PILOTS)
-    if farthest < 2 * _NEAR.stop:
+    candidates = np.arange(_NEAR, min(FARTHEST, priors.distinct - _LEAST_PILOTS) + 1)
+    if len(candidates) <= _NEAR:
         return None
-    sent = as_parts(priors.probabilities @ centred).astype(float)  # (n, parts of a point).
+    sent = as_parts(priors.probabilities @ centred).astype(np.float32)  # (n, parts of a point).
     rows, first = acquired.rows, observation.margin + peak // step
-    count = min(len(sent), _MOST_PILOTS) + _NEAR.start
-    received = rows[:, first : first + count]
-    is_valid = ~np.isnan(received).any(axis=2, keepdims=True)
-    valid = is_valid.any(axis=0) & (np.arange(count)[:, None] >= _NEAR.stop)
-    values = np.nansum(received, axis=0) / np.maximum(is_valid.sum(axis=0), 1) * valid
-    padded = np.pad(sent[: count - _NEAR.start], ((FARTHEST, 0), (0, 0)))
-    energies = np.cumsum(power(sent[:count]).sum(axis=1))[::-1][: farthest + 1] / sent.shape[1]
-    limit = chance_limit(as_parts(values).shape[1] * sent.shape[1]) + 2 * np.log(farthest)
-    lags = list(_NEAR)
-    while True:
-        design = np.hstack([*(padded[FARTHEST - lag :][:count] for lag in lags), valid]) * valid
-        gram = design.T @ design
-        taps = np.linalg.solve(gram + NOISE_FLOOR * np.eye(len(gram)), design.T @ values)
-        residual = as_parts(values - design @ taps)
-        noise = power(residual).sum() / max(valid.sum() - len(gram), 1) + NOISE_FLOOR
-        matches = sum(
-            np.correlate(part[FARTHEST - farthest : FARTHEST + count], one)[::-1] ** 2
-            for part in padded.T
-            for one in residual.T
-        )
-        powers = matches / (energies + TINY) ** 2
-        tail = power(taps[:-1]).reshape(len(lags), -1).sum(axis=1)[len(_NEAR) - _TAIL : len(_NEAR)]
-        powers[:_FILTERED] *= powers[:_FILTERED] > tail.max()
-        gains = (powers * energies / noise)[_NEAR.stop :]
-        least = max(limit / residual.shape[1], _HARMLESS * count)
-        if len(lags) == len(_NEAR) + _MOST or gains.max() < least:
-            break
-        lags.append(_NEAR.stop + int(gains.argmax()))
-    if not len(far := np.array(lags[len(_NEAR) :], int)):
+    pilots = sent[: MAX_EXAMPLES // 2]
+    received = (
+        np.ma.masked_invalid(rows[:, first : first + len(pilots)]).mean(axis=0).filled(np.nan)
+    )
+    received[:_NEAR] = received[-_NEAR:] = np.nan
+    near = np.c_[np.ones(len(pilots)), lagged(pilots, range(-_NEAR, _NEAR))]
+    fit, chosen = forward_selection(
+        Regression(near, received),
+        lagged(pilots, candidates).reshape(len(pilots), len(candidates), -1),
+        lambda groups: Regression(np.c_[near, lagged(pilots, candidates[groups])], received),
+        _MAX_ECHOES,
+    )
+    if not chosen:
         return None
-    taps = taps[:-1].reshape(len(lags), -1, rows.shape[2])[len(_NEAR) :]
+    far = candidates[chosen]
+    taps = fit.coefficients[near.shape[1] :].reshape(len(far), -1, rows.shape[2])
     cleaned = rows.copy()
     for lag, tap in zip(far, taps, strict=True):
         later = cleaned[:, first + lag : first + lag + len(sent)]

@@ -6,10 +6,11 @@ kernel smoother (Nadaraya and Watson, 1964), whose width is chosen by cross-vali
 
 import numpy as np
 
-from ..arrays import TINY, Array, chance_limit, power
+from ..arrays import TINY, Array, power
+from ..estimation.selection import chance_limit
 
-_WIDTHS = 5, 10, 20, 40, 80, 160  # Symbols from the top of a triangular window to its foot.
-_WORTH = 0.5  # The share of the noise that an envelope must explain. Distortion can feign less.
+_WIDTHS = 5 * 2 ** np.arange(6)  # Symbols from a triangular window's top to its foot, in octaves.
+_LEAST_SHARE = 0.5  # Of the noise, that an envelope must explain. Distortion can feign less.
 
 
 def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
@@ -22,7 +23,7 @@ def envelope(component: Array, residual: Array, is_halved: bool) -> Array:
     along, energies = residual * component.conj() @ weights, power(component) @ weights
     energies /= 1 + is_halved
     parts, columns = 1 + np.iscomplexobj(residual), np.count_nonzero(residual.any(axis=0))
-    best, most = np.zeros(count), max(_WORTH * columns, chance_limit(4) / parts / count)
+    best, most = np.zeros(count), max(_LEAST_SHARE * columns, chance_limit(4) / parts / count)
     if not energies.any():
         return best + 1
     terms, reach = np.array([along, energies]), _WIDTHS[-1]

@@ -36,7 +36,7 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
     errors, parts = signal.errors[0], len(signal.values)
     limit = (_OUTLIER_NOISE[0] + _OUTLIER_NOISE[1] / parts) * level
     limit += _OUTLIER_SIGNAL * reference.signal
-    valid = inliers = received = misfit = lever = readings = scatter = 0.0
+    valid = inliers = received = misfit = information = readings = scatter = 0.0
     energies = ahead = aligned = 0.0
     for t in range(0, count, WIDTH):
         energy = power = leverage = reading = across = inner = 0.0
@@ -57,7 +57,10 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
         received += power * is_valid
         energies += minimum(energy, limit + reference.signal) * is_valid
         ahead, aligned = ahead + across * is_valid, aligned + inner * is_valid
-        misfit, lever = misfit + minimum(energy, limit) * is_valid, lever + leverage * is_inlier
+        misfit, information = (
+            misfit + minimum(energy, limit) * is_valid,
+            information + leverage * is_inlier,
+        )
         readings, scatter = readings + reading * is_inlier, scatter + reading * reading * is_inlier
     errors.valid, errors.inliers = total(valid), total(inliers)
     errors.received = total(received) / max(errors.valid, 1.0)
@@ -65,14 +68,14 @@ def measure(signal: Equalised, bias: Array, reference: Reference, level: float, 
     errors.energy = total(energies) / max(errors.valid, 1.0)
     errors.rotation = math.atan2(total(ahead), total(aligned)) - reference.phase_offset
     along = _fit_line(signal, reference.clip, count)
-    errors.lever = reference.quadrature_power * errors.inliers or total(lever)
-    errors.phase = total(readings) / (errors.lever + TINY)
+    errors.information = reference.quadrature_power * errors.inliers or total(information)
+    errors.phase = total(readings) / (errors.information + TINY)
     if not reference.quadrature_power:
-        phasor = complex(errors.lever + along, total(readings))
+        phasor = complex(errors.information + along, total(readings))
         errors.phase = cmath.phase(phasor) - reference.phase_offset
     variance = total(scatter) - total(readings) ** 2 / max(errors.inliers, 1.0)
-    errors.phase_variance = variance / (errors.lever**2 + TINY)
-    errors.explained += errors.phase**2 * errors.lever
+    errors.phase_variance = variance / (errors.information**2 + TINY)
+    errors.explained += errors.phase**2 * errors.information
     errors.unexplained = errors.misfit - errors.explained / max(errors.valid, 1.0)
     errors.noise = max(errors.noise - errors.explained, 0.0) / max(errors.inliers, 1.0)
 

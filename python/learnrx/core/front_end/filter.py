@@ -93,7 +93,7 @@ ERRORS = np.dtype(
         ("spread", "f8"),  # The energy of the expected samples around their mean.
         ("gain", "f8"),  # By what share the samples are too large.
         ("phase", "f8"),  # By how many radians they are turned ahead...
-        ("lever", "f8"),  # ...the energy that shows this...
+        ("information", "f8"),  # ...the energy that shows this...
         ("phase_variance", "f8"),  # ...and its variance, from its scatter.
         ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
         ("noise", "f8"),  # The mean power that they leave...
@@ -107,7 +107,7 @@ class Equalised(NamedTuple):
     """The front end's output, with a row for each real part and a column for each symbol.
 
     A caller that fills in what is `expected` gets the fields after it from `errors.measure`.
-    One that has decided those symbols also says how surely, in `odds` and `stakes`.
+    One that has decided those symbols also says how surely, in `odds` and `error_weights`.
     """
 
     values: Array
@@ -116,7 +116,7 @@ class Equalised(NamedTuple):
     aligned: Array  # Workspace for x, by sampling phase...
     missing: Array  # ...and for whether it is missing.
     odds: Array  # (users, symbols): the log-odds of a decision against its nearest rival...
-    stakes: Array  # ...and the wrong symbols that there are if that is right.
+    error_weights: Array  # ...and the wrong symbols that there are if that is right.
     expected: Array  # The mean sample for each symbol.
     residual: Array  # Zero but for the inliers.
     inliers: Array

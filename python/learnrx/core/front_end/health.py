@@ -70,7 +70,7 @@ def count_errors(health: Any, signal: Equalised, reference: Reference, count: in
     for user in range(users):
         for t in range(0, count, WIDTH):
             rival = exp(load(signal.odds, user, t) * (-1 / health.excess))
-            wrong += load(signal.stakes, user, t) * rival / (1 + rival)
+            wrong += load(signal.error_weights, user, t) * rival / (1 + rival)
     margin = reference.margin * math.sqrt(reference.noise / (errors.energy + TINY))
     rate = max(
         total(wrong) / (users * count), least_error_rate(margin, health.excess, health.guess)

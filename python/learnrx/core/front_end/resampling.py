@@ -11,18 +11,20 @@ from ..buffers import Tape
 from ..kernels import jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, total
 
-MAX_SAMPLES_PER_SYMBOL = 1000
+MAX_SAMPLES_PER_SYMBOL = 1000  # The filter bank grows with it. Decimate a faster stream first.
+MAX_CLOCK_OFFSET = 0.01  # The error of a symbol rate that is followed. RC oscillators reach it.
+DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1]) / 30  # A central difference, per symbol.
 
 _PHASES = 256  # In a symbol. The nearest is then within 0.002 symbols.
-_REACH = 3.0, 12  # Of the kernel to either side: symbols, and at least so many samples.
+_REACH = 3.0, 12  # Of the kernel to either side: symbols, and the fewest samples.
 _KAISER = 6.0  # Aliases are 60 dB down.
-_EARLY = 0.4  # Symbols. A sample so little before a symbol's instant is taken to be on it.
+_EARLY = 0.4  # Symbols. A sample this little before a symbol's instant is taken to be on it.
 
 Grid = tuple[float, float, int]  # An instant, a step, and how many steps later it begins.
 
 
 class Resampler:
-    """A stream at any rate in, `step` samples a symbol out. How it is cut changes nothing.
+    """A stream at any rate in, `step` samples per symbol out. How it is cut changes nothing.
 
     `bandwidth` counts both sides, in symbol rates.
 

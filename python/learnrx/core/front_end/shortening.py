@@ -1,8 +1,8 @@
 """Learning the filter for a trellis: the delay and, where it helps, a channel shortener.
 
 A filter is fitted jointly with a target of `memory` taps whose first is 1, which makes what is
-left as white as a filter can: the MMSE shortening of Falconer and Magee (1973). Candidates are
-compared by the information that they pass to the trellis, less a charge for each coefficient.
+left as white as a filter can: the MMSE shortening of Falconer and Magee (1973). Filters are
+ranked by the information that they can be expected to pass on held-out symbols.
 
 With several antennas it is a space-time filter with one output (Al-Dhahir, 2001), which also nulls
 an interferer. In place of the delay alone there is a combiner with one weight for each antenna.
@@ -17,36 +17,38 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import eigh
 from scipy.special import betainc
 
-from ..arrays import NOISE_FLOOR, TINY, Array, average, power
+from ..arrays import NOISE_FLOOR, TINY, Array, power
+from ..constellation import AMPLE_MARGIN
 from ..errors import TrainingError
+from ..estimation.regression import predict, solve
+from ..estimation.selection import FALSE_ALARM, HARMLESS, SAMPLES_PER_PARAMETER, optimism
+from ..kernels import jit_uncounted
 from .acquisition import Acquired
 from .cleaning import LEAST_VALID
 from .filter import Filter
 
-_LENGTHS = (1, 3, 5, 7, 11, 15, 21, 31, 45)  # Symbols that a filter may span.
-_PILOTS_A_TAP = 8
-_MOST_TAPS = 96  # Over all antennas and sampling phases. More would take seconds to compare.
-_CHANCE = 1e-5  # How rarely noise alone may pass for a preamble, over a hundred delays.
-_CHANCE_ON_TIME = 0.03  # The same for a first guess, which its payload must then bear out.
-_ONSET = 0.3  # Of the strongest tap's power: the first tap that has so much is the cursor.
-_MOSTLY_VALID = 0.6  # The share of pilots that missing samples must leave to a filter.
-_CHARGE = 1.25  # On Akaike's charge: a fit gains by chance, and loses as much on the payload.
-_LEAST_GAIN = 0.005, 0.6  # Nats a symbol, and over √pilots: twice the spread of a filter's gain.
-_AMPLE = 1.7  # Nats a dimension beyond what the points carry: 15 dB.
+_MAX_LENGTH = 45  # Symbols that a filter may span. It then stays within the front end's reach.
+_LENGTHS = np.unique(np.geomspace(1, _MAX_LENGTH, 10).astype(int) | 1).tolist()  # Those tried.
+_MAX_TAPS = 96  # Over all antennas and sampling phases. More would take seconds to compare.
+_CHANCE_ON_TIME = 0.03  # That noise passes for a first guess, which its payload must then confirm.
+_FILTER_ERROR = 0.6  # Times 1/√pilots: twice the measured spread of a filter's gain, in nats.
 _BINS = 64  # Of a spectrum of at most 12 taps.
-_COLLINEAR = 0.8  # Pilots' improperness from which a tenth of their power or less is off one line.
-_REPEATING = 0.75  # The correlation from which a preamble counts as periodic.
+# The correlation from which pilots count as periodic, or as lying on one line. Random ones reach it
+# only if there are fewer than 20.
+_DEGENERATE = 0.75
+
+ONSET = 0.3  # Of the strongest tap's power. The first tap that has this much is the cursor.
 
 
-class Candidate(NamedTuple):
-    """A filter, with the nats a symbol that it passes, after charges."""
+class Design(NamedTuple):
+    """A filter, with the nats per symbol that it should pass on held-out symbols."""
 
     filter: Filter
     rate: float
 
 
 class Shortener:
-    """The covariance of samples and symbols, from which each candidate is a small solve.
+    """The covariance of samples and symbols, from which each design is a small solve.
 
     `memory` is the longest that will be asked for. `latest` is the last sample after a symbol's own
     that the front end may use, or `None` for no front end.
@@ -57,34 +59,34 @@ class Shortener:
         self._is_complex = np.iscomplexobj(acquired.samples)
         self._real_points = not np.iscomplexobj(points)
         priors, step = acquired.observation.priors, acquired.observation.step
-        self._step, self._weights = step, priors.branch_weights(memory)
-        count = self._weights.weights.sum() + memory - 1
+        self._step, self._known = step, priors.known_branches(memory)
+        count = len(self._known[0]) + memory - 1
         # A filter that spans a repetition in the preamble would count on one in the payload.
         period = _period(pilots := points[priors.symbols[priors.is_certain, 0]])
         # Likewise, it would remove a quadrature that only the payload uses.
         spread = pilots - pilots.mean()
-        is_planar = abs(spread @ spread) < _COLLINEAR * power(spread).sum()
+        is_planar = abs(spread @ spread) < _DEGENERATE * power(spread).sum()
         self._conjugates = bool(self._is_complex and (self._real_points or is_planar))
         self._antennas = acquired.samples.shape[2]
-        affordable = min(count / _PILOTS_A_TAP, _MOST_TAPS) / (step * self._antennas)
+        affordable = min(count / SAMPLES_PER_PARAMETER, _MAX_TAPS) / (step * self._antennas)
         longest = min(affordable, period * 2 / 3)
         self._lengths = [n * step for n in _LENGTHS if n <= longest]
-        self._plain = self._covariance(memory * step, step - 1, LEAST_VALID)
-        if self._plain is None:
+        self._narrow = self._covariance(memory * step, step - 1, LEAST_VALID)
+        if self._narrow is None:
             raise TrainingError("too few samples of the preamble are valid to learn from")
-        strengths = {d: power(self._plain.regress(d, memory)[0][0]) for d in self._plain.delays}
-        self._onset = min(d for d in strengths if strengths[d] >= _ONSET * max(strengths.values()))
+        strengths = {d: power(self._narrow.regress(d, memory)[0][0]) for d in self._narrow.delays}
+        self._onset = min(d for d in strengths if strengths[d] >= ONSET * max(strengths.values()))
         self._wide = None
         while latest is not None and self._lengths and self._wide is None:
             reach = self._lengths[-1] * 3 // 4
-            self._wide = self._covariance(reach + memory * step, reach, _MOSTLY_VALID)
+            self._wide = self._covariance(reach + memory * step, reach, 0.5)
             if self._wide is None:
                 self._lengths.pop()
 
-    def delay_only(self, memory: int) -> Candidate:
-        """The best front end without a filter. Raises `TrainingError` if the pilots are absent."""
-        assert self._plain is not None
-        moments, step, peak = self._plain, self._step, self._acquired.peak
+    def delay_only(self, memory: int) -> Design | None:
+        """The best front end without a filter, or None if the pilots are absent."""
+        assert self._narrow is not None
+        moments, step, peak = self._narrow, self._step, self._acquired.peak
         delays = range(peak - (memory - 1) * step - step + 1, peak + step)
         earliest = 0 if self._acquired.observation.is_on_time else delays.start
         allowed = [d for d in delays if d >= earliest and d in moments.delays] or [
@@ -92,26 +94,26 @@ class Shortener:
         ]
 
         def score(delay: int) -> float:
-            # A log-prior: in a tie, leave the delay at zero, or else the strongest tap first.
-            prior = 2.0 * (delay == 0) + 1.0 * (delay == peak)
-            return -math.log(moments.regress(delay, memory)[1]) * moments.count / 2 + prior
+            return delay_score(moments.regress(delay, memory)[1], float(moments.count), delay, peak)
 
         delay = 0 if self._latest is None else max(allowed, key=score)
         noise = moments.regress(delay, memory)[1]
-        self._check_presence(moments, delay, memory, noise)
-        rate = self._rate(moments, delay, memory) - self._plain_charge(memory, moments.count)
+        if not self._is_present(moments, delay, memory, noise):
+            return None
+        rate = self._rate(moments, delay, memory) - self._unfiltered_charge(memory, moments.count)
         weights = (moments.combiner(delay, memory) * self._acquired.is_live)[None, None]
         weights = weights.astype(np.complex64 if self._is_complex else np.float32)
-        return Candidate(Filter(weights, None, delay, self._onset - delay, step, noise), rate)
+        return Design(Filter(weights, None, delay, self._onset - delay, step, noise), rate)
 
-    def filtered(self, memory: int, plain: Candidate) -> Candidate | None:
-        """The best filter, with its rate on the scale of `plain`."""
+    def filtered(self, memory: int, unfiltered: Design) -> Design | None:
+        """The best filter, if it promises clearly more than the `unfiltered` design."""
         moments = self._wide
-        if moments is None or plain.filter.first not in moments.delays:
+        if moments is None or unfiltered.filter.first not in moments.delays:
             return None
         best, best_rate = None, -math.inf
         for widely_linear in (False, True)[: 1 + self._conjugates]:
-            if best_rate > math.log(len(self._points)) + _AMPLE * (2 - self._real_points):
+            ample = math.log(len(self._points)) + math.log(AMPLE_MARGIN) * (2 - self._real_points)
+            if best_rate > ample:
                 break  # Conjugate taps would gain nothing, and need the phase to be just right.
             dimensions = 1 if self._real_points and (widely_linear or not self._is_complex) else 2
             for first, length in self._spans(moments, memory, widely_linear):
@@ -126,16 +128,15 @@ class Shortener:
         if best is None:
             return None
         taps, first, length, noise = best
-        taps = (taps / moments.point_spread).astype(plain.filter.taps.dtype)
+        taps = (taps / moments.point_spread).astype(unfiltered.filter.taps.dtype)
         taps = taps.reshape(1, -1, self._antennas)
         conjugate_taps = taps[:, length:] if taps.shape[1] > length else None
         cursor = self._onset - first
         front = Filter(taps[:, :length], conjugate_taps, first, cursor, self._step, noise)
         # Both rates must come from the same rows, or chance would decide.
-        unfiltered = self._rate(moments, plain.filter.first, memory)
-        gain = best_rate - unfiltered + self._plain_charge(memory, moments.count)
-        least = _LEAST_GAIN[0] + _LEAST_GAIN[1] / math.sqrt(moments.count)
-        return Candidate(front, plain.rate + gain - least)
+        gain = best_rate - self._rate(moments, unfiltered.filter.first, memory)
+        gain += self._unfiltered_charge(memory, moments.count) - _FILTER_ERROR / moments.count**0.5
+        return Design(front, unfiltered.rate + gain) if gain > HARMLESS else None
 
     def _spans(
         self, moments: "_Moments", memory: int, widely_linear: bool
@@ -144,7 +145,7 @@ class Shortener:
         peak, step, delays = self._acquired.peak, self._step, moments.delays
         for length in self._lengths:
             taps = length * self._antennas * (1 + widely_linear / 3)
-            if taps * _PILOTS_A_TAP > moments.count + memory:
+            if taps * SAMPLES_PER_PARAMETER > moments.count + memory:
                 return
             if length == 1 and not widely_linear:
                 continue
@@ -154,13 +155,14 @@ class Shortener:
             yield from ((first, length) for first in sorted(firsts) if first >= delays.start)
 
     def _charge(self, coefficients: int, count: float) -> float:
-        return _CHARGE * coefficients * (1 + self._is_complex) / count
+        """The nats per symbol by which a fit does worse on held-out symbols."""
+        return (1 + self._is_complex) / 2 * math.log(optimism(coefficients, count))
 
-    def _plain_charge(self, memory: int, count: float) -> float:
+    def _unfiltered_charge(self, memory: int, count: float) -> float:
         return self._charge(memory + self._antennas - 1, count)
 
     def _rate(self, moments: "_Moments", delay: int, memory: int) -> float:
-        """The nats a symbol without a filter, if what the taps leave is taken as white noise."""
+        """The nats per symbol without a filter, if what the taps leave is taken as white noise."""
         response, noise = moments.regress(delay, memory)
         gain = power(np.fft.fft(response, _BINS)) * moments.symbol_spectrum(memory, _BINS) / noise
         if not self._real_points:
@@ -169,26 +171,22 @@ class Shortener:
             gain = gain + np.roll(gain[::-1], 1)
         return float(np.log1p(gain).mean()) / 2
 
-    def _check_presence(self, moments: "_Moments", delay: int, memory: int, noise: float) -> None:
+    def _is_present(self, moments: "_Moments", delay: int, memory: int, noise: float) -> bool:
         half, taps = (1 + self._is_complex) / 2, memory
         if not self._real_points:
             noise, taps = moments.regress(delay, memory, widely_linear=True)[1], 2 * memory
         left = min(noise / moments.variance(delay, memory), 1.0)
         taps *= self._antennas  # The combiner explains no more than all antennas together.
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
-        allowed = _CHANCE * (100 if abs(self._acquired.peak) < memory else 1)
+        # A far peak is the best of about a hundred delays.
+        allowed = FALSE_ALARM * (10 if abs(self._acquired.peak) < memory else 1 / 10)
         allowed = _CHANCE_ON_TIME if self._acquired.observation.is_on_time else allowed
-        if chance > allowed and not self._acquired.observation.is_trusted:
-            raise TrainingError(
-                "the received preamble does not resemble the one expected: check the preamble, the "
-                "constellation, differential coding and where the frame starts, or send a longer "
-                "preamble"
-            )
+        return bool(chance <= allowed or self._acquired.observation.is_trusted)
 
     def _covariance(self, before: int, after: int, share: float) -> "_Moments | None":
         """Moments for delays around the strongest tap, if that share of the rows is complete."""
         samples, observation, _, peak = self._acquired
-        positions, symbols, weights = self._weights
+        positions, symbols = self._known
         origin, last = observation.span.start, min(peak + after, self._latest or 0)
         delays = range(max(min(peak - before + 1, last), -origin), last + 1)
         windows = sliding_window_view(samples, len(delays), axis=1).swapaxes(2, 3)
@@ -198,12 +196,17 @@ class Shortener:
             len(samples), len(starts), len(delays) * self._antennas
         )
         rows = np.vstack(np.concatenate([received, sent], 2))
-        complete, repeated = ~np.isnan(rows.sum(axis=1)), np.tile(weights, len(samples))
-        if (total := repeated[complete].sum()) < max(share * repeated.sum(), self._memory + 3):
+        complete = rows[~np.isnan(rows.sum(axis=1))]
+        if len(complete) < max(share * len(rows), self._memory + 3):
             return None
         # Repeats of a preamble bring new noise, but a filter could learn its symbols by heart.
-        count = min(total, weights.sum())
-        return _Moments(rows[complete], repeated[complete], delays, count, self._antennas)
+        return _Moments(complete, delays, min(len(complete), len(positions)), self._antennas)
+
+
+@jit_uncounted
+def delay_score(noise: float, pilots: float, delay: int, usual: int) -> float:
+    """The log-posterior of a delay that leaves this noise. A tie goes to 0, or else to `usual`."""
+    return 2.0 * (delay == 0) + (delay == usual) - math.log(noise + TINY) * pilots / 2
 
 
 def _period(points: Array) -> float:
@@ -211,7 +214,7 @@ def _period(points: Array) -> float:
     centred = points - points.sum() / max(len(points), 1)
     for lag in range(2, min(2 * _LENGTHS[-1], len(centred) // 2 + 1)):
         overlap = centred[lag:]
-        if abs(np.vdot(centred[:-lag], overlap)) > _REPEATING * np.vdot(overlap, overlap).real:
+        if abs(np.vdot(centred[:-lag], overlap)) > _DEGENERATE * np.vdot(overlap, overlap).real:
             return lag
     return math.inf
 
@@ -219,13 +222,10 @@ def _period(points: Array) -> float:
 class _Moments:
     """The covariance of samples at some delays, symbols, and the conjugates of both."""
 
-    def __init__(
-        self, rows: Array, weights: Array, delays: range, count: float, antennas: int
-    ) -> None:
+    def __init__(self, rows: Array, delays: range, count: float, antennas: int) -> None:
         self.count, self.delays, self._width = count, delays, rows.shape[1]
         self._antennas = antennas
-        rows -= average(rows, weights)
-        rows *= np.sqrt(weights / weights.sum())[:, None]
+        rows = (rows - rows.mean(axis=0)) / math.sqrt(len(rows))
         matrix = rows.conj().T @ rows
         if np.iscomplexobj(rows):
             pseudo = rows.T @ rows
@@ -240,7 +240,7 @@ class _Moments:
         symbols = self._columns(self._newest, memory, widely_linear)
         rows = self._matrix[symbols]
         cross = rows[:, self._samples_at(delay, 1)] @ self.combiner(delay, memory)
-        taps = np.linalg.solve(rows[:, symbols], cross)
+        taps = solve(rows[:, symbols], cross)
         return taps, self.variance(delay, memory) - float(np.vdot(cross, taps).real)
 
     def variance(self, delay: int, memory: int) -> float:
@@ -257,13 +257,13 @@ class _Moments:
             return np.ones(1)
         own, symbols = self._samples_at(delay, 1), self._columns(self._newest, memory)
         cross = self._matrix[symbols][:, own]
-        explained = cross.conj().T @ np.linalg.solve(self._matrix[symbols][:, symbols], cross)
+        explained = cross.conj().T @ solve(self._matrix[symbols][:, symbols], cross)
         return eigh(explained, self._matrix[own][:, own])[1][:, -1]
 
     def symbol_spectrum(self, memory: int, bins: int) -> Array:
         """The symbols' power spectrum. It is not flat for a line code or a periodic preamble."""
         earlier = self._columns(self._newest + 1, memory - 1)
-        weights, innovation = self._predict(self._newest, earlier)
+        weights, innovation = predict(self._matrix, self._newest, earlier)
         return innovation / power(np.fft.fft(np.r_[1, -weights], bins))
 
     def shorten(
@@ -275,8 +275,8 @@ class _Moments:
         """
         samples = self._samples_at(first, length, widely_linear)
         earlier = self._columns(self._newest + 1, memory - 1)
-        weights, error = self._predict(self._newest, samples + earlier)
-        innovation = self._predict(self._newest, earlier)[1]
+        weights, error = predict(self._matrix, self._newest, samples + earlier)
+        innovation = predict(self._matrix, self._newest, earlier)[1]
         return weights[: len(samples)], error, innovation
 
     def _samples_at(self, first: int, length: int, widely_linear: bool = False) -> list[int]:
@@ -286,9 +286,3 @@ class _Moments:
     def _columns(self, first: int, count: int, widely_linear: bool = False) -> list[int]:
         starts = (first, first + self._width)[: 1 + widely_linear]
         return [start + index for start in starts for index in range(count)]
-
-    def _predict(self, target: int, sources: list[int]) -> tuple[Array, float]:
-        rows = self._matrix[sources]
-        cross = rows[:, target]
-        weights = np.linalg.solve(rows[:, sources], cross)
-        return weights, float((self._matrix[target, target] - np.vdot(cross, weights)).real)

@@ -67,14 +67,16 @@ def correct_taps(taps: Taps, tracker: Any, signal: Equalised, count: int, noise:
         correct(loops[0], quantities, noise * step / taps.unit + TINY)
         return
     for user in range(taps.users):
-        slope, lever, drift = 0.0, TINY, tracker.state.drift[0]
+        slope, information, drift = 0.0, TINY, tracker.state.drift[0]
         for column in _columns(taps, user):
             for part in range(0, parts, 2):
                 tap = _entry(taps.matrix, part, column) + _entry(drift, part, column)
                 slope += (_entry(taps.gradient, part, column) * tap.conjugate()).imag
-                lever += (tap.real**2 + tap.imag**2) * taps.point_power * signal.errors[0].inliers
-        own[user].measured = slope / lever
-        correct(loops[user], quantities, noise / lever)
+                information += (
+                    (tap.real**2 + tap.imag**2) * taps.point_power * signal.errors[0].inliers
+                )
+        own[user].measured = slope / information
+        correct(loops[user], quantities, noise / information)
 
 
 @jit_inner

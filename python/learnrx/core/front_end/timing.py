@@ -13,30 +13,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.special import softmax
 
-from ..arrays import TINY, Array, as_parts, least_squares, power
+from ..arrays import TINY, Array, as_parts, power
 from ..buffers import Tape
+from ..estimation.regression import Regression, lags_around_peak
+from ..estimation.selection import FALSE_ALARM, SAMPLES_PER_PARAMETER, chance_limit
+from .acquisition import MAX_DELAY, MAX_LAGS
 from .antennas import spatial_whitener
 from .carrier import rough_offset
 from .cleaning import limited
+from .clock_search import OFFSETS, clock_likelihoods
 from .correlation import correlate
-from .resampling import Resampler
+from .resampling import DERIVATIVE, Resampler, resampled
 
-# All in symbols.
-KEPT = 1536  # That can be measured at once: all that a payload teaches.
-_SHORTEST, _LONGEST = 48, 256  # In one measurement.
-_HOPS = 128, 4096  # Between two of them. A hop is at most half as long as the burst so far.
-_DELAYS = 48  # By which the main tap may be early or late...
-_LAGS = np.arange(-5, 9)  # ...and the taps around it.
-_SYMBOLS_A_TAP = 8
-_HARMLESS = 0.01  # A timing error that adds -35 dB, or less.
-_FARTHEST = 0.4  # The error up to which a derivative tells it.
+KEPT = 1536  # Symbols that can be measured at once: all that a model learns from a payload.
 
-_CLOCK_DEVIATION, _MAX_CLOCK_OFFSET = 5e-4, 5e-3
+_SHORTEST = MAX_DELAY  # Symbols in a measurement. They afford the six taps of a short channel.
+_HOP = 128  # The fewest symbols between two corrections. A measurement takes at most twice as many.
+_LONGEST_HOP = 4096  # Symbols. A clock that wanders by 2 ppm moves 0.01 symbols in this many.
+_HARMLESS_ERROR = 0.01  # Symbols. Such a timing error adds -35 dB, or less.
+_FARTHEST = 0.4  # Symbols. The error up to which a derivative tells it.
+_CLOCK_DEVIATION = 5e-4  # The prior on a clock offset: ten times a crystal's tolerance.
 _WALKS = np.diag([1e-7, 1e-14])  # The variances that timing and clock offset gain each symbol.
-_SURPRISE = 3.0  # Standard errors from which an innovation counts as a change of the clock.
-_DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1]) / 30  # At two samples a symbol.
-_LIMIT = 2.0  # Of the usual range, at which samples are clipped.
 
 
 class Labels(NamedTuple):
@@ -49,8 +48,8 @@ class Labels(NamedTuple):
 
 class _Response(NamedTuple):
     lags: Array  # In symbols, ascending.
-    taps: Array  # (regressors, 2 × antennas), behind...
-    whitener: Array  # ...this spatial filter.
+    taps: Array  # (regressors, 2 × antennas).
+    whitener: Array  # The spatial filter that the taps come after.
     share: float  # Of the samples' power, that it explained.
 
 
@@ -74,10 +73,42 @@ class Clock(Resampler):
         self._began = self._measured = self._at = self.done
         self._covariance = np.diag([1.0, _CLOCK_DEVIATION**2])
         self._response: _Response | None = None
-        self._learned: list[float] = []  # The errors in what the model has been learned from...
-        self._is_learning = True  # ...so far.
-        self._hop = _HOPS[0]
-        self.due = self.done + 4 * self._hop if self._is_steered else math.inf
+        self._learned: list[float] = []  # The errors in what the model has been learned from.
+        self._is_learning = True  # Whether more of those may follow.
+        self._hop = _HOP
+        self.due = self.done + 2 * self._hop if self._is_steered else math.inf
+
+    @property
+    def offset(self) -> float:
+        """The share by which the sender's symbols are longer than stated."""
+        return self._pace / self._rate - 1
+
+    def has_samples_for(self, symbols: int) -> bool:
+        """Whether `acquire` can look at that many symbols from the next on."""
+        return self.time_of(self.done) + symbols * self._rate + self._reach < self.received
+
+    def acquire(self, pilots: Array, symbols: int, ahead: "Clock | None" = None) -> None:
+        """Set the rate from that many symbols of a burst that begins with these points.
+
+        `ahead` is a copy of this clock that has had more of the samples.
+        """
+        source, now = ahead or self, self.time_of(self.done)
+        symbols = min(symbols, int((source.received - self._reach - now) / self._rate))
+        if not self._is_steered or symbols < _SHORTEST // 2:
+            return
+        low = math.floor(now) - self._reach
+        samples = source._tape.excerpt(
+            low, math.ceil(now + symbols * self._rate) + self._reach + 1, source.received
+        )
+        samples = resampled(self._bank, samples, low, (now, self._rate / 2, 0), 2 * symbols)
+        # Most likely it is the last burst's clock, or one near it. But it may be any.
+        is_near = np.exp(-(((OFFSETS - self._state[1]) / _CLOCK_DEVIATION) ** 2) / 2)
+        scores = clock_likelihoods(samples, pilots) + np.log(is_near + FALSE_ALARM)
+        best, posterior = OFFSETS[np.argmax(scores)], softmax(scores)
+        variance = posterior @ (OFFSETS - best) ** 2 + (OFFSETS[1] - OFFSETS[0]) ** 2
+        self._state[1], self._covariance[1, 1] = best, variance
+        if best**2 > 4 * variance or self._pace != self._rate:
+            self.retime(now, (1 + best) * self._rate)
 
     def rows(self, stop: float = math.inf, end: int | None = None) -> Array:
         """As `pull`, with a row for each symbol."""
@@ -88,30 +119,37 @@ class Clock(Resampler):
             self._delays.append(self.time_of(symbols) / self._rate - symbols, keep_from)
         return rows
 
-    def rest(self, labels: Callable[[], Iterable[Labels]], is_last: bool = True) -> Iterator[Array]:
-        """All rows that are ready, steered by the `labels` that the caller has for those so far."""
+    def rest(
+        self, labels: Callable[[], Iterable[Labels]], stop: float = math.inf
+    ) -> Iterator[Array]:
+        """All rows that are ready, steered by the `labels` that the caller has for those so far.
+
+        With a `stop`, they end before that symbol at the latest, and more samples are to come.
+        """
         while True:
             if self.done >= self.due:
                 self.steer(labels())
-            yield self.rows(self.due, self.symbol_at(self.received) if is_last else None)
+            yield self.rows(
+                min(self.due, stop), self.symbol_at(self.received) if stop == math.inf else None
+            )
             if self.done < self.due:
                 return
 
     def steer(self, labelled: Iterable[Labels]) -> None:
         """Measure what is new among these, which are in order, and set the next symbols' timing."""
-        most, is_surprised = KEPT if self._is_learning else 2 * _LONGEST, False
+        most, is_surprised = KEPT if self._is_learning else 4 * _HOP, False
         for stop, points, are_decided in labelled:
             first = stop - len(points)
-            last = min(stop, self.done - _DELAYS - _LAGS[-1])
-            start = max(first, self._measured, last - most, self.done - 2 * KEPT + 2 * _DELAYS)
+            last = min(stop, self.done - MAX_DELAY - MAX_LAGS)
+            start = max(first, self._measured, last - most, self.done - 2 * KEPT + 2 * MAX_DELAY)
             if last - start >= _SHORTEST:
                 new, self._measured = points[start - first : last - first], last
-                for sent in np.array_split(new, math.ceil(len(new) / _LONGEST)):
+                for sent in np.array_split(new, math.ceil(len(new) / (2 * _HOP))):
                     is_surprised |= self._take(start, sent - sent.mean())
                     start += len(sent)
                 self._is_learning &= not are_decided
-        longest = min((self.done - self._began) // 2, _HOPS[1], 2 * self._hop)
-        self._hop = _HOPS[0] if is_surprised or self._is_learning else longest
+        longest = min((self.done - self._began) // 2, _LONGEST_HOP, 2 * self._hop)
+        self._hop = _HOP if is_surprised or self._is_learning else longest
         self.due = self.done + self._hop
         self._correct()
 
@@ -120,10 +158,10 @@ class Clock(Resampler):
         if self._response is None:
             return
         delay, slope = self._state[0] - np.mean(self._learned), self._state[1]
-        lever = np.array([1, self.due - self._at])
-        error = delay + slope * lever[1] + self.due - self.time_of(self.due) / self._rate
-        doubt = _HARMLESS + 2 * math.sqrt(lever @ self._covariance @ lever)
-        if abs(error) > doubt or self._pace != self._rate:
+        information = np.array([1, self.due - self._at])
+        error = delay + slope * information[1] + self.due - self.time_of(self.due) / self._rate
+        tolerance = _HARMLESS_ERROR + 2 * math.sqrt(information @ self._covariance @ information)
+        if abs(error) > tolerance or self._pace != self._rate:
             now = self.time_of(self.done)
             jump = (self.done + delay + slope * (self.done - self._at)) * self._rate - now
             self.retime(now + np.clip(jump, -self._rate, self._rate), (1 + slope) * self._rate)
@@ -143,31 +181,32 @@ class Clock(Resampler):
         if self._is_learning or not self._learned:
             self._learned.append(error)
         innovation = used + error - state[0]
-        excess = innovation**2 / (covariance[0, 0] + variance) / _SURPRISE**2
+        excess = innovation**2 / (covariance[0, 0] + variance) / chance_limit(1) * 2
         covariance *= max(excess, 1)
         gain = covariance[0] / (covariance[0, 0] + variance)
         self._state, self._at = state + gain * innovation, middle
-        self._state[1] = np.clip(self._state[1], -_MAX_CLOCK_OFFSET, _MAX_CLOCK_OFFSET)
+        self._state[1] = np.clip(self._state[1], OFFSETS[0], OFFSETS[-1])
         self._covariance = covariance - np.outer(gain, covariance[0])
         return bool(excess > 1)
 
     def _fit(self, start: int, sent: Array) -> _Response | None:
-        around = self._rows.excerpt(start - _DELAYS, start + len(sent) + _DELAYS, self.done)
+        around = self._rows.excerpt(start - MAX_DELAY, start + len(sent) + MAX_DELAY, self.done)
         readings = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent[:, None]
         if not sent.any():
             return None
         around = around.reshape(-1, self._antennas)
         whitener = spatial_whitener(np.where(np.isfinite(around), around, np.nan))
-        shares = correlate(around @ whitener, readings, range(4 * _DELAYS), 2).max(axis=1)
-        distances = np.abs(np.arange(len(shares)) / 2 - _DELAYS)  # A run matches at many.
-        main = int(np.argmax(shares / (1 + distances / _DELAYS))) // 2 - _DELAYS
-        count = len(sent) // _SYMBOLS_A_TAP // readings.shape[1]
-        lags = main + np.sort(_LAGS[np.argsort(abs(_LAGS - 0.7))][:count])
+        shares = correlate(around @ whitener, readings, range(4 * MAX_DELAY), 2).max(axis=1)
+        distances = np.abs(np.arange(len(shares)) / 2 - MAX_DELAY)  # A run matches at many.
+        main = int(np.argmax(shares / (1 + distances / MAX_DELAY))) // 2 - MAX_DELAY
+        lags = main + lags_around_peak(
+            min(len(sent) / SAMPLES_PER_PARAMETER / readings.shape[1], 2 * MAX_LAGS - 2)
+        )
         design, samples = self._regression(lags, whitener, start, sent)
         if np.iscomplexobj(samples):
             cycles = rough_offset(samples, readings[lags[-1] - main :][: len(samples)])
             samples = samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)))[:, None]
-        taps = least_squares(design, samples, np.ones(len(design)), rcond=1e-3)
+        taps = Regression(design, samples).coefficients
         share = power(design @ taps).sum() / (power(samples).sum() + TINY)
         return _Response(lags, taps, whitener, share)
 
@@ -181,8 +220,8 @@ class Clock(Resampler):
             size = fft.next_fast_len(8 * samples.shape[1])
             cycles = power(fft.fft((samples * expected.conj()).sum(axis=0), size)).argmax() / size
             samples = samples * np.exp(-2j * np.pi * cycles * np.arange(samples.shape[1]))
-        inner = slice(len(_DERIVATIVE) // 2, -(len(_DERIVATIVE) // 2))
-        slope = np.concatenate([np.convolve(one, _DERIVATIVE, "valid") for one in expected])
+        inner = slice(len(DERIVATIVE) // 2, -(len(DERIVATIVE) // 2))
+        slope = np.concatenate([np.convolve(one, DERIVATIVE, "valid") for one in expected])
         columns, samples = np.array([expected[:, inner].ravel(), slope]), samples[:, inner].ravel()
         inverse = np.linalg.pinv(columns.conj() @ columns.T, hermitian=True)
         gain, lead = weights = inverse @ (columns.conj() @ samples)
@@ -202,7 +241,7 @@ class Clock(Resampler):
         first = start + int(lags[-1])
         rows = self._rows.excerpt(first, first + len(design), self.done)
         parts = as_parts((rows.reshape(-1, self._antennas) @ whitener).astype(rows.dtype))
-        values = limited(parts, parts.shape[1], (0, len(parts)), _LIMIT).T
+        values = limited(parts, parts.shape[1], (0, len(parts)), 2.0).T
         samples = np.ascontiguousarray(values - values.mean(axis=0)).view(rows.dtype)
         samples = samples.reshape(rows.shape)
         return np.c_[design, design.conj()] if np.iscomplexobj(sent) else design, samples

@@ -173,7 +173,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
     if is_locked and tracker.is_complex and reference.margin > PHASE_MARGIN:
         phase.measured = errors.phase
-        variance = max(noise / errors.lever, errors.phase_variance)
+        variance = max(noise / errors.information, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
     noise *= hidden  # The phase alone gets no caution: too slow a loop would cost the payload.
     if is_clean and reference.margin > _GAIN_MARGIN:

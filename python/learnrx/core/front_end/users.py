@@ -9,19 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, is_worth, power
+from ..arrays import TINY, Array, power
+from ..estimation.regression import Regression, lagged
+from ..estimation.selection import is_worth
 from ..observation import Observation
-from .acquisition import handicaps
+from .acquisition import CORRELATED, handicaps
 from .antennas import spatial_whitener
-from .carrier import rough_offset
+from .carrier import refine_frequencies, rough_offset
 from .cleaning import is_valid, mark_invalid
 from .correlation import correlate
 
-_SEARCHED = 512  # Pilots in which a user is looked for.
 _ROUNDS = 2  # The second finds a user that a much stronger one has hidden.
-_NEWTON_STEPS = 6
-_MAX_OFFSET = 0.02  # Cycles a symbol.
-_RIDGE = 1e-6
+_MAX_OFFSET = 0.02  # Cycles per symbol. The search for a user takes time in proportion.
 
 
 class Users(NamedTuple):
@@ -29,30 +28,30 @@ class Users(NamedTuple):
 
     rows: Array  # (n, antennas), from before the earliest delay to after the latest.
     times: Array
-    points: Array  # (n, users), each at the row of its delay of 0...
-    certainty: Array  # ...and the probability that it is right. Both are 0 outside the pilots.
+    points: Array  # (n, users), each in the row of a delay of 0. Unknown ones are 0.
+    is_known: Array  # (n,): the rows of `points` that hold pilots.
     lags: int
     delays: Array
-    offsets: Array  # In radians a symbol.
+    offsets: Array  # In radians per symbol.
 
     def columns(self, user: int, first: int, count: int) -> Array:
         """Its points at `count` delays from the `first`, turning with its carrier."""
-        places = np.c_[: len(self.rows)] - first - np.arange(count)
-        lagged = self.points[:, user].take(places, mode="wrap")
+        points = lagged(self.points[:, user], range(first, first + count))
         if not np.iscomplexobj(self.rows):
-            return lagged
-        return lagged * np.exp(1j * self.offsets[user] * self.times)[:, None]
+            return points
+        return points * np.exp(1j * self.offsets[user] * self.times)[:, None]
 
     def design(self) -> Array:
         return np.hstack([self.columns(*pair, self.lags) for pair in enumerate(self.delays)])
 
     def weights(self) -> Array:
-        """The probability that a row is valid, and that all symbols in it are right."""
-        weights = is_valid(self.rows).astype(float)
-        for user, delay in enumerate(self.delays):
-            for lag in range(self.lags):
-                weights *= np.roll(self.certainty[:, user], delay + lag)
-        return weights
+        """1 for each row that is valid and depends on pilots alone, else 0."""
+        lags = np.unique(self.delays[:, None] + np.arange(self.lags))
+        return (is_valid(self.rows) & lagged(self.is_known, lags).all(axis=1)).astype(float)
+
+    def fit(self) -> Regression:
+        """The taps of all users, and last a DC level."""
+        return Regression(np.c_[self.design(), np.ones(len(self.rows))], self.rows, self.weights())
 
 
 def users_in(
@@ -63,15 +62,15 @@ def users_in(
     samples = mark_invalid(observation.samples, observation.span)
     level = np.nanmean(samples[observation.span], axis=0)
     gain = 1 / math.sqrt(np.nanmean(power(samples[observation.span] - level)))
-    certainty = priors.probabilities.max(axis=-1)
-    if priors.joint is None:
-        certainty = certainty.round() * priors.is_certain[:, None]
-    points = constellation[priors.symbols] * (certainty > 0)
-    points, certainty = (np.pad(x, ((margin, margin), (0, 0))) for x in (points, certainty))
+    points = np.pad(constellation[priors.symbols] * priors.is_certain[:, None], ((margin,), (0,)))
     rows = (samples[: len(points)] - level) * gain
     times, users = np.arange(len(rows)) - observation.span.stop, points.shape[1]
     on_time = np.zeros(users, int), np.zeros(users)
-    return Users(rows, times, points, certainty, lags, *on_time), level, gain
+    return (
+        Users(rows, times, points, np.pad(priors.is_certain, margin), lags, *on_time),
+        level,
+        gain,
+    )
 
 
 def located(users: Users, margin: int, delays: range, has_offsets: bool) -> Users:
@@ -90,11 +89,11 @@ def located(users: Users, margin: int, delays: range, has_offsets: bool) -> User
         first = max(peak - users.lags + 1, delays.start)
         columns = users.columns(user, first, peak + users.lags - first) * valid
         inside = slice(margin + peak, len(residual) - margin + peak)
-        solver = _solver(columns[inside])
-        energies = np.convolve(power(solver @ white[inside]).sum(axis=1), np.ones(users.lags))
+        fit = Regression(columns[inside], residual[inside])
+        energies = np.convolve(power(fit.fit(white[inside])).sum(axis=1), np.ones(users.lags))
         energies = energies[users.lags - 1 :][: min(peak + 1, delays.stop) - first]
         users.delays[user] = first + energies.argmax()
-        responses[user] = columns @ (solver @ residual[inside])
+        responses[user] = columns @ fit.coefficients
         residual = residual - responses[user]
     return _with_offsets_refined(users)
 
@@ -103,7 +102,7 @@ def _strongest(
     rows: Array, sent: Array, margin: int, delays: Array, has_offsets: bool
 ) -> tuple[int, float]:
     """The delay of a user's strongest tap, and its carrier offset."""
-    starts, head = range(margin + delays[0], margin + delays[-1] + 1), sent[:_SEARCHED, None]
+    starts, head = range(margin + delays[0], margin + delays[-1] + 1), sent[: CORRELATED // 2, None]
     shares = correlate(rows, head, starts, 1, _MAX_OFFSET * has_offsets or TINY).max(axis=1)
     peak = int(delays[np.argmax(shares / handicaps(delays, len(sent)))])
     if not (has_offsets and np.iscomplexobj(rows)):
@@ -112,33 +111,18 @@ def _strongest(
 
 
 def _with_offsets_refined(users: Users) -> Users:
-    """By Gauss-Newton steps. One that the pilots do not clearly show becomes 0."""
-    root = np.sqrt(users.weights())[:, None]
-    rows, count = np.where(root > 0, users.rows, 0) * root, len(users.delays)
-    for _ in range(_NEWTON_STEPS * (users.offsets.any() and root.any())):
-        solver = _solver(design := np.c_[users.design(), np.ones(len(root))] * root)
-        taps = solver @ rows
-        residual = rows - design @ taps
-        whitener = spatial_whitener(residual[root[:, 0] > 0])
-        whitener /= math.sqrt(
-            power(residual @ whitener).sum() / rows.shape[1] / power(root).sum() + TINY
-        )
-        columns = (
-            design[:, :-1].T.reshape(count, users.lags, -1).swapaxes(1, 2) * users.times[:, None]
-        )
-        slopes = 1j * columns @ (taps[:-1] @ whitener).reshape(count, users.lags, -1)
-        slopes = (slopes - design @ (solver @ slopes)).reshape(count, -1)
-        gradient = 2 * (slopes.conj() @ (residual @ whitener).ravel()).real
-        information = 2 * (slopes.conj() @ slopes.T).real + np.eye(count)
-        steps, most = np.linalg.solve(information, gradient), np.pi / len(root)
-        users = users._replace(offsets=users.offsets + steps.clip(-most, most))
-        if steps @ gradient < 1:
-            gains = users.offsets**2 / np.linalg.inv(information).diagonal() / 2
-            return users._replace(offsets=users.offsets * [is_worth(gain, 0) for gain in gains])
-    return users
+    """An offset that is not significant becomes 0."""
+    if not (users.offsets.any() and (weights := users.weights()).any()):
+        return users
+    white = users._replace(rows=users.rows @ spatial_whitener(users.fit().residual[weights > 0]))
 
+    def fit_at(cycles: Array) -> Regression:
+        return white._replace(offsets=2 * np.pi * cycles).fit()
 
-def _solver(design: Array) -> Array:
-    """The matrix that takes samples to least-squares taps."""
-    gram = design.conj().T @ design
-    return np.linalg.inv(gram + _RIDGE * np.eye(len(gram))) @ design.conj().T
+    def responses(fit: Regression) -> Array:
+        columns = fit.design[:, :-1].reshape(len(weights), -1, users.lags).swapaxes(0, 1)
+        return columns @ fit.coefficients[:-1].reshape(len(columns), users.lags, -1)
+
+    cycles, fit = refine_frequencies(users.offsets / (2 * np.pi), fit_at, responses)
+    gains = [fit.gain_over(fit_at(cycles * (1 - own))) for own in np.eye(len(cycles))]
+    return users._replace(offsets=2 * np.pi * cycles * [is_worth(gain, 1) for gain in gains])

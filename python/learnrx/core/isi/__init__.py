@@ -4,8 +4,8 @@ from ..likelihoods.base import Likelihood
 from ..likelihoods.known import known_channel, least_squares_channel
 from ..search.bcjr import bcjr, bcjrnet, sum_product
 from ..search.result import SearchResult
-from ..search.trellis import Trellis
 from ..search.viterbi import viterbi, viterbinet
+from ..trellis import Trellis
 from .detectors import BCJRNet, LearnedLikelihood, ViterbiNet
 
 __all__ = ["BCJRNet", "LearnedLikelihood", "ViterbiNet"]  # Detectors.

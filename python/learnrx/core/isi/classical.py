@@ -10,7 +10,7 @@ from ..decoding.base import Decoder, Request
 from ..decoding.rows import RowDecoder
 from ..link.detector import Detector
 from ..search.fast_trellis import Schedule
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 
 
 class _NoModel(NamedTuple):

@@ -15,32 +15,34 @@ from ..decoding.base import Decoder, Request, Statistics
 from ..decoding.rows import RowDecoder
 from ..decoding.trellis import ROW_VALUES, Settings, TrellisDecoder
 from ..errors import ModelFileError, TrainingError
-from ..front_end.acquisition import Acquisition
+from ..front_end.acquisition import MAX_DELAY, Acquisition
 from ..front_end.resampling import MAX_SAMPLES_PER_SYMBOL, reach_of
+from ..learning.decoded_frames import DecodedFrame
 from ..learning.following import Followed, follow
-from ..learning.iteration import enough_pilots
-from ..learning.lessons import Experience
-from ..learning.matching import match
-from ..learning.plain import PlainRun, follow_plainly
+from ..learning.likelihood_alignment import likelihood_alignments
+from ..learning.linear import follow_linear
+from ..learning.linear_kernel import Policy
+from ..learning.payload import enough_pilots
 from ..learning.trellis_fit import MODELS, LikelihoodFitter, TrellisFit
+from ..learning.validation import Verdict
 from ..link.detector import Detector
 from ..models.base import Stored
+from ..models.linear_run import LinearRun
 from ..models.trellis import TrellisModel
-from ..observation import BranchWeights, Observation, Pool, Priors
-from ..search.bcjr import drawn_path, log_evidence, sum_product
+from ..observation import Observation, Pool, Priors
+from ..search.bcjr import drawn_path, log_evidence
 from ..search.fast_trellis import RULED_OUT
-from ..search.result import Search, SearchResult, entries_of
-from ..search.trellis import MAX_BRANCHES, Trellis, longest_memory
+from ..search.result import Search
 from ..threads import thread_count
 from ..torch_tools import RECIPES, Cancel, is_module, training, warm_up_torch
+from ..trellis import MAX_BRANCHES, Trellis, longest_memory
 
-MARGIN = 96  # Symbols before and after a preamble that a front end can reach.
+MARGIN = 2 * MAX_DELAY  # Symbols before and after a preamble that a front end can reach.
 LOOK_AHEAD = 512
-MAX_DELAY = 48  # Symbols by which the main tap may be early or late.
 MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
 MAX_ANTENNAS = 32
-_WORTH_A_THREAD = 65_536  # Symbols of whole frames.
+_SYMBOLS_PER_THREAD = 65_536  # Of whole frames. They take some ten times as long as a hand-over.
 _BLOCK_LENGTHS = {"float": 192, "complex": 128}  # Longer blocks gain no speed.
 
 
@@ -126,10 +128,15 @@ class _TrellisDetector(Detector[TrellisModel]):
         if search is not None and not (callable(search) and len(memories) == 1):
             raise ValueError('search must be a function, and does not go with memory="auto"')
         self._search = search
-        self.has_express = self.decides and search is None and not online and width == 1
-        self._allow_teaching(
+        self.decodes_batches = self.decides and search is None and not online and width == 1
+        self._allow_payload_learning(
             learn_from_payload, budget, LOOK_AHEAD, enough_pilots(memories[-1] * width)
         )
+        if self.step > 1 and self.is_tracking:
+            is_bounded = budget < LOOK_AHEAD
+            self.clock_span = (
+                min(budget, 2 * LOOK_AHEAD) - self.look_ahead - is_bounded * self.training_length
+            )
         delays = (MAX_DELAY, MAX_SHIFT, reach) if front_end else (0, 0, 0)
         front = Acquisition(self.constellation.points, *delays, echoes=True)
         model = model if callable(model) else one_of("model", model, MODELS)
@@ -178,7 +185,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         return self._fit.learn(pool, cancel, quick)
 
     def learn_on(
-        self, model: TrellisModel, frames: Sequence[Experience], cancel: Cancel
+        self, model: TrellisModel, frames: Sequence[DecodedFrame], cancel: Cancel
     ) -> TrellisModel:
         return self._fit.learn_on(model, frames, cancel)
 
@@ -204,26 +211,10 @@ class _TrellisDetector(Detector[TrellisModel]):
             raise ValueError('a family needs a number as its memory, and model="auto" or "network"')
         return self._fit.learn_family(pools, **options)
 
-    def posteriors(self, model: TrellisModel, observation: Observation) -> Priors:
-        (rows,), trellis = self._replay(self._open_rows, model, observation).outputs, model.trellis
-        priors = observation.priors.probabilities[:, 0]
-        weights = (self._search or sum_product)(rows, trellis, priors)
-        probabilities = SearchResult.of(weights, trellis).probabilities[:, None]
-        joint = entries_of(weights, trellis.symbols[None])
-        # The first samples depend on symbols from before the observation too.
-        is_whole = joint.positions >= model.memory - 1
-        return Priors(probabilities, BranchWeights(*(values[is_whole] for values in joint)))
-
-    def relearn(self, model: TrellisModel, observation: Observation) -> TrellisModel:
-        """With one drawn path: stochastic EM (Celeux and Diebolt, 1985).
-
-        At a code's SNR, the likeliest branches alone would teach a filter the search's mistakes.
-        """
+    def draw_symbols(self, model: TrellisModel, observation: Observation) -> Array:
         (rows,) = self._replay(self._open_rows, model, observation).outputs
-        dice = np.random.default_rng(self.seed).random(len(rows) + 1)
-        symbols = drawn_path(rows, model.trellis, observation.priors.probabilities[:, 0], dice)
-        drawn = Priors.known(symbols, model.constellation.order)
-        return self.learn([observation._replace(priors=drawn)], quick=True)
+        priors = observation.priors.probabilities[:, 0]
+        return drawn_path(rows, model.trellis, priors, self.seed) // model.trellis.states
 
     def evidence(self, model: TrellisModel, observation: Observation) -> float:
         densities = partial(self._open_rows, is_conditional=False)
@@ -240,21 +231,20 @@ class _TrellisDetector(Detector[TrellisModel]):
         return log_evidence(rows, model.trellis, priors) + len(rows) * each
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
-        if model.network is not None:
-            return match(model, observation, self.acquisition)
-        followed = follow(model, observation, self.acquisition, refine)
-        if followed.holds or not model.has_poor_means:
-            return followed
-        return match(model, observation, self.acquisition)
+        if model.network is None:
+            followed = follow(model, observation, self.acquisition, refine)
+            if followed.verdict == Verdict.HOLDS or not model.has_poor_means:
+                return followed
+        return follow(model, observation, self.acquisition, refine, likelihood_alignments)
 
-    def follow_plainly(
-        self, model: TrellisModel, samples: Array, priors: Priors, policy: tuple[bool, bool]
-    ) -> PlainRun | None:
+    def follow_linear(
+        self, model: TrellisModel, samples: Array, priors: Priors, policy: Policy
+    ) -> LinearRun | None:
         is_open = self._fit.model in ("auto", "parametric")
-        return follow_plainly(model, samples, priors, self.acquisition, policy) if is_open else None
+        return follow_linear(model, samples, priors, self.acquisition, policy) if is_open else None
 
-    def decode_plainly(
-        self, run: PlainRun, request: Request, items: Array, spans: Array
+    def decode_run(
+        self, run: LinearRun, request: Request, items: Array, spans: Array
     ) -> tuple[list[Array], list[Statistics]]:
         size, trellis, is_soft = int(spans[-1, 2] + spans[-1, 3]), run.start.trellis, self.ports > 1
         outputs = [
@@ -263,13 +253,12 @@ class _TrellisDetector(Detector[TrellisModel]):
         ]
         model, symbols = run.last(), int(spans[:, 3].sum())
         groups = symbols * trellis.branches // (4 * ROW_VALUES) if is_soft else 0
-        groups = max(groups, min(symbols // _WORTH_A_THREAD, self._settings.threads), 1)
+        groups = max(groups, min(symbols // _SYMBOLS_PER_THREAD, self._settings.threads), 1)
         count = math.ceil(len(spans) / groups)
 
         def decoded(frames: slice) -> list[Statistics]:
             decoder = TrellisDecoder(model, request, self._settings, lambda *_: [])
-            part = run._replace(channels=run.channels[frames], tables=run.tables[frames])
-            return decoder.decode_all(part, items, spans[frames], outputs)
+            return decoder.decode_all(run.part(frames), items, spans[frames], outputs)
 
         tasks = (
             partial(decoded, slice(first, first + count)) for first in range(0, len(spans), count)

@@ -25,6 +25,7 @@ _CONSTANT_FILES = (
     "arrays.py",
     "demodulation/equaliser.py",
     "demodulation/link.py",
+    "estimation/selection.py",
     "search/propagation.py",
 )
 _NOTICEABLE = 1.0  # Seconds.

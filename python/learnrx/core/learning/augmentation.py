@@ -1,18 +1,17 @@
-"""More examples for DeepSIC's networks than the pilots alone: made-up ones, and mirrored ones."""
+"""More examples for DeepSIC's networks than the pilots alone: synthetic ones, and mirrored ones."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import NOISE_FLOOR, TINY, Array, average, chance_limit
+from ..arrays import NOISE_FLOOR, TINY, Array, average
+from ..estimation.selection import MAX_EXAMPLES, MAX_VALUES, is_worth
 from ..likelihoods.base import Examples
 from ..models.multiuser import DeepSicModel
 
-_SMOOTHING = 0.3  # The share of a made-up noise's usual size that is Gaussian.
-# That noise is louder, so that more examples lie near a boundary between decisions: to this
-# margin, and by at most this factor.
-_MARGIN, _LOUDEST = 2.6, 2.0
-_COUNT, _MOST_VALUES = 100_000, 1 << 23  # Of made-up examples, and of their parts and beliefs.
-_MOST_PRODUCTS = 256
+SYNTHETIC_EXAMPLES = 100_000  # About as many as training takes in all its batches.
+
+_SMOOTHING = 0.3  # The share of the synthetic noise's usual size that is Gaussian.
+_TRAINING_MARGIN = 2.6  # The noise is raised towards this, so that 1% of examples are near misses.
 
 
 def synthesised(model: DeepSicModel, examples: Examples, seed: int) -> Examples:
@@ -26,7 +25,9 @@ def synthesised(model: DeepSicModel, examples: Examples, seed: int) -> Examples:
     variances, axes = np.linalg.eigh((noise.T * weights) @ noise / weights.sum())
     root = axes * np.sqrt(variances.clip(0) + NOISE_FLOOR) @ axes.T
     white = np.linalg.solve(root, noise.T)[noise.any(axis=0)]
-    count = min(_COUNT, _MOST_VALUES // (len(root) + model.users * model.constellation.order))
+    count = min(
+        SYNTHETIC_EXAMPLES, 16 * MAX_VALUES // (len(root) + model.users * model.constellation.order)
+    )
     shape = count, len(root)
     drawn = white[
         rng.integers(len(white), size=shape),
@@ -34,7 +35,7 @@ def synthesised(model: DeepSicModel, examples: Examples, seed: int) -> Examples:
     ]
     smoothing = _SMOOTHING * min(np.median(abs(white)) / ndtri(0.75), 1)
     drawn = drawn * (1 - smoothing**2) ** 0.5 + smoothing * rng.standard_normal(shape)
-    louder = np.clip(model.reference.margin / _MARGIN, 1, _LOUDEST)
+    louder = np.clip(model.reference.margin / _TRAINING_MARGIN, 1, 2)
     symbols = rng.integers(model.constellation.order, size=(count, model.users))
     means, deviations = _moments(model, symbols)
     return Examples(
@@ -55,7 +56,7 @@ def mirrored(model: DeepSicModel, examples: Examples) -> Examples:
     sent = sent - (sent + model.regressors(opposite[symbols]))[0] / 2
     centre = average(samples - sent @ model.matrix.T, weights)
     residual = samples - centre - sent @ model.matrix.T
-    left, right = (index[:_MOST_PRODUCTS] for index in np.triu_indices(sent.shape[1]))
+    left, right = (index[: MAX_EXAMPLES // 32] for index in np.triu_indices(sent.shape[1]))
     for regressors, values in ((sent[:, left] * sent[:, right], residual), (sent, abs(residual))):
         if _correlates(regressors, values, weights):
             return examples
@@ -68,9 +69,7 @@ def _correlates(left: Array, right: Array, weights: Array) -> bool:
     left, right = (one - average(one, weights) for one in (left, right))
     sums, squares = ((left.T**n * weights) @ right**n for n in (1, 2))
     is_live = squares > NOISE_FLOOR
-    return bool(
-        np.sum((sums**2 / (squares + TINY))[is_live]) > 1.5 * chance_limit(is_live.sum() + 1)
-    )
+    return is_worth(np.sum((sums**2 / (squares + TINY))[is_live]) / 3, is_live.sum() + 1)
 
 
 def _moments(model: DeepSicModel, symbols: Array) -> tuple[Array, Array | float]:

@@ -1,163 +1,144 @@
-"""Bringing a model to a later preamble, and telling whether the channel still holds."""
+"""Following a channel to a later preamble: align the model, validate it, and refine its taps."""
 
-import cmath
 import math
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE_FLOOR, Array, chance_limit, from_parts
-from ..errors import TrainingError
-from ..front_end import Alignment, Equalised
-from ..front_end.acquisition import TRUSTED, Acquisition
-from ..front_end.cleaning import LEAST_VALID, outside_bursts
+from ..arrays import NOISE_FLOOR, TINY, Array, from_parts, power
+from ..estimation.selection import is_worth
+from ..front_end import Equalised
+from ..front_end.acquisition import Acquisition
+from ..front_end.cleaning import LEAST_VALID
 from ..front_end.errors import measure
-from ..front_end.state import NO_TONES
-from ..kernels.vectors import WIDTH
 from ..models.base import Model
-from ..observation import Observation, Priors
-
-MEMORY = 16  # Preambles. Refining gives a new one at least its share among so many.
-STANDARD_ERRORS = 4.0
-HARMLESS_DROP = 0.05  # Nats an output: a tenth more noise, or 0.2 to 0.4 dB.
-HARMLESS_CHANGE = 0.02  # Of the noise: a change of the taps that refining mends soon enough.
-
-Verdict = tuple["Followed", bool]  # On a model as it is aligned, and whether that alignment suits.
+from ..observation import Observation
+from .alignment import Aligned, alignments
+from .known_branches import KnownBranches
+from .validation import (
+    OWN_SCORES,
+    SCORE,
+    Comparison,
+    Limits,
+    Verdict,
+    averaged_pilots,
+    remember,
+    score_residual,
+    validate,
+)
 
 
 class Followed(NamedTuple):
     """A model brought to a later preamble."""
 
     model: Any  # The model at that preamble's gain, phase and timing.
-    holds: bool  # Whether it explains that preamble about as well as those it was trained on.
-    snr_db: float = math.nan  # How well it fits it, where it does not hold.
-
-
-class Pilots(NamedTuple):
-    """What stays the same from frame to frame. Arrays have an entry for each column of a signal."""
-
-    is_known: Array  # 1 where the whole branch is, else 0.
-    branches: Array
-    design: Array  # The regressors of the taps and of an offset.
-    inverse: Array  # That of their Gram matrix.
-    total: float
+    verdict: Verdict = Verdict.HOLDS
+    snr_db: float = math.nan  # How well it fits that preamble, where it does not hold.
 
 
 def follow(
-    model: Model, observation: Observation, acquisition: Acquisition, refine: bool
+    model: Model,
+    observation: Observation,
+    acquisition: Acquisition,
+    refine: bool,
+    aligner: Any = alignments,
 ) -> Followed:
-    """With `refine`, a model that holds also moves its taps towards what this preamble shows.
+    """Try the `aligner`'s alignments in turn, until the preamble contradicts one no more.
 
-    Every estimate adds noise, so the alignment stays unless the preamble contradicts it.
+    With `refine`, a model that holds also moves its taps towards what this preamble shows.
     """
-    if (pilots := pilots_of(model, observation.priors)).total < model.memory + 3:
-        return Followed(model, True)
-    followed, is_aligned = _examine(model, observation, pilots, refine)
-    if is_aligned and followed.holds:
-        return followed
-    if not len(model.alignment.tones.frequencies):  # Most often a burst has but another phase.
-        with suppress(TrainingError):
-            turned, is_aligned = _examine(
-                _fit_gain(model, observation, pilots), observation, pilots, refine
-            )
-            if is_aligned and turned.holds:
-                return turned
-    expected = np.where(pilots.is_known[:, None], model.expected(pilots.branches), np.nan)
-    numbers = from_parts(expected[: len(observation.priors)], observation.samples)
-    try:
-        cleaned, front, alignment = acquisition._replace(points=model.constellation.points).realign(
-            observation, model.filter, numbers
-        )
-        aligned = _fit_gain(
-            model.aligned(front, alignment._replace(tones=NO_TONES)), cleaned, pilots
-        )
-    except TrainingError:
-        return Followed(model, False, followed.snr_db)
-    followed = _examine(aligned, cleaned, pilots, refine)[0]
-    with_tones = followed.model.alignment._replace(tones=alignment.tones)
-    return followed._replace(model=followed.model.aligned(front, with_tones))
+    known = KnownBranches.of(model, observation.priors)
+    best = Followed(model, Verdict.FAILS)
+    if len(known.positions) < model.memory + 3:
+        return Followed(model)
+    for aligned in aligner(model, observation, acquisition):
+        followed, is_aligned = _examine(aligned, known, refine)
+        if is_aligned and followed.verdict <= (Verdict.HOLDS if refine else Verdict.OUTDATED):
+            return followed
+        best = min(followed, best, key=lambda one: one.verdict)
+    return best
 
 
-def pilots_of(model: Model, priors: Priors) -> Pilots:
-    if (
-        key := (type(model), model.memory, model.constellation.points.tobytes())
-    ) not in priors.memo:
-        positions, symbols, _ = priors.branch_weights(model.memory)
-        is_known = np.zeros(len(priors) + -len(priors) % WIDTH, np.float32)
-        rows = np.zeros((len(is_known), symbols.shape[1]), np.intp)
-        is_known[positions], rows[positions] = 1, symbols
-        branches = model.branches(rows)
-        design = np.c_[model.regressors(branches), is_known].astype(np.float32) * is_known[:, None]
-        inverse = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
-        priors.memo[key] = Pilots(is_known, branches, design, inverse, len(positions))
-    return priors.memo[key]
+def _examine(aligned: Aligned, known: KnownBranches, refine: bool) -> tuple[Followed, bool]:
+    """The verdict on a model as it is aligned, and whether that alignment suits the preamble."""
+    model, observation, tones, is_final = aligned
+    signal, reference, bias = (
+        known.compare(model, observation),
+        model.reference,
+        model.alignment.bias,
+    )
+    measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
+    (count, misalignment), parts = signal.errors[["valid", "explained"]].item(), len(signal.values)
+    alignment = model.alignment if tones is None else model.alignment._replace(tones=tones)
+    if count < LEAST_VALID * observation.priors.is_certain.sum():
+        return Followed(model.aligned(model.filter, alignment), Verdict.FAILS), False
+    variance, freedom = reference.noise / parts, parts + 1 + bool(len(signal.quadrature))
+    is_aligned = not is_worth(misalignment / variance / (1 + count / model.pilots) / 2, freedom)
 
-
-def compare(model: Model, observation: Observation, pilots: Pilots) -> Equalised:
-    """The front end's output, trusted at the valid pilots alone, and what it should be."""
-    signal = model.equalised(observation)
-    np.multiply(signal.trust > TRUSTED, pilots.is_known, out=signal.trust)
-    signal.expected[:] = model.expected(pilots.branches).T
-    return signal
-
-
-def tolerance_for(model: Model, count: float, deviation: float, pilots: Pilots) -> float:
-    """The nats by which that many pilots may be less likely than those behind the model were."""
-    by_chance = STANDARD_ERRORS * deviation * math.sqrt(1 / count + 1 / model.pilots)
-    optimism = STANDARD_ERRORS * len(pilots.inverse) / model.pilots
-    return by_chance + len(model.alignment.bias) * (HARMLESS_DROP + optimism)
+    inliers = signal.residual[:, known.positions].T
+    change = known.taps.solver @ inliers * (len(inliers) / count)
+    tap_change = np.vdot(known.taps.design @ change, inliers) / variance
+    history, score_parts = _scored(model, signal, known)
+    scores = history[: len(history) * (count == len(inliers))]  # Missing samples would bias them.
+    comparison = Comparison(
+        count,
+        float(model.pilots),
+        float(change.size),
+        *model.surprise(signal, known.branches),
+        float(tap_change),
+        score_parts,
+        not model.has_simpler_form,
+    )
+    verdict = Verdict(
+        validate(comparison, scores, Limits.of(change.size, len(scores), score_parts))
+    )
+    if verdict != Verdict.HOLDS:
+        stale = model.aligned(model.filter, alignment)
+        return Followed(stale, verdict, snr_of(model, signal)), is_aligned or is_final
+    remember(scores)
+    if refine and model.is_refinable:
+        pilots = averaged_pilots(float(model.pilots), count)
+        change = change.T * count / pilots
+        alignment = alignment._replace(bias=bias - from_parts(change[:, -1], bias))
+        model = model.refined(change[:, :-1], alignment, max(round(pilots), model.pilots))
+    else:
+        model = model.aligned(model.filter, alignment)
+    return Followed(model.with_history(history)), is_aligned or is_final
 
 
 def snr_of(model: Model, signal: Equalised) -> float:
-    """In dB, for what `compare` gave."""
+    """In dB, for what `KnownBranches.compare` gave."""
     misfit = np.sum(((signal.values - signal.expected) * signal.trust) ** 2)
     count = signal.trust.sum() or math.nan
     return -10 * math.log10(misfit / count / model.reference.signal + NOISE_FLOOR)
 
 
-def _fit_gain(model: Model, observation: Observation, pilots: Pilots) -> Model:
-    """Correct the phase, then phase, gain and offset, and then those again without bursts."""
-    level, is_complex = math.inf, np.iscomplexobj(observation.samples)
-    for step in range(not is_complex, 3):
-        signal = compare(model, observation, pilots)
-        (offset, gain, carrier_offset, bias, _), errors = model.alignment, signal.errors[0]
-        if step == 2:
-            signal.trust[:] = outside_bursts((signal.values - signal.expected).T, signal.trust == 1)
-        reference = model.reference if step else model.reference._replace(quadrature_power=0.0)
-        measure(signal, bias.view(float), reference, level, len(signal.trust))
-        gain *= cmath.exp(-1j * errors["phase"] * is_complex)
-        if step:
-            slope = 1 + errors["gain"]
-            if slope**2 * errors["spread"] <= chance_limit(1) * errors["noise"]:
-                raise TrainingError("the received preamble shows no trace of the model")
-            shift = from_parts(signal.means[1] - errors["gain"] * signal.means[0], bias)
-            bias, gain, level = (bias - shift) / slope, gain / slope, errors["noise"] / slope**2
-        model = model.aligned(model.filter, Alignment(offset, gain, carrier_offset, bias))
-    return model
+def _scored(model: Model, signal: Equalised, known: KnownBranches) -> tuple[Array, int]:
+    """The model's history with this preamble's scores in it, and the real numbers in a score."""
+    expected = signal.numbers(signal.expected, known.positions)
+    residual = known.taps.unexplained(signal.numbers(signal.values, known.positions) - expected)
+    parts = 1 + bool(residual.imag.var() > NOISE_FLOOR * residual.real.var())
+    each = OWN_SCORES + len(known.probes)
+    history = np.zeros(each * residual.shape[1] + 1, SCORE)
+    if model.history is not None and len(model.history) == len(history):
+        history[:] = model.history
+    series = np.empty((4, len(residual)), np.complex64)
+    for output in range(residual.shape[1]):
+        series[:2] = expected[:, output] - expected[:, output].mean(), residual[:, output]
+        score_residual(series, known.probes, parts, history[output * each :])
+    if model.has_simpler_form:
+        history["value"][-1] = _lead(model, signal, known, parts)
+    return history, parts
 
 
-def _examine(model: Model, observation: Observation, pilots: Pilots, refine: bool) -> Verdict:
-    signal, reference = compare(model, observation, pilots), model.reference
-    bias, parts = model.alignment.bias, len(signal.values)
-    measure(signal, bias.view(float), reference, reference.noise, len(signal.trust))
-    count, explained = signal.errors[["valid", "explained"]].item()
-    if count < LEAST_VALID * observation.priors.is_certain.sum():
-        return Followed(model, False), False
-    # Chance moves both this preamble and those behind the model.
-    variance = reference.noise / parts * (1 + count / model.pilots)
-    is_aligned = explained < variance * chance_limit(parts + 1 + bool(len(signal.quadrature)))
-    drop, deviation = model.surprise(signal, pilots.branches)
-    tolerance = tolerance_for(model, count, deviation, pilots)
-    if drop < tolerance and not refine:
-        return Followed(model, True), is_aligned
-    gradient = signal.residual @ pilots.design
-    change = gradient @ pilots.inverse * (pilots.total / count)
-    explained = np.vdot(change, gradient) - HARMLESS_CHANGE * count * reference.noise
-    if abs(drop) > tolerance or explained > variance * chance_limit(change.size):
-        return Followed(model, False, snr_of(model, signal)), is_aligned
-    weight = min(model.pilots, (MEMORY - 1) * count) + count
-    change *= count / weight
-    alignment = model.alignment._replace(bias=bias - from_parts(change[:, -1], bias))
-    refined = model.refined(change[:, :-1], alignment, max(round(weight), model.pilots))
-    return Followed(refined, True), is_aligned
+def _lead(model: Model, signal: Equalised, known: KnownBranches, parts: int) -> float:
+    """The model's lead over linear taps with Gaussian noise, in standard errors."""
+    energies = power(known.taps.unexplained(signal.values[:, known.positions].T)).sum(axis=1)
+    variance = energies.sum() / known.taps.freedom + NOISE_FLOOR
+    # The linear taps were fitted to these very pilots, which has shrunk their residual.
+    energies *= len(energies) / known.taps.freedom
+    linear = -parts / 2 * (np.log(2 * np.pi * variance / parts) + energies / variance)
+    own = model.pilot_likelihoods(signal, known.branches)
+    positions = known.positions[known.positions < len(own)]
+    leads = own[positions] - linear[: len(positions)]
+    return float(leads.sum() / (np.linalg.norm(leads) + TINY))

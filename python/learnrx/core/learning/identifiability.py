@@ -5,6 +5,8 @@ from scipy.special import fdtri
 
 from ..arrays import Array, average, from_parts, power, real_matrix
 from ..errors import TrainingError
+from ..estimation.regression import solve
+from ..estimation.selection import FALSE_ALARM, SAMPLES_PER_PARAMETER
 from ..likelihoods.linear import LinearChannel, whitener_for
 
 NO_TRACE = (
@@ -13,8 +15,7 @@ NO_TRACE = (
 )
 
 _ADVICE = "make one with learnrx.make_preamble(constellation, length, users=...)"
-_ALIKE = 0.02, 32  # An eigenvalue of the users' correlations: under this, and this over the length.
-_NOBODY, _SOMEBODY = 1e-6, 1e-3  # How rarely noise passes for the preamble, and for one user.
+_ALIKE = 0.02  # An eigenvalue of the users' correlations that costs 17 dB in estimating their taps.
 _CLEARLY = 10  # Times the energy at which a user is heard: enough to compare it with another.
 
 
@@ -35,7 +36,7 @@ def check_sent(points: Array) -> None:
     columns = columns / np.linalg.norm(columns, axis=0)
     strengths, directions = np.linalg.eigh(columns.conj().T @ columns)
     by_chance = (1 - users / count) ** 2 / 10  # Well below Marchenko and Pastur's least eigenvalue.
-    if strengths[0] < min(_ALIKE[0], _ALIKE[1] / count, by_chance):
+    if strengths[0] < min(_ALIKE, 4 * SAMPLES_PER_PARAMETER / count, by_chance):
         share = np.abs(directions[:, 0])
         raise TrainingError(
             f"the preamble cannot tell {_users(np.flatnonzero(3 * share > share.max()))} apart, "
@@ -74,29 +75,31 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
     signatures = from_parts(whitened.T[:: whitened.shape[1] // users], channel.offset)
     centred = points - average(points, weights)
     gram = (centred.conj().T * weights) @ centred
-    errors = np.linalg.pinv(gram)
+    errors = solve(gram, np.eye(users))
     freedom = np.count_nonzero(whitened.any(axis=1)) or 1
 
-    def threshold(chance: float, parameters: int = 1) -> float:
-        parameters *= freedom
-        return parameters * fdtri(parameters, freedom * (count - users - 1), 1 - chance)
+    def threshold(parameters: int = 1) -> float:
+        return heard_from(parameters * freedom, freedom * (count - users - 1))
 
-    if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(
-        _NOBODY, users
-    ):
+    if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(users):
         raise TrainingError(NO_TRACE)
     evidence = power(signatures).sum(axis=1) / errors.diagonal().real
-    clear = np.flatnonzero(evidence > _CLEARLY * threshold(_SOMEBODY))
+    clear = np.flatnonzero(evidence > _CLEARLY * threshold())
     own, shared = errors.diagonal().real[clear], errors[np.ix_(clear, clear)]
     for rotation in (1, -1, 1j, -1j) if np.iscomplexobj(points) else (1, -1):
         distance = power(signatures[clear, None] - rotation * signatures[clear]).sum(axis=-1)
         chance = own[:, None] + own - 2 * (np.conj(rotation) * shared).real
-        if len(twins := np.argwhere(np.triu(distance < threshold(_SOMEBODY) * chance, 1))):
+        if len(twins := np.argwhere(np.triu(distance < threshold() * chance, 1))):
             raise TrainingError(
                 f"the received preamble cannot tell {_users(clear[twins[0]])} apart, since they "
                 "reach the antennas in the same way: move them, or add an antenna"
             )
-    return unheard(np.flatnonzero(evidence < threshold(_SOMEBODY)))
+    return unheard(np.flatnonzero(evidence < threshold()))
+
+
+def heard_from(parameters: int, freedom: float, tests: int = 1) -> float:
+    """The energy, in units of an estimated noise, that a fit to noise alone hardly ever explains."""
+    return float(parameters * fdtri(parameters, max(freedom, 1), 1 - FALSE_ALARM / tests))
 
 
 def unheard(users: Array) -> str:

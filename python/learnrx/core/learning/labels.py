@@ -9,30 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..arrays import (
-    NOISE_FLOOR,
-    TINY,
-    Array,
-    as_parts,
-    chance_limit,
-    from_parts,
-    least_squares,
-    power,
-    real_matrix,
-)
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, from_parts, power, real_matrix
 from ..constellation import Constellation
+from ..estimation.regression import Regression
+from ..estimation.selection import MAX_EXAMPLES, SAMPLES_PER_PARAMETER, is_worth
 from ..front_end.acquisition import Acquired, Acquisition
 from ..front_end.cleaning import is_valid
 from ..observation import Pool
 
-_MOST_PILOTS = 2048
-_PILOTS_A_POINT = 2  # With fewer, some other order would always fit.
-_PILOTS_A_TAP = 6
-_WORTH = 0.1  # Nats a symbol that another order must win.
-# Of fitting the taps and the places in turn: whether I and Q may differ. At first that would let
-# the taps give up on an axis.
-_ROUNDS = False, False, True, True, True, True
-_ROTATIONS = 96
+_PILOTS_PER_POINT = 2  # With fewer, some other order would always fit.
+_ROUNDS = 6  # Of fitting the taps and the places in turn. They settle in about four.
+_ROTATIONS = 96  # That are tried: a multiple of every usual symmetry, in steps below 4°.
 
 
 def acquire_labelled(
@@ -65,30 +52,29 @@ def _reordered(
     """The constellation in the order that the pilots show, if that is clearly another."""
     points, (samples, observation, _, peak) = constellation.points, acquired
     early, late = (1, 3) if echoes else (0, 0)
-    if len(points) < 3 or observation.priors.joint is not None:
+    if len(points) < 3 or observation.is_decided:
         return None
-    positions, symbols, _ = observation.priors.branch_weights(early + 1 + late)
+    positions, symbols = observation.priors.known_branches(early + 1 + late)
     rows = samples[0, observation.span.start + peak + (positions - early) * observation.step]
-    rows, symbols = (x[is_valid(rows)][-_MOST_PILOTS:] for x in (rows, symbols))
+    rows, symbols = (x[is_valid(rows)][-MAX_EXAMPLES // 4 :] for x in (rows, symbols))
     counts = np.bincount(symbols.ravel(), minlength=len(points)) / (early + 1 + late)
-    if counts.min() < _PILOTS_A_POINT or len(rows) < _PILOTS_A_TAP * (
+    if counts.min() < _PILOTS_PER_POINT or len(rows) < SAMPLES_PER_PARAMETER * 3 / 4 * (
         symbols.shape[1] + rows.shape[1]
     ):
         return None
 
     places = points
-    for is_wide in _ROUNDS:
+    for round_ in range(_ROUNDS):
+        is_wide = round_ >= 2  # If I and Q could differ at once, the taps might give up on an axis.
         moves, evidence = _Fit.of(places, symbols, rows, is_wide).moves(symbols, len(points))
-        if evidence > chance_limit(as_parts(points).size):
+        if is_worth(evidence / 2, as_parts(points).size):
             places = places + from_parts(moves, points)[:, 0]
         elif places is points:
             return None
     found = _nearest_order(places, points)
     given, other = (_Fit.of(one, symbols, rows, is_wide=True) for one in (points, found))
-    gain = (given.log_noise - other.log_noise) / 2
-    return (
-        Constellation(found) if gain > max(_WORTH, chance_limit(len(points)) / len(rows)) else None
-    )
+    gain = (given.log_noise - other.log_noise) / 2 * len(rows)
+    return Constellation(found) if is_worth(gain, 2 * len(points), len(rows)) else None
 
 
 class _Fit(NamedTuple):
@@ -101,11 +87,11 @@ class _Fit(NamedTuple):
     @classmethod
     def of(cls, points: Array, symbols: Array, rows: Array, is_wide: bool) -> "_Fit":
         sent, rows = points[symbols] - points[symbols].mean(axis=0), rows - rows.mean(axis=0)
-        design, ones = as_parts(sent), np.ones(len(rows))
+        design = as_parts(sent)
         if is_wide:
-            taps = least_squares(design, as_parts(rows), ones)
+            taps = Regression(design, as_parts(rows)).coefficients
         else:
-            taps = real_matrix(least_squares(sent, rows, ones).T, np.iscomplexobj(sent)).T
+            taps = real_matrix(Regression(sent, rows).coefficients.T, np.iscomplexobj(sent)).T
         residual: Array = as_parts(rows) - design @ taps
         variances, axes = np.linalg.eigh(residual.T @ residual / (len(rows) - design.shape[1]))
         whitener = axes / np.sqrt(variances + NOISE_FLOOR)

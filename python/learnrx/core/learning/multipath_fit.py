@@ -6,30 +6,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri
 
-from ..arrays import (
-    NOISE_FLOOR,
-    TINY,
-    Array,
-    chance_limit,
-    least_squares,
-    power,
-    real_matrix,
-)
+from ..arrays import NOISE_FLOOR, TINY, Array, power, real_matrix
 from ..constellation import Constellation
 from ..errors import TrainingError
+from ..estimation.selection import MAX_EXAMPLES, chance_limit
 from ..front_end import Alignment, Filter
 from ..front_end.users import located, users_in
 from ..likelihoods.linear import fit_linear, whitener_for
 from ..models.multipath import MultipathModel, scaled
 from ..observation import Observation
-from .following import HARMLESS_CHANGE, MEMORY, Followed
-from .identifiability import NO_TRACE, unheard
+from .following import Followed
+from .identifiability import NO_TRACE, heard_from, unheard
 from .multiuser_fit import without_bursts
-
-_MOST_PILOTS = 16_384
-_CHANCE = 1e-7  # How rarely noise passes for a user at one delay and offset.
+from .validation import AVERAGED, SCORE, Comparison, Limits, Verdict, averaged_pilots, validate
 
 
 class MultipathFit(NamedTuple):
@@ -45,7 +35,7 @@ class MultipathFit(NamedTuple):
 
         Few pilots match at a wrong delay too easily. So users that seem absent may be on time.
         """
-        observation, found = observation.latest(_MOST_PILOTS), None
+        observation, found = observation.latest(2 * MAX_EXAMPLES), None
         if not observation.is_on_time:
             with suppress(TrainingError):
                 found = self._fitted(observation)
@@ -65,8 +55,7 @@ class MultipathFit(NamedTuple):
         users = located(
             stand_in._replace(points=points), observation.margin, self.delays, self.tracking
         )
-        design = np.c_[users.design(), np.ones(len(points))]
-        taps = least_squares(design, np.nan_to_num(users.rows), users.weights())[:-1]
+        taps = users.fit().coefficients[:-1]
         change = users._replace(points=stand_in.points - points).design() @ taps / gain
         return change.astype(observation.samples.dtype)
 
@@ -102,7 +91,7 @@ class MultipathFit(NamedTuple):
         try:
             new = self.learn(observation)
         except TrainingError:
-            return Followed(model, False)
+            return Followed(model, Verdict.FAILS)
         new = _with_steady_carriers(new, model, refine)
         whitening = new.front_end() @ np.linalg.pinv(model.front_end())
         old = np.pad(np.tensordot(whitening, model.taps, 1), _padding(self.lags - 1))
@@ -114,15 +103,19 @@ class MultipathFit(NamedTuple):
         gains = matches[best, everyone] @ [1, 1j] / (power(old).sum(axis=(0, 2, 3)) + TINY)
         delays = new.filter.first + new.delays + shifts[best]
         if not self.delays.start <= delays.min() <= delays.max() < self.delays.stop:
-            return Followed(model, False)
+            return Followed(model, Verdict.FAILS)
         fresh = np.stack([np.roll(fresh[:, k], -shifts[best[k]], 1) for k in everyone], axis=1)
         change = fresh - (old := scaled(old, gains))
         # In units of the noise in one part. Chance moves both this preamble and those before.
         misfit = power(change).sum() * self.constellation.points.var() / new.parts
-        by_chance = chance_limit(new.matrix.size / new.parts) * (1 / new.pilots + 1 / model.pilots)
-        holds = misfit < by_chance + HARMLESS_CHANGE * new.live_parts
-        pilots = min(model.pilots, (MEMORY - 1) * new.pilots) + new.pilots
-        if holds and refine:
+        # The noise is fitted anew to each preamble, so only a change of the taps can be a misfit.
+        parameters, half = new.matrix.size // new.parts, new.live_parts / 2
+        counts = float(new.pilots), float(model.pilots), 0.0
+        drop = half * math.log1p(max(misfit - parameters / new.pilots, 0) / new.live_parts)
+        comparison = Comparison(*counts, drop, half**0.5, float(misfit * new.pilots), 1, True)
+        verdict = Verdict(validate(comparison, np.empty(0, SCORE), Limits.of(parameters, 0, 1)))
+        pilots = round(averaged_pilots(float(model.pilots), float(new.pilots)))
+        if verdict == Verdict.HOLDS and refine:
             old, model = old + change * new.pilots / pilots, replace(model, pilots=pilots)
         aligned = replace(
             model,
@@ -136,16 +129,17 @@ class MultipathFit(NamedTuple):
             carrier_offsets=new.carrier_offsets,
         ).later(delays.min() - new.filter.first)
         left = 10 * math.log10(aligned.reference.signal / (new.live_parts + misfit))
-        return Followed(aligned, bool(holds), math.nan if holds else left)
+        return Followed(aligned, verdict, left)
 
 
 def _with_steady_carriers(new: MultipathModel, old: MultipathModel, refine: bool) -> MultipathModel:
     """With the old offsets where they suit the new pilots, as an estimate would add its noise."""
-    energies = power(new.taps).sum(axis=(0, 2, 3)) * new.constellation.points.var() / new.parts
     change = new.carrier_offsets - old.carrier_offsets
-    is_steady = change**2 * energies * new.pilots**3 / 12 < chance_limit(1)  # Cramér-Rao.
+    is_steady = change**2 * new.user_powers * new.pilots**3 / 12 < chance_limit(1)  # Cramér-Rao.
     back = (
-        is_steady * change * (1 - refine * max(new.pilots / (old.pilots + new.pilots), 1 / MEMORY))
+        is_steady
+        * change
+        * (1 - refine * max(new.pilots / (old.pilots + new.pilots), 1 / AVERAGED))
     )
     taps = scaled(new.taps, np.exp(-0.5j * back * new.pilots))  # Their middle keeps its phase.
     return replace(
@@ -160,11 +154,9 @@ def _padding(lags: int) -> list[tuple[int, int]]:
 def _check_heard(model: MultipathModel, is_trusted: bool) -> str:
     """As `check_received`."""
     freedom, parameters = model.pilots - model.users * model.lags, model.live_parts * model.lags
-    evidence = (
-        power(model.taps).sum(axis=(0, 2, 3)) * model.constellation.points.var() / model.parts
-    )
-    least = parameters * fdtri(parameters, model.live_parts * max(freedom - 1, 1), 1 - _CHANCE)
-    missing = np.flatnonzero(evidence * freedom < least)
+    # Each user's delay and carrier offset are the best of about a thousand.
+    least = heard_from(parameters, model.live_parts * (freedom - 1), tests=1000)
+    missing = np.flatnonzero(model.user_powers * freedom < least)
     if len(missing) == model.users and not is_trusted:
         raise TrainingError(NO_TRACE)
     return unheard(missing)

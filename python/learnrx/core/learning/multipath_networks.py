@@ -7,22 +7,21 @@ import numpy as np
 from ..arrays import Array, from_parts
 from ..decoding.base import Request
 from ..decoding.multipath import MultipathDecoder, Settings
+from ..estimation.selection import MAX_EXAMPLES
 from ..front_end import Alignment, Filter
 from ..likelihoods.base import Examples
 from ..models.multipath import MultipathModel
 from ..observation import Observation, Priors
 from ..torch_tools import Cancel, training
+from .augmentation import SYNTHETIC_EXAMPLES
 from .multiuser_fit import DeepSicFit
-
-_MOST_PILOTS = 16_384
-_MADE_UP = 32_768
 
 
 def with_networks(
     model: MultipathModel, pilots: Observation, fit: DeepSicFit, settings: Settings, cancel: Cancel
 ) -> MultipathModel:
     """Networks that correct the cancellation where they help or, as "network", decide alone."""
-    pilots = pilots.latest(_MOST_PILOTS)
+    pilots = pilots.latest(MAX_EXAMPLES)
     symbols, signal = pilots.priors.symbols, model.equalised(pilots)
     is_valid = (signal.trust[: len(symbols)] == 1) & pilots.priors.is_certain
     values = np.where(is_valid[:, None], signal.values.T[: len(symbols)], np.nan)
@@ -35,17 +34,17 @@ def with_networks(
     else:  # Random symbols through the taps, with noise that is drawn from the residuals.
         rng, skip = np.random.default_rng(fit.recipe.seed), model.memory - 1
         noise = (values[skip:] - _response(model, symbols))[is_valid[skip:]]
-        sent = rng.integers(order, size=(_MADE_UP + skip, model.users), dtype=np.uint8)
-        made = _response(model, sent) + noise[rng.integers(len(noise), size=_MADE_UP)]
-        made_up = _examples(model, made, sent[skip:], settings)[0]
-        networks = trainer.train_helped(fit.recipe, made_up, examples, order, cancel)
+        sent = rng.integers(order, size=(SYNTHETIC_EXAMPLES + skip, model.users), dtype=np.uint8)
+        made = _response(model, sent) + noise[rng.integers(len(noise), size=SYNTHETIC_EXAMPLES)]
+        synthetic = _examples(model, made, sent[skip:], settings)[0]
+        networks = trainer.train_helped(fit.recipe, synthetic, examples, order, cancel)
     return replace(model, name="network", networks=networks)
 
 
 def _response(model: MultipathModel, symbols: Array) -> Array:
     """The mean samples that depend on these symbols alone."""
     known = Priors.known(symbols, model.constellation.order)
-    return model.expected(known.branch_weights(model.memory).symbols)
+    return model.expected(known.known_branches(model.memory)[1])
 
 
 def _examples(
@@ -54,9 +53,9 @@ def _examples(
     """Detect whitened samples that end at t = 0, blind to their `symbols`. Then label the slots."""
     unchanged = np.eye(len(model.whitener), dtype=model.whitener.dtype)
     front = Filter(unchanged[:, None], level=float(np.nanstd(values)) * len(unchanged))
-    plain = replace(model, filter=front, alignment=Alignment.of(0 * unchanged[0]))
+    whitened = replace(model, filter=front, alignment=Alignment.of(0 * unchanged[0]))
     settings = Settings(settings.iterations, settings.schedule, gives_inputs=True)
-    decoder = MultipathDecoder(plain.later(-len(values)), Request(), settings, lambda *_: [])
+    decoder = MultipathDecoder(whitened.later(-len(values)), Request(), settings, lambda *_: [])
     samples = from_parts(values, unchanged)
     inputs, probabilities = decoder.feed(samples, samples[:0])
     slots = np.arange(model.memory, len(values) - model.lags)

@@ -2,28 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import (
-    NOISE_FLOOR,
-    TINY,
-    Array,
-    as_parts,
-    average,
-    chance_limit,
-    least_squares,
-    power,
-    real_matrix,
-)
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts, average, power, real_matrix
 from ..constellation import Constellation
 from ..decoding.base import Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
+from ..estimation.iteration import MAX_ROUNDS, maximise
+from ..estimation.regression import Regression
+from ..estimation.selection import MAX_EXAMPLES, OUTLIER_LOSS, Candidate, is_worth, select
 from ..front_end import Alignment, Filter
 from ..front_end.acquisition import Acquired
 from ..front_end.cleaning import is_valid, outside_bursts
-from ..likelihoods.base import LEAST_POSTERIOR, Examples
+from ..likelihoods.base import Examples
 from ..likelihoods.curves import fit_curves
 from ..likelihoods.linear import LinearChannel, fit_linear, whitener_for
 from ..likelihoods.ordered_probit import fit_ordered_probit
@@ -33,14 +26,8 @@ from ..torch_tools import NO_TORCH, Cancel, has_torch, training
 from .augmentation import mirrored, synthesised
 from .identifiability import check_received, points_used
 
-_BURST_ROUNDS = 4  # A burst spoils the fit that is to show it, so it takes a few.
-_MAX_EXAMPLES = 32_768  # For all but the linear fit. More would only take longer.
-_DISTORTION_VALUES, _DISTORTION_EXAMPLES = 100_000, 1000  # The same over all parts, and at least.
-_ERRORS_TO_LEARN_FROM = 25  # With fewer, held-out pilots could not show that a network helps.
-_EXAMPLES_TO_LEARN_FROM = 400
-_TIE = 2.0  # Nats within which a distortion, which fits better, wins over the linear model.
-_TEMPERING = 0.8  # The step of the search for a sharpness...
-_WORTH_TEMPERING = 5.0, 0.01  # ...and what it must win: nats, and a share of the loss.
+_LEAST_ERRORS = 25  # With fewer, the held-out fifth of the pilots could not confirm a network.
+_TEMPERING = 0.8  # The step of the search for a sharpness: 1 dB.
 
 
 class LinearFit(NamedTuple):
@@ -55,7 +42,8 @@ class LinearFit(NamedTuple):
 
     @classmethod
     def of(cls, acquired: Acquired, constellation: Constellation) -> "LinearFit":
-        positions, symbols, weights = acquired.observation.priors.branch_weights(1)
+        positions, symbols = acquired.observation.priors.known_branches(1)
+        weights = np.ones(len(positions))
         offset, gain = acquired.alignment[:2]
         # With the offset back in, the fit can tell whether there is any.
         rows = acquired.samples[:, acquired.observation.span.start + acquired.peak + positions]
@@ -78,7 +66,7 @@ class LinearFit(NamedTuple):
         residual: Array = model.whiten(samples) - sent @ model.matrix.T
         ramps = sent * (positions - average(positions, weights))[:, None]
         scores = power((ramps.T * weights) @ residual).sum(axis=1) / (weights @ ramps**2 + TINY)
-        return bool(scores.sum() > 2 * chance_limit(model.matrix.size))
+        return is_worth(scores.sum() / 4, model.matrix.size)
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
         channel = self.channel
@@ -94,8 +82,8 @@ def without_bursts(points: Array, samples: Array, weights: Array) -> Array:
     """Which rows are valid, and outside the stretches that a linear fit explains far worse."""
     design, valid = np.c_[np.ones(len(points)), points], is_valid(samples)
     calm = valid
-    for _ in range(_BURST_ROUNDS):
-        taps = least_squares(design[calm], samples[calm], weights[calm])
+    for _ in range(MAX_ROUNDS):  # A burst spoils the fit that is to show it, so it takes a few.
+        taps = Regression(design, samples, weights * calm).coefficients
         before, calm = calm, outside_bursts(samples - design @ taps, valid)
         if np.array_equal(before, calm):
             break
@@ -118,7 +106,7 @@ class DeepSicFit(NamedTuple):
         points_seen = points_used(fit.examples.branches)
         if quick or (points_seen < fit.constellation.order and self.model != "network"):
             return DeepSicModel.beyond(fit.model("parametric"))
-        examples = fit.examples.subset(slice(-_MAX_EXAMPLES, None))
+        examples = fit.examples.subset(slice(-4 * MAX_EXAMPLES, None))
         if self.model == "network":
             model = DeepSicModel.beyond(fit.model("network", correlated_noise=False))
             whitened = _whitened(model, examples)
@@ -130,8 +118,8 @@ class DeepSicFit(NamedTuple):
     def corrected(self, model: D, examples: Examples, probabilities: Array, cancel: Cancel) -> D:
         """With networks that correct its `probabilities` for the examples, if any help."""
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
-        needed = _ERRORS_TO_LEARN_FROM * (1 + model.is_linear)  # A linear fit leaves little.
-        is_enough = errors >= needed and examples.total >= _EXAMPLES_TO_LEARN_FROM
+        needed = _LEAST_ERRORS * (1 + model.is_linear)  # A linear fit leaves little.
+        is_enough = errors >= needed and examples.total >= 16 * _LEAST_ERRORS
         if not (self.model == "auto" and is_enough):
             return model
         if not has_torch():
@@ -139,41 +127,46 @@ class DeepSicFit(NamedTuple):
         found = training("deepsic").correct(self.recipe, examples, probabilities, cancel)
         return model if found is None else replace(model, name="combined", networks=found)
 
-    def _alone(self, formula: DeepSicModel, examples: Examples, cancel: Cancel) -> Networks:
-        """The networks alone detect. Under the fast recipe, a `formula` helps to teach them."""
-        trainer, order = training("deepsic"), formula.constellation.order
+    def _alone(self, parametric: DeepSicModel, examples: Examples, cancel: Cancel) -> Networks:
+        """The networks alone detect. Under the fast recipe, a `parametric` model helps to teach them."""
+        trainer, order = training("deepsic"), parametric.constellation.order
         if self.recipe.schedule != "fast":
             return trainer.train_alone(self.recipe, examples, order, cancel)
-        made_up = synthesised(formula, examples, self.recipe.seed)
+        synthetic = synthesised(parametric, examples, self.recipe.seed)
         return trainer.train_helped(
-            self.recipe, made_up, mirrored(formula, examples), order, cancel
+            self.recipe, synthetic, mirrored(parametric, examples), order, cancel
         )
 
     def _parametric(self, fit: LinearFit, examples: Examples) -> tuple[DeepSicModel, Array]:
         """The model that detects the examples best, calibrated, with its probabilities for them."""
-        model = DeepSicModel.beyond(fit.model("parametric"))
-        loss, probabilities = self._assess(model, examples)
-        for candidate in _distorted(fit):
-            other, found = self._assess(candidate, examples)
-            if other < loss + _TIE * model.is_linear:
-                model, loss, probabilities = candidate, other, found
-        while np.any(probabilities.argmax(axis=-1) != examples.branches):
-            milder = replace(model, sharpness=_TEMPERING * model.sharpness)
-            other, found = self._assess(milder, examples)
-            if not other < loss - max(_WORTH_TEMPERING[0], _WORTH_TEMPERING[1] * loss):
-                break
-            model, loss, probabilities = milder, other, found
-        return model, probabilities
+        models = [DeepSicModel.beyond(fit.model("parametric")), *_distorted(fit)]
+        assessed = [self._assess(one, examples) for one in models]
+        # A distortion is listed only if it is significant. So the linear model must justify itself.
+        best = select(
+            [*assessed[1:], replace(assessed[0], log_likelihood=assessed[0].log_likelihood - 2)]
+        )
 
-    def _assess(self, model: DeepSicModel, examples: Examples) -> tuple[float, Array]:
-        """The cross-entropy on the examples, and their posteriors."""
+        def milder(current: Candidate[tuple[DeepSicModel, Array]]) -> Any:
+            model = current.model[0]
+            return self._assess(replace(model, sharpness=_TEMPERING * model.sharpness), examples)
+
+        start = next(one for one in assessed if one.model is best)
+        if np.all(best[1].argmax(axis=-1) == examples.branches):
+            return best
+        tempered = maximise(start, milder, lambda one: float(np.sum(one.log_likelihood)))
+        return select([start, replace(tempered, parameters=1)])
+
+    def _assess(
+        self, model: DeepSicModel, examples: Examples
+    ) -> Candidate[tuple[DeepSicModel, Array]]:
+        """The model with its posteriors for the examples, scored by those of the true symbols."""
         centred = model.aligned(replace(model.filter, first=0), Alignment.of(model.alignment.bias))
         settings = Settings(self.recipe.iterations)
         decoder = DeepSicDecoder(centred, Request(ports=3), settings, lambda _, soft: [soft])
         (probabilities,) = decoder.feed(examples.samples, examples.samples[:0])
         right = np.take_along_axis(probabilities, examples.branches[..., None], axis=-1)
-        losses = -np.log(right + LEAST_POSTERIOR).sum(axis=(1, 2))
-        return float(examples.weights @ losses), probabilities
+        scores = np.log(right + np.exp(-OUTLIER_LOSS)).sum(axis=(1, 2))
+        return Candidate((model, probabilities), float(examples.weights @ scores))
 
 
 def _whitened(model: LinearModel, examples: Examples) -> Examples:
@@ -183,7 +176,7 @@ def _whitened(model: LinearModel, examples: Examples) -> Examples:
 def _distorted(fit: LinearFit) -> Iterator[DeepSicModel]:
     """Models with each antenna's own distortion, if the examples show any."""
     model = DeepSicModel.beyond(fit.model("parametric", correlated_noise=False))
-    count = max(_DISTORTION_VALUES // len(model.matrix), _DISTORTION_EXAMPLES)
+    count = MAX_EXAMPLES * 8 // min(len(model.matrix), 64)
     examples = _whitened(model, fit.examples.subset(slice(-count, None)))
     samples, symbols, weights, _ = examples
     sent = as_parts(fit.constellation.points[symbols])

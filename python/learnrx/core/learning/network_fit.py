@@ -4,24 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import GOLDEN, Array
-from ..likelihoods.base import Examples, Lesson
+from ..arrays import Array
+from ..estimation.selection import HARMLESS, Candidate, held_out, is_worth, select
+from ..likelihoods.base import Examples, Form, TrainingSet
 from ..likelihoods.classifier import Classifier, fit_marginal
 from ..likelihoods.context import ContextNetwork
 from ..likelihoods.embedding import Embedding
-from ..likelihoods.misfit import has_other_shape, sure_gain, telling_context
-from ..likelihoods.selection import Choice, first_of, symbol_loss, telling
+from ..likelihoods.parametric import Choice, branch_scores, first_of
 from ..likelihoods.table import Table
 from ..models.trellis import Fit, Network
-from ..search.trellis import Trellis
 from ..torch_tools import NO_TORCH, Cancel, has_torch, is_module, training
+from ..trellis import Trellis
+from .log_loss import symbol_scores
+from .network_tests import has_other_shape, useful_context
 
-_LEAST_POSITIONS = 128
-_COVERED = 0.9  # The share of the branches that examples must visit.
-_NEGLIGIBLE = 5e-4  # An equivocation.
-_HELD_OUT = 0.2  # Of the positions.
-_LEAD = 1.0  # Standard errors by which a network must win there.
-_WORTH_CONTEXT = 0.02  # Nats a sample. A network with context is several times as slow.
+_LEAST_POSITIONS = 128  # Distinct pilots. With fewer, the held-out fifth could confirm nothing.
+_COVERED = 0.9  # The share of the branches that examples must visit. A network cannot guess others.
 
 
 class Learned(NamedTuple):
@@ -29,8 +27,13 @@ class Learned(NamedTuple):
 
     choice: Choice
     network: Network | None = None
-    gain: float = 0.0  # The nats a held-out sample that the network wins.
     fit: Fit | None = None  # That on the held-out examples.
+
+    def scores(self, training_set: TrainingSet, trellis: Trellis) -> Array:
+        """Its `symbol_scores`, as if the noise were 3 dB stronger."""
+        is_context = isinstance(self.network, ContextNetwork)
+        model: Any = self.network if is_context else self.choice.likelihood
+        return symbol_scores(model, training_set, trellis, 0.5)
 
 
 class NetworkFit(NamedTuple):
@@ -43,8 +46,8 @@ class NetworkFit(NamedTuple):
     trellis: Trellis
     regressors: Array  # (columns, branches).
     cancel: Cancel
-    family: Embedding | None = None  # What to adapt, for a new channel...
-    start: Network | None = None  # ...or to go on training, for the same one.
+    family: Embedding | None = None  # What to adapt, for a new channel.
+    start: Network | None = None  # What to go on training, for the same channel.
     is_complex: bool = False  # Whether the input is.
 
     @property
@@ -52,78 +55,78 @@ class NetworkFit(NamedTuple):
         """Whether the networks are this package's own: not a user's module, nor the paper's."""
         return self.model == "auto" or (self.model, self.recipe) == ("network", "fast")
 
-    def learn(self, choice: Choice, lesson: Lesson) -> Learned:
+    def learn(self, choice: Choice, training_set: TrainingSet) -> Learned:
         """`choice` is the parametric likelihood."""
-        examples = lesson.examples
+        examples = training_set.examples
         if not self.is_built_in:
             return self._module(choice, examples)
-        is_promising = self.start is not None or self.is_promising(choice, lesson)
-        found = [self.with_context(choice, lesson) if is_promising else Learned(choice)]
-        if self.model == "network":
-            embedded = self.embedded(choice, examples)
-            return found[0] if found[0].network and found[0].gain > embedded.gain else embedded
-        is_due = isinstance(self.start, Embedding)
+        is_promising = self.start is not None or self.is_promising(choice, training_set)
+        found = [self.with_context(choice, training_set)] if is_promising else []
+        is_due = self.model == "network" or isinstance(self.start, Embedding)
         if is_due or (is_promising and has_other_shape(choice, examples, self.trellis)):
-            found.append(self.embedded(choice, examples) if has_torch() else _no_torch(choice))
-        return max(found, key=lambda one: (one.gain, one.choice.warning))
+            is_possible = self.model == "network" or has_torch()
+            found.insert(0, self.embedded(choice, examples) if is_possible else _no_torch(choice))
+        networks = [one for one in found if one.network is not None]
+        if len(networks) == 2:
+            return select(
+                Candidate(one, one.scores(training_set, self.trellis)) for one in networks
+            )
+        return max(
+            [*networks, *found, Learned(choice)],
+            key=lambda one: bool(one.network or one.choice.warning),
+        )
 
-    def is_promising(self, choice: Choice, lesson: Lesson) -> bool:
+    def is_promising(self, choice: Choice, training_set: TrainingSet) -> bool:
         """Whether the examples could teach a network, and `choice` leaves it errors to save."""
-        examples = lesson.examples
+        examples = training_set.examples
         if len(np.unique(examples.positions)) < _LEAST_POSITIONS:
             return False
         if len(np.unique(examples.branches)) < _COVERED * self.trellis.branches:
             return False
-        return self.equivocation(Learned(choice), lesson) > _NEGLIGIBLE
+        return -Learned(choice).scores(training_set, self.trellis).mean() > HARMLESS / 10
 
-    def equivocation(self, learned: Learned, lesson: Lesson) -> float:
-        """The nats a symbol that it leaves unknown, as if the noise were 3 dB stronger."""
-        choice, network, *_ = learned
-        model = network if isinstance(network, ContextNetwork) else choice.likelihood
-        count = first_of(lesson.examples, self.trellis).total
-        return symbol_loss(model, lesson, self.trellis, 0.5) / count
-
-    def with_context(self, choice: Choice, lesson: Lesson) -> Learned:
+    def with_context(self, choice: Choice, training_set: TrainingSet) -> Learned:
         """A network with context, if a test asks for one and held-out examples bear it out."""
         start = self.start if isinstance(self.start, ContextNetwork) else None
-        if not (context := telling_context(lesson, self.regressors)) and start is None:
+        if not (context := useful_context(training_set, self.regressors)) and start is None:
             return Learned(choice)
         if not has_torch():
             return _no_torch(choice)
-        held_out = _held_out(lesson.examples)
+        is_held_out = held_out(training_set.examples.positions)
         judged, network = training("context").train(
-            lesson, held_out, self.regressors, context, self.seed, self.cancel, start
+            training_set, is_held_out, self.regressors, context, self.seed, self.cancel, start
         )
-        tested = first_of(lesson.examples.subset(held_out), self.trellis)
-        windows = lesson.windows[held_out][: len(tested.weights), : len(judged.scales)]
+        tested = first_of(training_set.examples.subset(is_held_out), self.trellis)
+        windows = training_set.windows[is_held_out][: len(tested.weights), : len(judged.scales)]
         fits = judged.log_densities(windows, tested.branches)
-        gain = sure_gain(fits - _own(choice.likelihood, tested), tested.weights, _LEAD)
-        if gain < _WORTH_CONTEXT:
+        gains = (fits - _own(choice.likelihood, tested)) * tested.weights
+        if not is_worth(gains, samples=2 * tested.total):  # It is many times slower than a table.
             return Learned(choice)
         earlier = "sample" if network.context == 1 else f"{network.context} samples"
-        choice = choice._replace(name="network", detail=f"density, given the {earlier} before")
-        return Learned(choice, network, gain, Fit.of(fits, tested.weights))
+        choice = choice._replace(
+            name="network", detail=f"density, given the {earlier} before", form=Form.OTHER
+        )
+        return Learned(choice, network, Fit.of(fits, tested.weights))
 
     def embedded(self, choice: Choice, examples: Examples) -> Learned:
         """A classifier without context. Under "auto", held-out examples must bear it out."""
-        held_out = _held_out(examples)
+        is_held_out = held_out(examples.positions)
         start = self.start if isinstance(self.start, Embedding) else None
         judged, network = training("embedding").train(
-            examples, held_out, self.regressors, self.seed, self.cancel, start
+            examples, is_held_out, self.regressors, self.seed, self.cancel, start
         )
         final, rival = (self._choice(one.log_ratios, choice, examples) for one in (network, judged))
         # Judge the table that will run: at a very high SNR it is too coarse.
         table = Table.tabulate(rival.likelihood, choice.gaussian, examples.samples)
-        tested = first_of(examples.subset(held_out), self.trellis)
+        tested = first_of(examples.subset(is_held_out), self.trellis)
         running = _Tabulated(table, self.trellis)
-        gains = telling(running, tested) - telling(choice.likelihood, tested)
-        gain = sure_gain(gains, tested.weights, _LEAD)
-        if self.model == "auto" and gain <= 0:
+        gains = branch_scores(running, tested) - branch_scores(choice.likelihood, tested)
+        if self.model == "auto" and not is_worth(gains):
             return Learned(choice)
-        return Learned(final, network, gain, Fit.of(_own(running, tested), tested.weights))
+        return Learned(final, network, Fit.of(_own(running, tested), tested.weights))
 
     def adapted(self, choice: Choice, examples: Examples) -> Learned:
-        """The family's network, unless `choice` is better: the channel may be a stranger."""
+        """The family's network, unless `choice` is better: the channel may be unlike the family."""
         is_alike = self.family and len(self.family.hidden) - 1 == choice.gaussian.dimensions
         if not (is_alike and self.is_built_in and has_torch()):
             return Learned(choice)
@@ -132,8 +135,9 @@ class NetworkFit(NamedTuple):
         )
         final = self._choice(network.log_ratios, choice, examples)
         tested = first_of(examples, self.trellis)
-        losses = telling(choice.likelihood, tested) - telling(final.likelihood, tested)
-        if sure_gain(losses, tested.weights, _LEAD if self.model == "auto" else 3 * _LEAD) > 0:
+        losses = branch_scores(choice.likelihood, tested) - branch_scores(final.likelihood, tested)
+        # A user who asks for a network gets it unless it is worse beyond chance.
+        if is_worth(losses, parameters=int(self.model != "auto")):
             return Learned(choice)
         return Learned(final._replace(detail="classifier, adapted from a family"), network)
 
@@ -169,11 +173,6 @@ class _Tabulated(NamedTuple):
 
 def _no_torch(choice: Choice) -> Learned:
     return Learned(choice._replace(warning=NO_TORCH))
-
-
-def _held_out(examples: Examples) -> Array:
-    """Whole positions, so that the repeats of a preamble cannot be learned by heart."""
-    return examples.positions * GOLDEN % 1 < _HELD_OUT
 
 
 def _own(model: Any, examples: Examples) -> Array:

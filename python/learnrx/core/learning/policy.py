@@ -8,19 +8,22 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
-from ..observation import Observation, Priors
+from ..estimation.selection import MAX_EXAMPLES
+from ..models.linear_run import LinearRun
+from ..observation import Observation
 from ..torch_tools import Cancel
-from .iteration import Learner, taught, wants_payload
-from .lessons import MOST_SYMBOLS, Experience
-from .plain import PlainRun
+from .decoded_frames import MAX_SYMBOLS, DecodedFrame
+from .linear_kernel import Policy
+from .payload import Learner, fit_to_payload, wants_payload
+from .validation import POOL_FRAMES, Verdict
 
 POLICIES = ("every_frame", "degraded", "once")
-POOL_SYMBOLS = 16_384  # Past this, or past POOL_FRAMES, more pilots no longer pay for a new fit.
-POOL_FRAMES = 64
-_QUICK_PILOTS = 1024  # The stream waits for the model that stands in, so it takes no more.
+POOL_SYMBOLS = 2 * MAX_EXAMPLES  # Past this, or past POOL_FRAMES, more pilots do not pay for a fit.
 _STALE = "the model does not explain this preamble, so decisions are unreliable: retrain it"
 
 
@@ -33,6 +36,14 @@ class Report(NamedTuple):
     snr_db: float | None = None  # The model's fit to this preamble, if worse than to its own.
 
 
+class Taken(NamedTuple):
+    """What was done about the first of some preambles. All but the last belong to the `run`."""
+
+    reports: list[Report]
+    pilots: Observation  # The last of those preambles.
+    run: LinearRun | None = None
+
+
 class _Knowledge(NamedTuple):
     """Everything that a preamble can change, so that a damaged one can be undone."""
 
@@ -40,8 +51,8 @@ class _Knowledge(NamedTuple):
     pool: tuple[Observation, ...] = ()  # The preambles of the present channel.
     train_at: float = math.inf  # The size of the pool at which it is trained on in full.
     start_again: bool = False  # Whether the next preamble replaces all this.
-    is_content: bool = False  # Whether the easy path has found that the pool asks for no more.
-    frames: tuple[Experience, ...] = ()  # What the model's network may go on learning from.
+    is_complete: bool = False  # Whether the pool is known to show no more than the model has.
+    frames: tuple[DecodedFrame, ...] = ()  # What the model's network may go on learning from.
 
     def includes(self, pilots: Observation) -> bool:
         return any(member is pilots for member in self.pool)
@@ -99,6 +110,10 @@ class Trainer:
         return not (self.frozen or self._policy == "once")
 
     @property
+    def _refines(self) -> bool:
+        return self._policy == "every_frame" and not self.frozen
+
+    @property
     def preambles(self) -> tuple[Observation, ...]:
         """Those of the present channel."""
         return self._knowledge.pool or (() if self._latest is None else (self._latest,))
@@ -125,68 +140,47 @@ class Trainer:
             self._cancel()
         self._knowledge = self._before_frame
 
-    def take(self, pilots: Observation, damaged: bool = False) -> Report:
-        """Deal with a received preamble. One that teaches nothing leaves the model as it was."""
-        if self._detector.given is not None or not len(pilots.priors):
-            return Report("kept")
-        began = time.perf_counter()
-        run = None if damaged else self.try_plainly(pilots.samples.T, pilots.priors)
-        if run is not None:
-            return Report(
-                self.take_plainly(run, pilots, pilots.samples[None])[0], time.perf_counter() - began
-            )
-        try:
-            report = self._apply_policy(pilots, damaged)
-            self._latest = pilots
-        except TrainingError as error:
-            report = Report("failed", 0.0, str(error), math.nan)
-        if report.action != "failed" and not damaged:
-            self._train_if_due()
-        return report._replace(seconds=time.perf_counter() - began)
+    def take(self, preambles: Observation, count: int = 1, damaged: bool = False) -> Taken:
+        """Deal with the first received preamble, and with as many more as one linear run serves.
 
-    def try_plainly(self, samples: Array, priors: Priors) -> PlainRun | None:
-        """What these preambles would do on the easy path, as far as it leads. Nothing changes."""
-        known, learns = self._knowledge, self.learns
-        if known.model is None or known.start_again:
-            return None
-        policy = learns and self._policy == "every_frame", learns
-        return self._detector.follow_plainly(known.model, samples, priors, policy)
-
-    def take_plainly(self, run: PlainRun, latest: Observation, samples: Array) -> list[str]:
-        """Go along with that run, and return the action for each of its preambles' `samples`.
-
-        A plain model is trained on its pool only once that asks for more.
+        The samples of `preambles` are those of that many in a row, each with its margins. A
+        preamble that shows nothing leaves the model as it was.
         """
-        (_, pool, train_at, *_), is_new = self._knowledge, run.channels["is_new"].tolist()
-        refines, first = self._policy == "every_frame" and not self.frozen, 0
-        if True in is_new:
-            first, pool, train_at = len(is_new) - 1 - is_new[::-1].index(True), (), 2
-        if (pool[:1] and pool[0].priors is latest.priors and refines) or True in is_new:
-            room = min(POOL_FRAMES, math.ceil(POOL_SYMBOLS / len(latest.priors))) if refines else 1
-            new = samples[first : first + max(room - len(pool), 0)]
-            pool += tuple(latest._replace(samples=one.copy()) for one in new)
-        self._knowledge = _Knowledge(
-            run.last(), pool, train_at, is_content=not run.channels["is_doubted"][-1]
-        )
-        self._latest = latest
-        self._train_if_due()
-        return ["trained" if new else "refined" if refines else "kept" for new in is_new]
+        stack = preambles.samples.reshape(count, -1, preambles.samples.shape[1])
+        began, first = time.perf_counter(), preambles._replace(samples=stack[0].copy())
+        if self._detector.given is not None or not len(preambles.priors):
+            return Taken([Report("kept")], first)
+        known, run = self._knowledge, None
+        if not (damaged or known.model is None or known.start_again):
+            policy = Policy(self._refines, self.learns, self._detector.enough_pilots)
+            run = self._detector.follow_linear(known.model, stack[:, :, 0], first.priors, policy)
+        try:
+            reports = self._take_run(run, first, stack) if run else [self._take_one(first, damaged)]
+        except TrainingError as error:
+            return Taken(
+                [Report("failed", time.perf_counter() - began, str(error), math.nan)], first
+            )
+        self._latest = first._replace(samples=stack[len(reports) - 1].copy()) if run else first
+        if not damaged:
+            self._train_if_due()
+        seconds = (time.perf_counter() - began) / len(reports)
+        return Taken([Report(one[0], seconds, *one[2:]) for one in reports], self._latest, run)
 
     def take_frame(
         self, model: Any, pilots: Observation, payload: Array, known: Array | None
     ) -> None:
-        """Keep a frame that `model` has decoded, as `Experience.of` takes it."""
+        """Keep a frame that `model` has decoded, as `DecodedFrame.of` takes it."""
         frames, current = self._knowledge.frames, self.model
         is_alike = (
             current is not None and current.learns_on and current.filter.taps is model.filter.taps
         )
-        has_room = sum(frame.values.shape[1] for frame in frames) < MOST_SYMBOLS
-        if is_alike and has_room and self._policy == "every_frame" and not self.frozen:
-            frames += (Experience.of(model, pilots, payload, known),)
+        has_room = sum(frame.values.shape[1] for frame in frames) < MAX_SYMBOLS
+        if is_alike and has_room and self._refines:
+            frames += (DecodedFrame.of(model, pilots, payload, known),)
             self._knowledge = self._knowledge._replace(frames=frames)
 
     def wants_payload(self, report: Report) -> bool:
-        """Whether the payload should teach, after a preamble with that report."""
+        """Whether to learn from the payload, after a preamble with that report."""
         if report.action == "failed":
             return not self.frozen and (self.model is None or self._policy != "once")
         return report.action in ("trained", "refined") and wants_payload(self.model)
@@ -194,15 +188,17 @@ class Trainer:
     def take_payload(
         self, report: Report, pilots: Observation, whole: Observation, after: int
     ) -> Report:
-        """Learn from it, as `iteration.taught` does. What it teaches is refined from then on."""
+        """Learn from it, as `fit_to_payload` does. The model that it gives is refined from then on."""
         began, model = time.perf_counter(), None if report.action == "failed" else self.model
-        if better := taught(self._detector, model, pilots, whole, after, quick=self._background):
-            self.take_model(better)
+        if better := fit_to_payload(
+            self._detector, model, pilots, whole, after, quick=self._background
+        ):
+            self.replace_model(better)
             report = Report("trained", report.seconds)
         return report._replace(seconds=report.seconds + time.perf_counter() - began)
 
-    def take_model(self, model: Any) -> None:
-        """Go on with one that a payload has taught."""
+    def replace_model(self, model: Any) -> None:
+        """Go on with a model that was learned from a payload."""
         self._cancel()
         self._knowledge = _Knowledge(model)
 
@@ -236,44 +232,70 @@ class Trainer:
         newest = job.pool[-1]
         return self._knowledge.includes(newest) and not self._before_frame.includes(newest)
 
-    def _apply_policy(self, pilots: Observation, damaged: bool) -> Report:
+    def _take_run(self, run: LinearRun, pilots: Observation, stack: Array) -> list[Report]:
+        """Go on with the run's last model. It is fitted to its pool only once that shows more."""
+        is_new, known = run.channels["is_new"], self._knowledge
+        first = int(np.flatnonzero(is_new).max(initial=0))
+        pool, train_at = ((), 2) if is_new.any() else (known.pool, known.train_at)
+        if is_new.any() or (pool and self._refines):
+            pool = self._pooled(
+                pool, pilots, stack[first : len(is_new) if self._refines else first + 1]
+            )
+        is_complete = not run.channels["is_incomplete"][-1]
+        self._knowledge = _Knowledge(run.last(), pool, train_at, is_complete=is_complete)
+        held = Report("refined" if self._refines else "kept")
+        return [Report("trained") if new else held for new in is_new.tolist()]
+
+    def _take_one(self, pilots: Observation, damaged: bool) -> Report:
         known = self._knowledge
         if not damaged and (known.model is None or known.start_again):
             return self._start_from(pilots)
         if known.model is None:
             raise TrainingError("the preamble is damaged, and there is no earlier model")
-        learning = self.learns and not damaged
-        refine = learning and self._policy == "every_frame"
-        model, holds, snr_db = self._detector.follow(known.model, pilots, refine)
-        if learning and not holds:
+        refine = self._refines and not damaged
+        model, verdict, snr_db = self._detector.follow(known.model, pilots, refine)
+        if verdict != Verdict.HOLDS and self.learns and not damaged:
             return self._start_from(pilots)
-        pool = known.pool
-        full = len(pool) >= POOL_FRAMES or len(pool) * len(pilots.priors) >= POOL_SYMBOLS
-        if refine and pool and not full and pilots.priors is pool[0].priors:
-            pool += (pilots,)
-        elif refine and not pool and model.learns_on:  # It was loaded.
-            pool, known = (pilots,), known._replace(train_at=2)
-        self._knowledge = known._replace(model=model, pool=pool, is_content=False)
-        if not holds:
+        if refine and known.pool:
+            known = known._replace(pool=self._pooled(known.pool, pilots))
+        elif refine and model.learns_on:  # It was loaded.
+            known = known._replace(pool=(pilots,), train_at=2)
+        self._knowledge = known._replace(model=model, is_complete=False)
+        if verdict == Verdict.FAILS:
             return Report("kept", 0.0, "" if damaged else _STALE, snr_db)
         return Report("refined" if refine else "kept")
 
+    @staticmethod
+    def _pooled(
+        pool: tuple[Observation, ...], pilots: Observation, stack: Array | None = None
+    ) -> tuple[Observation, ...]:
+        """With the `pilots`, or with each of a `stack` of their samples, as far as there is room."""
+        room = min(POOL_FRAMES, math.ceil(POOL_SYMBOLS / len(pilots.priors))) - len(pool)
+        if room <= 0 or (pool and pool[0].priors is not pilots.priors):
+            return pool
+        if stack is None:
+            return (*pool, pilots)
+        return pool + tuple(pilots._replace(samples=one.copy()) for one in stack[:room])
+
     def _start_from(self, pilots: Observation) -> Report:
-        if not self._background:
-            self._knowledge = _Knowledge(self._detector.learn([pilots]), (pilots,), 2)
-            return Report("trained")
+        """In the background, the model so far or a quick one stands in until training is done."""
         model, holds = self.model, False
-        if model is not None and self._knowledge.start_again and not model.is_start:
-            model, holds, _ = self._detector.follow(model, pilots, refine=False)
+        if self._background and model and self._knowledge.start_again and not model.is_start:
+            model, verdict, _ = self._detector.follow(model, pilots, refine=False)
+            holds = verdict == Verdict.HOLDS
         if not holds:
-            model = self._detector.learn([pilots.latest(_QUICK_PILOTS)], quick=True)
-        self._knowledge = _Knowledge(model, (pilots,), 1)
+            used = pilots.latest(MAX_EXAMPLES // 8) if self._background else pilots
+            model = self._detector.learn([used], quick=self._background)
+            model = model.with_history(
+                self._detector.follow(model, pilots, refine=False).model.history
+            )
+        self._knowledge = _Knowledge(model, (pilots,), 1 if self._background else 2)
         return Report("kept" if holds else "trained")
 
     def _train_if_due(self) -> None:
         """Only one training runs at a time, and nothing queues up behind it."""
-        model, pool, train_at, _, is_content, frames = self._knowledge
-        if len(pool) < train_at or is_content or self.frozen or self._job is not None:
+        model, pool, train_at, _, is_complete, frames = self._knowledge
+        if len(pool) < train_at or is_complete or self.frozen or self._job is not None:
             return
         learn: Callable[[Cancel], Any] = partial(self._detector.learn, pool)
         if model.learns_on and len(pool) > 1:
@@ -289,11 +311,13 @@ class Trainer:
         if self._knowledge.includes(pool[0]):
             self._knowledge = self._knowledge._replace(train_at=2 * len(pool))
         try:
-            model, holds = result(), True
-            if self._latest is not pool[0]:
-                model, holds, _ = self._detector.follow(model, self._latest, refine=False)
+            trained = result()
         except TrainingError:
             return False
+        model, verdict, _ = self._detector.follow(trained, self._latest, refine=False)
+        holds = verdict != Verdict.FAILS or self._latest is pool[0]
+        if self._latest is pool[0]:  # Training has aligned it to this very preamble.
+            model = trained.with_history(model.history)
         if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
             self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
         if holds:

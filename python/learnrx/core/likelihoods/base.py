@@ -1,14 +1,25 @@
 """What a likelihood model is, and what it is fitted to."""
 
 from collections.abc import Iterable, Sequence
+from enum import Flag, auto
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
-from ..arrays import Array, grouped_sums, least_squares
+from ..arrays import Array, grouped_sums
+from ..estimation.regression import Regression
+from ..estimation.selection import OUTLIER_LOSS
 
-LEAST_POSTERIOR = 1e-4  # So that no single example decides a comparison of models.
+
+class Form(Flag):
+    """What a likelihood is made of, as far as the receiver acts on it."""
+
+    OTHER = 0
+    LINEAR_MEANS = auto()
+    WIDELY_LINEAR_MEANS = auto()
+    GAUSSIAN_NOISE = auto()
+    LINEAR_GAUSSIAN = LINEAR_MEANS | GAUSSIAN_NOISE
 
 
 class Likelihood(Protocol):
@@ -19,11 +30,7 @@ class Likelihood(Protocol):
 
 
 class Examples(NamedTuple):
-    """Equalised samples with weights on their branches, one entry for each such pair.
-
-    A pilot has one entry of weight 1. A payload's sample has one for each branch that a search
-    found probable.
-    """
+    """Equalised samples, each with its branch and its weight in a fit."""
 
     samples: Array  # Real where they have one axis.
     branches: Array  # A number in a trellis. For several users, a row of their symbols.
@@ -32,7 +39,7 @@ class Examples(NamedTuple):
 
     @property
     def total(self) -> float:
-        """The number of samples behind the entries."""
+        """The number of samples behind the examples."""
         return float(self.weights.sum())
 
     @classmethod
@@ -55,15 +62,15 @@ class Examples(NamedTuple):
         return Examples(means, self.branches[first], weights, self.positions[first]), totals
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """Examples, each with the samples just before it."""
 
     examples: Examples
-    windows: Array  # A row of `context.windows_of` for each entry.
+    windows: Array  # A row of `context.windows_of` for each example.
 
     @classmethod
-    def joined(cls, lessons: Sequence["Lesson"]) -> "Lesson":
-        examples, windows = zip(*lessons, strict=True)
+    def joined(cls, sets: Sequence["TrainingSet"]) -> "TrainingSet":
+        examples, windows = zip(*sets, strict=True)
         return cls(Examples.joined(examples), np.vstack(windows))
 
     @property
@@ -71,8 +78,8 @@ class Lesson(NamedTuple):
         """Real numbers in a sample."""
         return 1 + np.iscomplexobj(self.examples.samples)
 
-    def subset(self, which: slice | Array) -> "Lesson":
-        return Lesson(self.examples.subset(which), self.windows[which])
+    def subset(self, which: slice | Array) -> "TrainingSet":
+        return TrainingSet(self.examples.subset(which), self.windows[which])
 
 
 def branch_means(values: Array, examples: Examples, regressors: Array) -> Array:
@@ -81,11 +88,12 @@ def branch_means(values: Array, examples: Examples, regressors: Array) -> Array:
     A linear fit to the `regressors` (columns, branches) counts as one more example of each.
     """
     design, (_, branches, weights, _) = np.c_[regressors.T, np.ones(regressors.shape[1])], examples
-    sums = design @ least_squares(design[branches], values, weights)
+    sums = design @ Regression(design[branches], values, weights).coefficients
     np.add.at(sums, branches, weights[:, None] * values)
     return sums / (np.bincount(branches, weights, len(design))[:, None] + 1)
 
 
-def log_posteriors(log_likelihoods: Array) -> Array:
-    """log p(branch | sample), with all branches equally likely beforehand."""
-    return log_likelihoods - logsumexp(log_likelihoods, axis=1, keepdims=True)
+def log_posteriors(log_likelihoods: Array, branches: Array) -> Array:
+    """log p(branch | sample) for these branches, with all equally likely beforehand."""
+    own = log_likelihoods[np.arange(len(branches)), branches]
+    return np.maximum(own - logsumexp(log_likelihoods, axis=1), -OUTLIER_LOSS)

@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import by_reference, jit_uncounted
 from ..kernels.vectors import exp, load_tile, log, maximum, minimum, store_tile
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 
 MAX_CONTEXT = 4  # Earlier samples.
 COMPONENTS = 3

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, average, is_worth
+from ..arrays import NOISE_FLOOR, TINY, Array, average
+from ..estimation.iteration import MAX_ROUNDS
+from ..estimation.regression import solve
+from ..estimation.selection import HARMLESS, is_worth
 from ..kernels import by_reference
 from .gaussian import fit_impulses
 
@@ -20,11 +23,8 @@ LOG_VARIANCE_LIMIT = 9.0  # Far from the examples, a curve is held within ± thi
 # Variances are in units of what the linear channel leaves unexplained.
 _LEAST_VARIANCE = 2e-3  # A curve that seems to explain more has met a quantiser.
 _LEAST_SIGNAL = 1e-2  # An antenna that hears less gets no curve to speak of.
-_LEAST_EXAMPLES = 48  # About three for each term, and at least four for each entry of a sum.
-_STEPS = 12
-_RIDGE = 0.1  # As many examples as this say that a term is 0...
-_DAMPING = 100.0  # ...and this many that the sums stay as they are in a step.
-_WORTHWHILE = 1e-3  # Nats a real number: less changes no decision, however sure it is.
+_RIDGE = 0.1  # The prior that a term is 0 counts as this many examples.
+_DAMPING = 100.0  # The prior that a step leaves the weighted sums alone counts as this many.
 
 
 @by_reference
@@ -80,18 +80,18 @@ def fit_curves(
     Each step asks anew whether the examples show a curve, a changing variance and impulses. `sent`
     and the whitened `samples` have a row of real parts for each entry, `parts` to a sample.
     """
-    if weights.sum() < max(_LEAST_EXAMPLES, 4 * sent.shape[1]):
+    if weights.sum() < max(3 * MEAN_TERMS, 4 * sent.shape[1]):
         return None
     fit = _Fit(matrix, sent, samples, weights, parts)
     best, best_score = None, -np.inf
-    for step in range(_STEPS):
+    for step in range(MAX_ROUNDS // 2):
         departs, score = fit.step(move_mixing=step > 0)
         if not departs:
             return None
         gain = score - best_score
         if gain > 0:
             best, best_score = fit.curves(), score
-        if not abs(gain) > 1 + _WORTHWHILE / 2 * weights.sum() * len(matrix):
+        if not abs(gain) > 1 + HARMLESS * weights.sum():
             break
     return best
 
@@ -145,15 +145,15 @@ class _Fit:
         penalty = np.outer(self._scale**2, np.full(MEAN_TERMS, _RIDGE))
         if move_mixing:
             self._move_mixing(weights, penalty)
-        line, plain, _ = _ridge(self._basis[:, :2], self._samples, weights, 1e-6 * penalty[:, :2])
+        line, straight, _ = _ridge(self._basis[:, :2], self._samples, weights, 0 * penalty[:, :2])
         curve, explained, freedom = _ridge(self._basis, self._samples, weights, penalty)
-        is_curved = self._is_worth((explained - plain) / 2, freedom - 2)
+        is_curved = self._is_worth((explained - straight) / 2, freedom - 2)
         self._mean = curve if is_curved else np.pad(line, ((0, 0), (0, MEAN_TERMS - 2)))
         return is_curved, freedom[self._live].mean() - 1 if is_curved else 1
 
     def _move_mixing(self, weights: Array, penalty: Array) -> None:
         """Fit the weighted sums jointly with the curves, linearised around the present ones."""
-        nudged = _basis(self._position(), self._parts, nudge := 1e-4)
+        nudged = _basis(self._position(), self._parts, nudge := NOISE_FLOOR)
         slope = _combine(self._mean, nudged - self._basis) / nudge * self._scale[:, None]
         used = MEAN_TERMS if self._mean[:, 2:].any() else 2
         design = np.concatenate([self._basis[:, :used], slope[:, None] * self._sent], axis=1)
@@ -185,20 +185,20 @@ class _Fit:
         """Fit the squared residuals over their variances, and return their log-likelihood."""
         energies = ratios.reshape(-1, self._parts, ratios.shape[1]).sum(axis=1)
         weights, size = np.tile(self._weights, len(energies)), self._weights.sum() * len(ratios)
-        plain = -size * (1 + np.log(self._average(ratios).mean() + TINY)) / 2
+        gaussian = -size * (1 + np.log(self._average(ratios).mean() + TINY)) / 2
         floor = _LEAST_VARIANCE * np.exp(-self._log_variances[self._live].mean())
         fit = fit_impulses(energies.ravel(), weights, self._parts, self._parts * floor)
-        if not is_worth(fit.gain - _WORTHWHILE * size, 2):
+        if not is_worth(fit.gain, 2, self._weights.sum()):
             self._impulses, self._precisions[:] = np.array([0.0, 1.0]), 1
-            return float(plain)
+            return float(gaussian)
         self._impulses, shift = np.array([fit.share, fit.ratio]), np.log(fit.variance / self._parts)
         self._precisions[self._live] = fit.precisions.reshape(energies.shape).repeat(self._parts, 0)
         self._variance[self._live, 0] += shift
         self._log_variances[self._live] += shift
-        return float(plain + fit.gain)
+        return float(gaussian + fit.gain)
 
     def _is_worth(self, gains: Array, parameters: Array) -> bool:
-        return is_worth(gains[self._live].sum(), parameters[self._live].sum())
+        return is_worth(gains[self._live].sum(), parameters[self._live].sum(), self._weights.sum())
 
 
 def _basis(position: Array, parts: int, nudge: float = 0.0) -> Array:
@@ -214,7 +214,7 @@ def _ridge(design: Array, target: Array, weights: Array, penalty: Array) -> tupl
     """Each row's coefficients, the weighted energy they explain, and their effective number."""
     weighted = design * weights[:, None]
     gram, moments = weighted @ design.transpose(0, 2, 1), weighted @ target[..., None]
-    inverse = np.linalg.inv(gram + penalty[..., None] * np.eye(gram.shape[1]))
+    inverse = solve(gram, np.eye(gram.shape[1])[None], penalty)
     solution = inverse @ moments
     explained = (solution * (2 * moments - gram @ solution)).sum(axis=(1, 2))
     return solution[..., 0], explained, (inverse * gram).sum(axis=(1, 2))

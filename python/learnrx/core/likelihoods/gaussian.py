@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array, average, power
+from ..estimation.iteration import maximise
+from ..estimation.selection import FALSE_ALARM
 
-_EM_STEPS = 30
-_CONVERGED = 0.05  # Nats.
-_SHARES = 1e-4, 0.6  # Impulses that are more common than this are the ordinary noise.
+_MAX_SHARE = 0.6  # Impulses that are more common than this are the ordinary noise.
 _LEAST_RATIO = 2.0  # Nearer than this, the two variances could swap roles.
 
 
@@ -58,24 +58,32 @@ class Impulses(NamedTuple):
     share: float  # That of the samples with an impulse.
     ratio: float  # The factor on their variance.
     gain: float  # The log-likelihood won over one Gaussian.
-    precisions: Array  # Each sample's expected precision, relative to an ordinary one's.
+    chances: Array  # The probability of an impulse in each sample.
+
+    @property
+    def precisions(self) -> Array:
+        """Each sample's expected precision, relative to an ordinary one's."""
+        return 1 - self.chances * (1 - 1 / self.ratio)
 
 
 def fit_impulses(energies: Array, weights: Array, dimensions: int, least: float) -> Impulses:
     """Fit two variances to |noise|², by expectation-maximisation. The lower is `least` or more."""
     half, mean = dimensions / 2, max(float(average(energies, weights)), least)
-    # Start with the median for the ordinary noise, and with a tenth of it far stronger.
-    quiet, loud, share, fit = max(2 * float(np.median(energies)), least), 5 * mean, 0.1, -math.inf
-    for _ in range(_EM_STEPS):
+    gaussian = -half * float(weights @ (math.log(mean) + energies / mean))
+
+    def expectation(quiet: float, loud: float, share: float) -> Impulses:
         struck = math.log(share) - half * (math.log(loud) + energies / loud)
         calm = math.log1p(-share) - half * (math.log(quiet) + energies / quiet)
         either = np.logaddexp(calm, struck)
-        chances = np.exp(struck - either)
-        fit, previous = float(weights @ either), fit
-        if fit < previous + _CONVERGED:
-            break
-        share = float(np.clip(average(chances, weights), *_SHARES))
-        quiet = max(float(average(energies, weights * (1 - chances) + TINY)), least)
-        loud = max(float(average(energies, weights * chances + TINY)), _LEAST_RATIO * quiet)
-    plain = -half * float(weights @ (math.log(mean) + energies / mean))
-    return Impulses(quiet, share, loud / quiet, fit - plain, 1 - chances * (1 - quiet / loud))
+        chances, gain = np.exp(struck - either), float(weights @ either) - gaussian
+        return Impulses(quiet, share, loud / quiet, gain, chances)
+
+    def improve(fit: Impulses) -> Impulses:
+        quiet = max(float(average(energies, weights * (1 - fit.chances) + TINY)), least)
+        loud = max(float(average(energies, weights * fit.chances + TINY)), _LEAST_RATIO * quiet)
+        share = float(np.clip(average(fit.chances, weights), FALSE_ALARM, _MAX_SHARE))
+        return expectation(quiet, loud, share)
+
+    # Start with the median for the ordinary noise, and with a tenth of it far stronger.
+    start = expectation(max(2 * float(np.median(energies)), least), 5 * mean, 0.1)
+    return maximise(start, improve, lambda fit: fit.gain)

@@ -8,7 +8,7 @@ from ..arrays import TINY, Array, finite_numbers, power
 from ..checks import one_of, positive_number, real_number
 from ..constellation import Constellation
 from ..errors import TrainingError
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .gaussian import Gaussian
 from .poisson import MIN_RATE, Poisson
 

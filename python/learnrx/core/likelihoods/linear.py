@@ -4,20 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import (
-    NOISE_FLOOR,
-    Array,
-    as_parts,
-    average,
-    from_parts,
-    is_worth,
-    least_squares,
-    power,
-    real_matrix,
-)
+from ..arrays import Array, as_parts, average, power, real_matrix
+from ..estimation.regression import Regression
+from ..estimation.selection import Candidate, select
 
 _LOADING = 1e-3  # Diagonal loading, which keeps a covariance invertible under a strong interferer.
-_RANK = 1e-3  # Of the largest singular value: below it, the pilots do not part I from Q.
 
 
 class LinearChannel(NamedTuple):
@@ -44,58 +35,46 @@ def fit_linear(sent: Array, received: Array, weights: Array) -> LinearChannel:
     An offset, an imbalance of I and Q, unequal noise and correlated noise each cost parameters,
     and are fitted only where the examples show them clearly.
     """
-    centre, mean = average(sent, weights), average(received, weights)
+    mean = average(received, weights)
     strength = average(power(received - mean), weights) * (received != received[0]).any(axis=0)
-    fit = _Regression(sent - centre, received - mean, weights, strength, 1)
-    offset = mean - from_parts(fit.matrix @ as_parts(centre), received)
-    plain = _Regression(sent, received, weights, strength, 0)
-    if not is_worth(fit.gain_over(plain.residual), len(fit.matrix)):
-        fit, offset = plain, np.where(strength > 0, 0, mean)
-    return LinearChannel(np.ascontiguousarray(fit.matrix), offset, *fit.noise())
+    live = strength > 0
+    scale = np.sqrt(np.where(live, strength, 1))  # `Regression` takes samples of unit variance.
+    origin = np.where(live, 0, mean)
+    forms = [(False, False), (False, True)]  # Whether I and Q differ, and there is an offset.
+    if np.iscomplexobj(sent) and weights.sum() > 3 * sent.shape[1] + 1:
+        forms += [(True, False), (True, True)]
+    fits = {}
+    for is_wide, has_offset in forms:
+        design = np.c_[as_parts(sent) if is_wide else sent, np.ones((len(sent), int(has_offset)))]
+        fits[is_wide, has_offset] = Regression(design, (received - origin) / scale, weights)
+    simplest = fits[False, False]
+    is_wide, has_offset = select(
+        Candidate(form, fit.gain_over(simplest), fit.parts * len(fit.gram) * live.sum())
+        for form, fit in fits.items()
+    )
+    fit = fits[is_wide, has_offset]
+    taps, offset = np.split(fit.coefficients * scale, [len(fit.gram) - has_offset])
+    matrix = as_parts(taps).T if is_wide else real_matrix(taps.T, np.iscomplexobj(sent))
+    noises = (one * np.outer(scale, scale) for one in _noise(fit, scale**2 * live))
+    return LinearChannel(np.ascontiguousarray(matrix), origin + offset.sum(axis=0), *noises)
 
 
-class _Regression:
-    """The real matrix and its residual, after `spent` degrees of freedom went to an offset."""
+def _noise(fit: Regression, strength: Array) -> tuple[Array, Array]:
+    """The covariance of the scaled noise, and the best diagonal one.
 
-    def __init__(
-        self, points: Array, samples: Array, weights: Array, strength: Array, spent: int
-    ) -> None:
-        self._weights, self._strength, users = weights, strength, points.shape[1]
-        self._parts, self._live = 1 + np.iscomplexobj(samples), strength > 0
-        taps = least_squares(points, samples, weights)
-        self.matrix = real_matrix(taps.T, np.iscomplexobj(points))
-        self.residual: Array = samples - points @ taps
-        self._freedom = weights.sum() - spent - users
-        if np.iscomplexobj(points) and self._freedom > 2 * users:
-            narrow: Array = self.residual
-            taps = least_squares(as_parts(points), samples, weights, _RANK)
-            self.residual, self._freedom = samples - as_parts(points) @ taps, self._freedom - users
-            if is_worth(self.gain_over(narrow), self.matrix.size / 2):
-                self.matrix = as_parts(taps).T
-            else:
-                self.residual, self._freedom = narrow, self._freedom + users
-
-    def gain_over(self, residual: Array) -> float:
-        """The log-likelihood won over a simpler fit."""
-        old, new = (self._variances(errors)[self._live] for errors in (residual, self.residual))
-        return float(self._parts * self._freedom / 2 * np.log(old / new).sum())
-
-    def noise(self) -> tuple[Array, Array]:
-        live, variances = self._live, self._variances(self.residual)
-        antennas, half = live.sum(), self._parts * self._freedom / 2
-        covariance = (self.residual.T * self._weights) @ self.residual.conj() / self._freedom
-        np.fill_diagonal(covariance, variances * (1 + _LOADING))
-        if self._freedom > 2 * antennas:
-            determinant = np.linalg.slogdet(covariance[np.ix_(live, live)])[1]
-            gain = half * (np.log(variances[live]).sum() - determinant)
-            if is_worth(gain, self._parts * antennas * (antennas - 1) / 2):
-                return covariance, np.diag(variances).astype(covariance.dtype)
-        common = variances[live].mean()
-        if not is_worth(half * np.log(common / variances[live]).sum(), antennas - 1):
-            variances = common * live
-        uncorrelated = np.diag(variances).astype(covariance.dtype)
-        return uncorrelated, uncorrelated
-
-    def _variances(self, residual: Array) -> Array:
-        variances = self._weights @ power(residual) / self._freedom
-        return np.maximum(variances, NOISE_FLOOR * self._strength)
+    `strength` is the power that each antenna was divided by, or 0 for a dead one.
+    """
+    live, half = strength > 0, fit.parts * fit.freedom / 2
+    covariance = (fit.residual.T * fit.weights) @ fit.residual.conj() / fit.freedom
+    np.fill_diagonal(covariance, fit.noise * live * (1 + _LOADING))
+    equal = np.mean((fit.noise * strength)[live]) * live / np.where(live, strength, 1)
+    diagonals = [np.diag(one).astype(covariance.dtype) for one in (equal, fit.noise * live)]
+    antennas = live.sum()
+    forms = [(diagonals[0], 1), (diagonals[1], antennas)]
+    if fit.freedom > 2 * antennas:
+        forms.append((covariance, antennas + fit.parts * antennas * (antennas - 1) / 2))
+    chosen = select(
+        Candidate(one, -half * np.linalg.slogdet(one[np.ix_(live, live)])[1], parameters)
+        for one, parameters in forms
+    )
+    return chosen, diagonals[1] if chosen is covariance else chosen

@@ -6,17 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE_FLOOR, TINY, Array, chance_limit, grouped_sums, power
-from .base import Examples
+from ..arrays import NOISE_FLOOR, TINY, Array, grouped_sums, power
+from ..estimation.iteration import maximise
+from ..estimation.regression import Regression
+from ..estimation.selection import HARMLESS, SAMPLES_PER_PARAMETER, Candidate, is_worth, select
+from .base import Examples, Form
 
-_EXAMPLES_A_COEFFICIENT = 8  # With fewer, a non-linear form could learn the noise.
-_MOST_COEFFICIENTS = 128  # For distorted points. More would take long, and not be chosen.
-_RIDGE = 1e-9  # Keeps the normal equations solvable where a preamble leaves a term unexcited.
-_BENDS = 1, 2, 4, 7  # A quadratic, a cubic, and quadratic splines of that many pieces.
-_NEWTON_STEPS = 5
-_PROGRESS = 0.999  # The share of the misfit that a step must get below for another to follow.
-_NO_LEVEL = 4.0  # Variances of a complex level. Radios mostly have none, so less is taken as 0.
-_REPEATS = 1.5  # Examples for each branch seen, from which their scatter tells the noise.
+_MAX_COEFFICIENTS = 128  # For distorted points. More would take long, and not be chosen.
+_MAX_DEGREE = 3  # Of a distortion: odd powers up to the seventh, or a spline of 2³ pieces.
 
 
 class Means(NamedTuple):
@@ -25,6 +22,7 @@ class Means(NamedTuple):
     values: Array
     coefficients: float
     kind: str
+    form: Form = Form.OTHER
 
 
 class _Totals(NamedTuple):
@@ -35,13 +33,10 @@ class _Totals(NamedTuple):
     scatter: float
 
     def solve(self, features: Array) -> Array:
-        weighted = features.conj().T * self.weights
-        gram = weighted @ features
-        gram[np.diag_indices_from(gram)] += _RIDGE * (gram.diagonal().real + gram[0, 0].real) + TINY
-        return np.linalg.solve(gram, weighted @ self.means)
+        return Regression(features, self.means, self.weights).coefficients
 
-    def fit(self, features: Array, kind: str) -> Means:
-        return Means(features @ self.solve(features), features.shape[1], kind)
+    def fit(self, features: Array, kind: str, form: Form = Form.OTHER) -> Means:
+        return Means(features @ self.solve(features), features.shape[1], kind, form)
 
     def misfit(self, values: Array) -> float:
         return self.scatter + float(self.weights @ power(self.means - values))
@@ -52,27 +47,31 @@ def fit_means(examples: Examples, precisions: Array, points: Array, symbols: Arr
 
     The examples' `precisions` are about 1 on average. `symbols` is (branches, memory).
     """
-    examples, weights = examples.averaged(precisions)
-    (samples, branches, *_), sent = examples, points[symbols]
-    count, size, dimensions = examples.total, len(sent), 1 + np.iscomplexobj(samples)
+    averaged, weights = examples.averaged(precisions)
+    (samples, branches, *_), sent = averaged, points[symbols]
+    count, size, dimensions = averaged.total, len(sent), 1 + np.iscomplexobj(samples)
     totals = np.bincount(branches, weights, size)
     averages = grouped_sums(branches, weights, samples, size) / (totals + TINY)
     scatter = float(weights @ (power(samples - averages[branches]) + NOISE_FLOOR))
     sums = _Totals(totals, averages, scatter)
-
-    def cost(means: Means) -> float:
-        """The Bayesian information criterion, for coefficients of the size of the misfit."""
-        freedom = count - means.coefficients
-        charge = math.log(sums.misfit(linear.values)) + math.log(count) / dimensions + 1
-        return freedom * math.log(sums.misfit(means.values)) + means.coefficients * charge
-
     centred = (sent - sent.mean()) / sent.std()
-    linear = sums.fit(np.c_[centred, np.ones(size)], "linear")
-    rivals = _nonlinear(sums, linear.values, centred, symbols, int(count / _EXAMPLES_A_COEFFICIENT))
-    best = min([linear, *rivals], key=cost)
+    linear = sums.fit(np.c_[centred, np.ones(size)], "linear", Form.LINEAR_MEANS)
+    linear_misfit = sums.misfit(linear.values)
+
+    def candidate(means: Means) -> Candidate[Means]:
+        gain = (
+            (count - means.coefficients) / 2 * math.log(linear_misfit / sums.misfit(means.values))
+        )
+        return Candidate(means, dimensions * gain, dimensions * means.coefficients)
+
+    # Averaging repeats hides noise. What is harmless is judged against the noise of one sample.
+    unaveraged = power(examples.samples - linear.values[examples.branches]) + NOISE_FLOOR
+    effective = count * float((examples.weights * precisions) @ unaveraged) / linear_misfit
+    rivals = _nonlinear(sums, linear.values, centred, symbols, int(count / SAMPLES_PER_PARAMETER))
+    best = select(map(candidate, [linear, *rivals]), effective)
     if best is linear:
         best = _shrunk(sums, linear, centred, count)
-    return _untied(sums, best, count, dimensions)
+    return _untied(sums, best, count, dimensions, effective)
 
 
 def _nonlinear(
@@ -82,20 +81,20 @@ def _nonlinear(
     size, memory = sent.shape
     taps, most = np.c_[sent, np.ones(size)], min(most, size)
     if np.iscomplexobj(sent) and 2 * memory + 1 <= most:
-        yield sums.fit(np.c_[taps, sent.conj()], "widely linear")
+        yield sums.fit(np.c_[taps, sent.conj()], "widely linear", Form.WIDELY_LINEAR_MEANS)
     order = int(symbols.max()) + 1
     if not np.bincount(symbols[:, 0], sums.weights).all():
         return  # A curve through some of the points says nothing about the others.
     if np.iscomplexobj(linear):
-        for degree in (1, 2, 3):
+        for degree in range(1, _MAX_DEGREE + 1):
             if memory + 1 + degree <= most:
                 yield _compressed(sums, linear, taps, degree, by_axis=False)
                 yield _compressed(sums, linear, taps, degree, by_axis=True)
     else:
-        for bends in _BENDS:
+        for bends in 2 ** np.arange(_MAX_DEGREE + 1):
             if memory + 1 + bends <= most:
                 yield _bent(sums, taps, bends)
-    if order > 2 and memory * (order - 1) + 1 <= min(most, _MOST_COEFFICIENTS):
+    if order > 2 and memory * (order - 1) + 1 <= min(most, _MAX_COEFFICIENTS):
         levels = (symbols[:, :, None] == np.arange(1, order)).reshape(size, -1)
         yield sums.fit(np.c_[np.ones(size), levels], "distorted points")
     left, right = np.triu_indices(memory, k=int(order == 2))
@@ -112,22 +111,25 @@ def _bent(sums: _Totals, taps: Array, bends: int) -> Means:
         knots = np.linspace(-1, 1, bends + 1)[1:-1]
         return np.c_[level[:, None] ** np.arange(3), np.maximum(level[:, None] - knots, 0) ** 2]
 
-    sent = taps[:, :-1]
-    response, best = sums.solve(taps)[:-1], None
-    for _ in range(_NEWTON_STEPS):
+    def with_curve(response: Array) -> tuple[Array, Array, Array]:
+        """The response with a peak output of 1, its output, and the best curve of that."""
         response = response / (np.abs(sent @ response).max() + TINY)
-        level = sent @ response
-        curve = basis(level)
-        shape = sums.solve(curve)
-        if best is not None and sums.misfit(curve @ shape) > _PROGRESS * sums.misfit(best):
-            break
-        best = curve @ shape
-        nudge = 1e-5
-        slope: Array = (basis(level + nudge) - curve) @ shape / nudge
+        return response, (level := sent @ response), sums.solve(basis(level))
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        response, level, shape = state
+        slope = (basis(level + NOISE_FLOOR) - (curve := basis(level))) @ shape / NOISE_FLOOR
         free = np.arange(len(response)) != np.abs(response).argmax()  # The curve has the scale.
-        response[free] += sums.solve(np.c_[curve, slope[:, None] * sent[:, free]])[bends + 2 :]
-    assert best is not None
-    return Means(best, taps.shape[1] + bends, "distorted")
+        change = np.zeros(len(response))
+        change[free] = sums.solve(np.c_[curve, slope[:, None] * sent[:, free]])[len(shape) :]
+        return with_curve(response + change)
+
+    def quality(state: tuple[Array, Array, Array]) -> float:
+        return -math.log(sums.misfit(basis(state[1]) @ state[2]))
+
+    sent = taps[:, :-1]
+    _, level, shape = maximise(with_curve(sums.solve(taps)[:-1]), step, quality, HARMLESS)
+    return Means(basis(level) @ shape, taps.shape[1] + bends, "distorted")
 
 
 def _compressed(sums: _Totals, level: Array, taps: Array, degree: int, by_axis: bool) -> Means:
@@ -153,20 +155,20 @@ def _shrunk(sums: _Totals, linear: Means, sent: Array, count: float) -> Means:
         return linear
     values = sent @ (kept * response)
     level = np.average(sums.means - values, weights=sums.weights)
-    if np.iscomplexobj(level) and abs(level) ** 2 < _NO_LEVEL * variance:
-        return Means(values, kept.sum(), "linear")
-    return Means(values + level, 1 + kept.sum(), "linear")
+    # Complex samples from a radio mostly have no DC level, so an insignificant one is taken as 0.
+    has_level = not np.iscomplexobj(level) or is_worth(abs(level) ** 2 / variance, 2)
+    return linear._replace(values=values + level * has_level, coefficients=kept.sum() + has_level)
 
 
-def _untied(sums: _Totals, tied: Means, count: float, dimensions: int) -> Means:
+def _untied(sums: _Totals, tied: Means, count: float, dimensions: int, samples: float) -> Means:
     """A mean for each branch, by empirical Bayes, if the tied ones miss by more than chance."""
     seen = np.count_nonzero(sums.weights)
     freedom = seen - tied.coefficients
-    if freedom < 1 or count < _REPEATS * seen:
+    if freedom < 1 or 2 * (count - seen) < seen:
         return tied
     noise = sums.scatter / (count - seen)
     excess = (sums.misfit(tied.values) - sums.scatter) / noise - freedom
-    if dimensions * (excess + freedom) < chance_limit(dimensions * freedom):
+    if not is_worth(dimensions * (excess + freedom) / 2, dimensions * freedom, samples):
         return tied
     spread = excess * noise / sums.weights.sum() * seen / freedom
     share = spread * sums.weights / (spread * sums.weights + noise)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array
+from ..estimation.iteration import MAX_ROUNDS, maximise
 
-_BINS_A_DEVIATION = 50  # The fit runs on a histogram, for speed.
-_EM_STEPS = 60
-_CONVERGED = 0.02  # Nats.
+_BINS_PER_DEVIATION = 50  # The fit runs on a histogram, for speed.
+
+Shape = tuple[Array, Array, Array]  # The share, centre and variance of each component.
 
 
 class Mixture(NamedTuple):
@@ -30,28 +31,32 @@ class Mixture(NamedTuple):
 
 def fit_mixture(
     noise: Array, weights: Array, components: int, least: float
-) -> tuple[tuple[Array, Array, Array], float, Array]:
+) -> tuple[Shape, float, Array]:
     """Fit `noise` of unit variance by expectation-maximisation, with no variance below `least`.
 
     Returns shares, centres and variances; the log-likelihood won over one Gaussian; and each
     sample's precision.
     """
-    cells, index = np.unique(np.rint(noise * _BINS_A_DEVIATION), return_inverse=True)
-    values, counts = cells[:, None] / _BINS_A_DEVIATION, np.bincount(index, weights)
-    shares = variances = np.full(components, 1 / components)
-    centres, fit = np.quantile(noise, (np.arange(components) + 0.5) / components), -math.inf
-    for _ in range(_EM_STEPS):
-        densities = shares / np.sqrt(variances) * np.exp(-((values - centres) ** 2) / variances / 2)
-        densities += TINY
-        either = densities.sum(axis=1)
-        fit, previous = float(counts @ np.log(either)), fit
-        if fit < previous + _CONVERGED:
-            break
-        members = densities * (counts / either)[:, None]
+    cells, index = np.unique(np.rint(noise * _BINS_PER_DEVIATION), return_inverse=True)
+    values, counts = cells[:, None] / _BINS_PER_DEVIATION, np.bincount(index, weights)
+
+    def expectation(shares: Array, centres: Array, variances: Array) -> tuple[Shape, Array]:
+        exponents = -((values - centres) ** 2) / variances / 2
+        return (shares, centres, variances), shares / np.sqrt(variances) * np.exp(exponents) + TINY
+
+    def improve(state: tuple[Shape, Array]) -> tuple[Shape, Array]:
+        members = state[1] * (counts / state[1].sum(axis=1))[:, None]
         sizes = members.sum(axis=0) + TINY
-        shares, centres = sizes / sizes.sum(), (members * values).sum(axis=0) / sizes
-        # One made-up sample in each component keeps it from collapsing onto a few real ones.
+        centres = (members * values).sum(axis=0) / sizes
+        # One synthetic sample in each component keeps it from collapsing onto a few real ones.
         scatter = (members * (values - centres) ** 2).sum(axis=0) + 0.5
-        variances = np.maximum(scatter / (sizes + 1), least)
-    precisions = (densities / either[:, None] / np.maximum(variances, 1.0)).sum(axis=1)
-    return (shares, centres, variances), fit + counts.sum() / 2, precisions[index]
+        return expectation(sizes / sizes.sum(), centres, np.maximum(scatter / (sizes + 1), least))
+
+    def gain(state: tuple[Shape, Array]) -> float:
+        return float(counts @ np.log(state[1].sum(axis=1)) + counts.sum() / 2)
+
+    equal = np.full(components, 1 / components)
+    start = expectation(equal, np.quantile(noise, equal.cumsum() - equal / 2), equal)
+    shape, densities = state = maximise(start, improve, gain, rounds=2 * MAX_ROUNDS)
+    precisions = densities @ (1 / np.maximum(shape[2], 1.0)) / densities.sum(axis=1)
+    return shape, gain(state), precisions[index]

@@ -1,4 +1,4 @@
-"""Choosing the noise around the branch means, by Schwarz's Bayesian information criterion."""
+"""Choosing the noise around the branch means: the simplest kind that explains them."""
 
 import math
 from collections.abc import Iterator
@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array, average, power
-from .base import Examples, Likelihood
+from ..estimation.iteration import maximise
+from ..estimation.regression import Regression
+from ..estimation.selection import Candidate, is_worth, select
+from .base import Examples, Form, Likelihood
 from .gaussian import Gaussian, fit_impulses
 from .means import Means
 from .mixture import Mixture, fit_mixture
 from .poisson import lattice_step, poisson_models
 
-_EXAMPLES_FOR_COMPONENTS = {2: 100, 3: 400, 4: 2000}  # With fewer, it would only cost time.
-_SCORING_STEPS = 8
-_LARGEST_STEP = 2.0  # Of a log-variance. Fisher's scoring overshoots from far away.
-_LEAST_SHARE = 1e-4  # Of the largest variance, for any branch or component.
+_MAX_COMPONENTS = 4  # Of a mixture. Each further one doubles the time of a fit.
+_LEAST_SHARE = 1e-4  # Of the largest variance, for any branch or component: 40 dB.
 _ROUNDING_SHARE = 0.2  # Noise of which rounding is this much has no shape worth learning.
 
 
@@ -25,31 +26,32 @@ class NoiseFit(NamedTuple):
 
     likelihood: Likelihood  # The model, with the branch means in it.
     gaussian: Gaussian  # The nearest Gaussian one.
-    score: float  # The examples' log-likelihood, less a charge for its parameters.
+    score: float  # The examples' log-likelihood.
+    parameters: int  # Those beyond one variance.
     precisions: Array  # Of each example, for fitting the means again.
     kind: str  # Its kind, in words.
+    form: Form = Form.OTHER
 
 
 def fit_noise(examples: Examples, means: Means) -> NoiseFit:
     """The best of: Gaussian, level-dependent, impulsive, any other shape, and Poisson."""
     residuals = _Residuals(examples, means)
-    best = max(residuals.shapes(np.ones(len(means.values)), 0), key=lambda fit: fit.score)
+
+    def best_of(fits: list[NoiseFit]) -> NoiseFit:
+        return select((Candidate(one, one.score, one.parameters) for one in fits), examples.total)
+
+    fits = list(residuals.shapes(np.ones(len(means.values)), 0))
     if residuals.energies.mean() < 2 * NOISE_FLOOR:
-        return best
-    for degree in (1, 2):
-        best = max(
-            best,
-            *residuals.shapes(residuals.profile(degree, best), degree),
-            key=lambda fit: fit.score,
-        )
-    return max([best, *residuals.counts()], key=lambda fit: fit.score)
+        return best_of(fits)
+    for terms in (1, 2, 3):
+        fits += residuals.shapes(residuals.profile(terms, best_of(fits)), terms)
+    return best_of([*fits, *residuals.counts()])
 
 
 class _Residuals:
     def __init__(self, examples: Examples, means: Means) -> None:
         self._examples, self._means, self._total = examples, means.values, examples.total
         self._dimensions = 1 + np.iscomplexobj(examples.samples)
-        self._charge = (math.log(self._total) + 1) / 2  # For a parameter.
         # Fitted means sit closer to their examples than the true ones do.
         self._optimism = self._total / max(self._total - means.coefficients, 1)
         self._values = examples.samples - means.values[examples.branches]
@@ -58,23 +60,27 @@ class _Residuals:
         # Samples on a lattice must not buy a high density by sitting on their mean.
         self._rounding = self._dimensions * self._step**2 / 12
 
-    def profile(self, degree: int, current: NoiseFit) -> Array:
-        """Relative variances whose logarithm is a polynomial in the mean.
+    def profile(self, terms: int, current: NoiseFit) -> Array:
+        """Relative variances whose logarithm is linear in that many of x, |x| and x², for a mean x.
 
         Outliers must not pass for such a variance, so they count as little as in `current`.
         """
         _, branches, weights, _ = self._examples
         level = self._means.real if self._dimensions == 1 else np.abs(self._means)
-        features = ((level - level.mean()) / (level.std() + TINY))[:, None] ** np.arange(degree + 1)
+        level = (level - level.mean()) / (level.std() + TINY)
+        features = np.c_[np.ones(len(level)), level, abs(level), level**2][:, : terms + 1]
         ordinary = current.precisions * current.gaussian.variances[branches]
         counts = np.bincount(branches, weights, len(level))
         energies = weights * self.energies * ordinary / ordinary.max()
         sums = np.bincount(branches, energies, len(level))
-        inverse = np.linalg.pinv((features.T * counts) @ features) @ features.T
-        logs = np.full(len(level), math.log(sums.sum() / self._total))
-        for _ in range(_SCORING_STEPS):
-            step = features @ (inverse @ (sums * np.exp(-logs) - counts))
-            logs += np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+        solver = Regression(features, counts, counts).covariance @ features.T
+        logs = maximise(  # Fisher's scoring. It overshoots from far away, so its steps are limited.
+            np.full(len(level), math.log(sums.sum() / self._total)),
+            lambda logs: (
+                logs + np.clip(features @ (solver @ (sums * np.exp(-logs) - counts)), -1, 1)
+            ),
+            lambda logs: -(counts @ logs + sums @ np.exp(-logs)) / 2,
+        )
         return np.maximum(np.exp(logs - logs.max()), _LEAST_SHARE)
 
     def shapes(self, profile: Array, parameters: int) -> Iterator[NoiseFit]:
@@ -90,11 +96,13 @@ class _Residuals:
 
         def score(variances: Array) -> float:
             terms = np.log(np.pi * variances / half) + self.energies / variances
-            return -half * float(weights @ terms) - parameters * self._charge
+            return -half * float(weights @ terms)
 
-        plain = gaussian(variance)
-        variances = plain.variances[branches] / self._optimism
-        yield NoiseFit(plain, plain, score(variances), 1 / variances, f"{label}Gaussian")
+        normal = gaussian(variance)
+        variances = normal.variances[branches] / self._optimism
+        form = Form.OTHER if parameters else Form.GAUSSIAN_NOISE
+        kind = f"{label}Gaussian"
+        yield NoiseFit(normal, normal, score(variances), parameters, 1 / variances, kind, form)
         if max(self._rounding, NOISE_FLOOR / 2) > _ROUNDING_SHARE * variance * profile.mean():
             return
         # A fit is tried only where a moment is some standard errors from a Gaussian's.
@@ -104,19 +112,25 @@ class _Residuals:
         base = variance * relative
         if kurtosis > 2:
             fit = fit_impulses(energies, weights, self._dimensions, least * variance)
-            heavy, total = gaussian(*fit[:3]), score(base) + fit.gain - 2 * self._charge
+            heavy, total = gaussian(*fit[:3]), score(base) + fit.gain
             precisions = fit.precisions / (fit.variance * relative)
-            yield NoiseFit(heavy, heavy, total, precisions, f"{label}impulsive")
+            yield NoiseFit(heavy, heavy, total, parameters + 2, precisions, f"{label}impulsive")
         noise = self._values.real / np.sqrt(base)
         skewness = average(noise**3, weights) / math.sqrt(6 / self._total)
         if self._dimensions == 1 and max(abs(kurtosis), abs(skewness)) > 3:
-            for components, needed in _EXAMPLES_FOR_COMPONENTS.items():
-                if self._total >= needed:
-                    shape, gain, precisions = fit_mixture(noise, weights, components, least)
-                    mixture = Mixture(self._means, np.sqrt(plain.variances), *shape)
-                    total = score(base) + gain - 3 * (components - 1) * self._charge
-                    kind = f"{label}non-Gaussian"
-                    yield NoiseFit(mixture, plain, total, precisions / variances, kind)
+            previous = 0.0
+            for components in range(2, _MAX_COMPONENTS + 1):
+                shape, gain, precisions = fit_mixture(noise, weights, components, least)
+                if not is_worth(gain - previous, 1):
+                    return
+                mixture = Mixture(self._means, np.sqrt(normal.variances), *shape)
+                fitted = (
+                    score(base) + gain,
+                    parameters + 3 * (components - 1),
+                    precisions / variances,
+                )
+                yield NoiseFit(mixture, normal, *fitted, f"{label}non-Gaussian")
+                previous = gain
 
     def counts(self) -> Iterator[NoiseFit]:
         """Poisson noise, if the samples are real and lie on a lattice. It needs no variance."""
@@ -125,5 +139,6 @@ class _Residuals:
             for model, parameters in poisson_models(self._examples, self._means, self._step):
                 fit = float(weights @ model.log_densities(samples, model.rates[branches]))
                 gaussian = Gaussian(self._means, model.rates * self._step**2)
-                score = fit + (1 - parameters) * self._charge
-                yield NoiseFit(model, gaussian, score, 1 / gaussian.variances[branches], "Poisson")
+                yield NoiseFit(
+                    model, gaussian, fit, parameters, 1 / gaussian.variances[branches], "Poisson"
+                )

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from ..arrays import TINY, Array, Shapes, average
+from ..arrays import NOISE_FLOOR, TINY, Array, Shapes, average
+from ..estimation.iteration import maximise
+from ..estimation.regression import Regression
+from ..estimation.selection import SAMPLES_PER_PARAMETER
 from ..kernels import by_reference
 
 EDGES = 63  # The width of the arrays in a model file.
 FAR = 1e4  # The threshold of an edge that no sample reaches.
 
-_EXAMPLES_A_BIN = 8
 _RAIL_MARGIN = 0.06  # Of the samples' deviation. An error in gain leaves a rail in so wide a bin.
-_SCORING_STEPS = 20
-_CONVERGED = 0.02  # Deviations of the noise.
 _LEAST_INFORMATION = 0.1  # Bounds a step where the bins tell next to nothing.
 _GRID = 256  # Points over the signal and 4 deviations beyond, for its distribution.
 
@@ -71,8 +71,8 @@ def fit_ordered_probit(matrix: Array, sent: Array, samples: Array, weights: Arra
     """
     mixing, scale = matrix.copy(), np.zeros(len(matrix))
     edges, thresholds = np.full((2, len(matrix), EDGES), FAR)
-    centre, root = average(sent, weights), np.sqrt(weights)
-    solver = np.linalg.pinv((sent - centre) * root[:, None]) * root
+    centre = average(sent, weights)
+    solver = Regression(sent - centre, samples, weights).solver
     for part, values in enumerate(samples.T):
         if not len(found := _edges(values, weights)):
             continue
@@ -88,7 +88,7 @@ def _edges(samples: Array, weights: Array) -> Array:
     """Bins about equally full, and one of its own for each value that comes often."""
     values, index = np.unique(samples.astype(np.float32), return_inverse=True)
     counts, total = np.bincount(index, weights), weights.sum()
-    bins = min(max(total // _EXAMPLES_A_BIN, 2), EDGES + 1)
+    bins = min(max(total // SAMPLES_PER_PARAMETER, 2), EDGES + 1)
     rank = np.cumsum(counts) - counts / 2
     edges = ((values[1:] + values[:-1].astype(float)) / 2)[np.diff(rank * bins // total) > 0]
     margin = _RAIL_MARGIN * samples.std()
@@ -103,18 +103,22 @@ def _fit_part(
 ) -> tuple[Array, Array]:
     """The taps from points to signal, and the thresholds, in deviations of the noise."""
     below = np.cumsum(np.bincount(bins, weights))[:-1] / weights.sum()
-    for _ in range(_SCORING_STEPS):
+
+    def expectation(taps: Array) -> tuple[Array, ...]:
         signal = sent @ taps
         limits = np.r_[-FAR, _quantiles(signal, weights, below), FAR]
-        _, mean, variance = _truncated(limits[bins] - signal, limits[bins + 1] - signal)
+        return taps, limits[1:-1], *_truncated(limits[bins] - signal, limits[bins + 1] - signal)
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        taps, *_, mean, variance = state
         # Dividing by the information that is left makes this a scoring step, not a slow EM one.
         information = max(1 - float(average(variance, weights)), _LEAST_INFORMATION)
         change = solver @ mean
         noise = average((mean - sent @ change) ** 2 + variance, weights)
-        taps = (taps + change / information) / noise ** (0.5 / information)
-        if np.abs(sent @ taps - signal).max() < _CONVERGED:
-            break
-    return taps, _quantiles(sent @ taps, weights, below)
+        return expectation((taps + change / information) / noise ** (0.5 / information))
+
+    taps, thresholds, *_ = maximise(expectation(taps), improve, lambda state: weights @ state[2])
+    return taps, thresholds
 
 
 def _quantiles(signal: Array, weights: Array, shares: Array) -> Array:
@@ -127,7 +131,7 @@ def _quantiles(signal: Array, weights: Array, shares: Array) -> Array:
 
 def _truncated(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """The log-probability, mean and variance of standard Gaussian noise between two limits."""
-    high = np.maximum(high, low + 1e-3)  # An empty bin would have no logarithm.
+    high = np.maximum(high, low + NOISE_FLOOR)  # An empty bin would have no logarithm.
     flip = low + high > 0  # The lower tail keeps its precision.
     near, far = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
     log_chance = near + np.log1p(-np.exp(far - near))

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..arrays import NOISE_FLOOR, Array, average
+from ..estimation.selection import SAMPLES_PER_PARAMETER
 from .base import Examples
 
 MIN_RATE = 1e-3  # Negative taps, or a noisy estimate of them, can make a rate negative.
 
-_LEAST_COUNTS = 8  # A rate that all examples together would show less often cannot be told from 0.
 _REPEATS = 0.25  # The least share of samples that repeat a value, if they are on a lattice.
 _OFF_LATTICE = 0.05  # Of a step: what float32 rounding explains.
 
@@ -47,7 +47,8 @@ def poisson_models(examples: Examples, means: Array, step: float) -> Iterator[tu
     for signed, edge in ((step, samples.min()), (-step, samples.max())):
         unseen = variance - average(samples - edge, weights) / signed
         for below in {0, max(round(float(unseen)), 0)}:
-            least = max(MIN_RATE, _LEAST_COUNTS / examples.total)
+            # A rate that all examples together would hardly show cannot be told from 0.
+            least = max(MIN_RATE, SAMPLES_PER_PARAMETER / examples.total)
             rates = np.maximum((means - edge) / signed + below, least)
             yield Poisson(rates, signed, edge - below * signed), int(below > 0)
 

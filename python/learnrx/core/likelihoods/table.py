@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, as_parts
 from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import exp, load_tile, maximum, store_tile
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .base import Likelihood
 from .gaussian import Gaussian
 

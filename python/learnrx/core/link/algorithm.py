@@ -15,16 +15,17 @@ from ..errors import TrainingError
 from ..front_end.acquisition import Acquisition
 from ..front_end.stand_in import exchange
 from ..front_end.timing import Clock
+from ..learning.decoded_frames import DecodedFrame
 from ..learning.following import Followed
-from ..learning.lessons import Experience
-from ..learning.plain import PlainRun
+from ..learning.linear_kernel import Policy
 from ..models.base import Stored
+from ..models.linear_run import LinearRun
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
 
 M = TypeVar("M")
 
-_TEACHING = 1024  # Symbols. From so many, a few taps are known to 0.03 dB.
+_TRAINING_LENGTH = 1024  # Symbols of a payload. From this many, a few taps are known to 0.03 dB.
 
 
 class Decoded(NamedTuple):
@@ -41,16 +42,17 @@ class Algorithm(ABC, Generic[M]):
     item_shape: tuple[int, ...] = ()  # The shape of what is received for one symbol.
     symbol_shape: tuple[int, ...] = ()  # () for one user, else (users,).
     antennas = 1
-    samples_per_symbol = 1.0  # As they are received...
-    step = 1  # ...and after resampling.
+    samples_per_symbol = 1.0  # As they are received.
+    step = 1  # Samples per symbol after resampling.
     ports = 3  # How many of symbols, LLRs and probabilities the detector gives.
     decides = True  # Whether its first output is symbols.
     look_ahead = 0  # How many later items a decision may wait for.
     margin = 0  # How many items before and after a preamble training wants to see.
-    teaching = 0  # How many symbols of a payload a model may learn from.
-    enough_pilots = 0  # From how many it never needs to.
+    training_length = 0  # How many symbols of a payload a model may learn from.
+    enough_pilots = 0  # With this many pilots, a model never learns from a payload.
     is_tracking = True  # Whether it follows a channel through a payload.
-    has_express = False  # Whether it has `decode_plainly`.
+    decodes_batches = False  # Whether it has `decode_run`.
+    clock_span = 0  # How many symbols of a burst the search for its clock offset may wait for.
     given: M | None = None  # A model that needs no training, where the channel is known.
 
     def __init__(
@@ -76,13 +78,13 @@ class Algorithm(ABC, Generic[M]):
         """Raise `TrainingError` if no channel could be learned from this preamble."""
 
     def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> M:
-        """Fit a model to the branch weights of the observations, or raise `TrainingError`.
+        """Fit a model to the certain symbols of the observations, or raise `TrainingError`.
 
         With `quick`, take milliseconds: that model stands in until a full one is trained.
         """
         return self._model()
 
-    def learn_on(self, model: M, frames: Sequence[Experience], cancel: Cancel) -> M:
+    def learn_on(self, model: M, frames: Sequence[DecodedFrame], cancel: Cancel) -> M:
         """Go on training a model that `learns_on`."""
         return model
 
@@ -92,15 +94,9 @@ class Algorithm(ABC, Generic[M]):
     def expect_feedback(self) -> None:
         """From now on, search every payload as one that is to get a decoder's priors."""
 
-    def posteriors(self, model: M, observation: Observation) -> Priors:
-        """Search an observation with its priors, for `learn` to fit the result."""
-        return observation.priors
-
-    def relearn(self, model: M, observation: Observation) -> M:
-        """One round of `learning.iteration`, where the priors are a decoder's."""
-        posteriors = observation._replace(priors=self.posteriors(model, observation))
-        new = self.learn([posteriors], quick=True)
-        return max(new, model, key=lambda one: self.evidence(one, observation))
+    def draw_symbols(self, model: M, observation: Observation) -> Array:
+        """Symbols drawn from their posterior, given the observation's samples and priors."""
+        return observation.priors.symbols
 
     def evidence(self, model: M, observation: Observation) -> float:
         """The log-likelihood of an observation's samples, up to a constant."""
@@ -108,16 +104,16 @@ class Algorithm(ABC, Generic[M]):
 
     def follow(self, model: M, observation: Observation, refine: bool) -> Followed:
         """Bring `model` to a later preamble and, with `refine`, let it learn from it cheaply."""
-        return Followed(model, True)
+        return Followed(model)
 
-    def follow_plainly(
-        self, model: M, samples: Array, priors: Priors, policy: tuple[bool, bool]
-    ) -> PlainRun | None:
-        """Take the easy path through many preambles, if there is one: see `learning.plain`."""
+    def follow_linear(
+        self, model: M, samples: Array, priors: Priors, policy: Policy
+    ) -> LinearRun | None:
+        """Follow a linear model through many preambles, if it can: see `learning.linear`."""
         return None
 
-    def decode_plainly(
-        self, run: PlainRun, request: Request, items: Array, spans: Array
+    def decode_run(
+        self, run: LinearRun, request: Request, items: Array, spans: Array
     ) -> tuple[list[Array], list[Statistics]]:
         """The outputs and statistics of that run's payloads: see `TrellisDecoder.decode_all`."""
         raise NotImplementedError
@@ -193,10 +189,14 @@ class Algorithm(ABC, Generic[M]):
         rows = as_rows("samples", samples, math.prod(self.item_shape), self.input_type)
         return rows.reshape(-1, *self.item_shape)
 
-    def _allow_teaching(self, is_wanted: bool, look_ahead: int, default: int, enough: int) -> None:
-        """A look-ahead below the default bounds what the payload may teach."""
+    def _allow_payload_learning(
+        self, is_wanted: bool, look_ahead: int, default: int, enough: int
+    ) -> None:
+        """A look-ahead below the default bounds how much of a payload is learned from."""
         if flag("learn_from_payload", is_wanted):
-            self.teaching = look_ahead - self.look_ahead if look_ahead < default else _TEACHING
+            self.training_length = (
+                look_ahead - self.look_ahead if look_ahead < default else _TRAINING_LENGTH
+            )
             self.enough_pilots = enough
 
     def _model(self) -> M:
@@ -206,7 +206,7 @@ class Algorithm(ABC, Generic[M]):
         return model
 
     def _rehearse(self, learn: Callable[[Pool], M]) -> None:
-        """Learn, follow and decode a made-up channel."""
+        """Learn, follow and decode a synthetic channel."""
         points, rng = self.constellation.points, np.random.default_rng(0)
         users, margin = math.prod(self.symbol_shape), self.missing(self.margin)
         symbols = rng.integers(len(points), size=(8 * users + 128, users))
@@ -215,7 +215,7 @@ class Algorithm(ABC, Generic[M]):
         known = Priors.known(symbols, len(points))
         pilots = self.observe(np.concatenate([margin, items, margin]), known)
         model = self.follow(learn([pilots]), pilots, refine=True).model
-        self.follow_plainly(model, pilots.samples.T, known, (True, True))
+        self.follow_linear(model, pilots.samples.T, known, Policy(True, True, 0))
         self.open(model, Request(pilots)).feed(items, margin)
 
     def _replay(

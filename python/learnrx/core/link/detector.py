@@ -11,8 +11,8 @@ from ..arrays import Array, as_rows
 from ..checks import flag, whole_number
 from ..decoding.base import Request
 from ..errors import TrainingError
-from ..frame import FrameFormat, dull_start
-from ..learning.iteration import iterate, taught, wants_payload
+from ..frame import FrameFormat, leading_run
+from ..learning.payload import fit_to_payload, fit_to_priors, wants_payload
 from ..observation import Observation, Priors
 from ..threads import Workers
 from . import storage
@@ -53,11 +53,11 @@ class Detector(Algorithm[M]):
         pilots = self.observe(padded, known)
         payload = items[len(known) :] if priors is None else items[:0]
         try:
-            model = iterate(self, self.observe(padded, whole)).later(-len(further))
+            model = fit_to_priors(self, self.observe(padded, whole)).later(-len(further))
         except TrainingError:
-            if (model := self._taught(None, pilots, payload)) is None:
+            if (model := self._fit_to_payload(None, pilots, payload)) is None:
                 raise
-        self.fitted = self._taught(model, pilots, payload) or model
+        self.fitted = self._fit_to_payload(model, pilots, payload) or model
         self._lead = lead._replace(pilots=pilots)
         return self
 
@@ -78,7 +78,7 @@ class Detector(Algorithm[M]):
             raise TrainingError(
                 f"the preamble has {len(symbols)} symbols, but only {len(items)} were received"
             )
-        skip = dull_start(symbols)
+        skip = leading_run(symbols)
         items, known = items[skip:], Priors.known(symbols[skip:], self.constellation.order)
         margin = self.missing(self.margin)
 
@@ -128,7 +128,9 @@ class Detector(Algorithm[M]):
             raise ValueError(
                 "this model is a family's start: call fit on the channel's preamble first"
             )
-        model = (pilots and self._taught(self._model(), pilots, payload.first)) or self._model()
+        model = (
+            pilots and self._fit_to_payload(self._model(), pilots, payload.first)
+        ) or self._model()
         with closing(Workers()) as workers:
             decoder = self.open(model, Request(pilots, ports, log_priors, workers=workers))
             return Decoded(payload.fed_to(decoder), decoder.statistics())
@@ -162,16 +164,16 @@ class Detector(Algorithm[M]):
         if lead is None or lead.clock is None:
             return TimedPayload(self._stream(samples), self.clock(), 0, 0)
         model: Any = self.fitted
-        may_teach = len(lead.pilots.priors) < self.enough_pilots and wants_payload(model)
-        ahead = self.teaching + self.margin if may_teach else len(lead.echo)
+        may_learn = len(lead.pilots.priors) < self.enough_pilots and wants_payload(model)
+        ahead = self.training_length + self.margin if may_learn else len(lead.echo)
         return TimedPayload(self._stream(samples), lead.clock, lead.length, ahead)
 
-    def _taught(self, model: Any, lead: Observation, payload: Array) -> Any:
+    def _fit_to_payload(self, model: Any, lead: Observation, payload: Array) -> Any:
         """A better model, if the preamble was too short and its `payload` gives one."""
         if len(lead.priors) >= self.enough_pilots or not wants_payload(model):
             return None
-        count = min(len(payload), self.teaching)
-        return taught(self, model, lead, self.with_payload(lead, payload, count), count)
+        count = min(len(payload), self.training_length)
+        return fit_to_payload(self, model, lead, self.with_payload(lead, payload, count), count)
 
     def _log_priors(self, llrs: Any, most: int) -> Array:
         """Shape (n, users, order), for at most that many symbols."""

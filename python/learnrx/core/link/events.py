@@ -28,13 +28,10 @@ class Event(NamedTuple):
 
 
 class Reporter:
-    """Writes a stream's events, and keeps them in order until their items go out.
+    """Writes a stream's events, and keeps them in order until their items go out."""
 
-    `tail` is the receiver's, or infinite where frames have no end that could lack it.
-    """
-
-    def __init__(self, starts: StartTags, tail: float) -> None:
-        self._starts, self._tail = starts, tail
+    def __init__(self, starts: StartTags) -> None:
+        self._starts = starts
         self._events: deque[Event] = deque()
         self._is_idle = False
 
@@ -78,8 +75,6 @@ class Reporter:
     ) -> dict[str, Any]:
         """That of a frame. `fit` is its model's description."""
         message = report.message or damage or fit.get("message", "")
-        if not message and (delay := fit.get("delay", 0)) > self._tail:
-            message = f"the main tap comes late: the last symbols of a frame need tail={delay}"
         return fit | {
             "snr_db": fit["snr_db"] if report.snr_db is None else report.snr_db,
             "frame": frame,

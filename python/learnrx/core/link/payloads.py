@@ -1,6 +1,7 @@
 """A payload whose samples are all there, as `Detector.decode` gives it to a decoder."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..decoding.base import Decoder
-from ..front_end.timing import Clock, Labels
+from ..front_end.timing import KEPT, Clock, Labels
 from ..observation import Observation
 
 
@@ -16,8 +17,8 @@ class Lead(NamedTuple):
     """What the preamble given to `Detector.fit` leaves for its payload."""
 
     pilots: Observation
-    clock: Clock | None  # It stands at the preamble's end...
-    length: int  # ...which is so many symbols from its start.
+    clock: Clock | None  # It stands at the preamble's end.
+    length: int  # The symbols in the preamble.
     echo: Array  # What the exchange of its own points adds to the payload's first items.
 
 
@@ -65,8 +66,11 @@ def with_start(items: Array, change: Array) -> Array:
 def timed_preamble(samples: Array, clock: Clock, points: Array, cut: int) -> Array:
     """The items of `samples`, which begin with these points. `clock` stops at the sample `cut`."""
     pilots = [Labels(len(points), points.ravel(), False)]
+    ahead = copy.deepcopy(clock)
+    ahead.push(samples[: math.ceil(2 * KEPT * cut / max(len(points), 1))])
+    clock.acquire(points.ravel(), KEPT, ahead)
     clock.push(samples[:cut])
-    rows = list(clock.rest(lambda: pilots, is_last=False))
+    rows = list(clock.rest(lambda: pilots, stop=len(points)))
     further = copy.deepcopy(clock)
     further.push(samples[cut:])
     return np.concatenate([*rows, *further.rest(lambda: pilots)])

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..buffers import Tape
 from ..differential import likeliest_constant
-from ..frame import FrameFormat, dull_start
+from ..frame import FrameFormat, leading_run
 from ..observation import Observation, Priors
 from .detector import Detector
 
@@ -22,14 +22,14 @@ class FramePilots:
     Attributes:
         priors: Those pilots.
         end: Where those pilots end.
-        teaching: Where the stretch ends that a model may learn from too, or 0 if it never needs to.
+        training_end: Where the stretch ends that a model may learn from too, or 0 if it never needs to.
         log_priors: Those of the payload, if it has known symbols.
     """
 
     def __init__(self, frame: FrameFormat, detector: Detector[Any]) -> None:
         self._frame, self._detector, self._known = frame, detector, frame.payload_priors()
         self.log_priors = np.log(self._known + TINY) if len(self._known) else None
-        preamble = frame.preamble[dull_start(frame.preamble) :]
+        preamble = frame.preamble[leading_run(frame.preamble) :]
         self._preamble = self.priors = Priors.known(preamble, frame.constellation.order)
         early = frame.known_positions[frame.known_positions < MAX_MIDAMBLE_END]
         self.end, symbols = 0, frame.preamble
@@ -45,11 +45,12 @@ class FramePilots:
             detector.check_preamble(symbols)
         is_short = (
             0
-            < min(self.priors.is_certain.sum(), len(self) and self.priors.different)
+            < min(self.priors.is_certain.sum(), len(self) and self.priors.distinct)
             < detector.enough_pilots
         )
-        self.teaching = max(
-            min(detector.teaching, frame.payload_length or detector.teaching), self.end
+        self.training_end = max(
+            min(detector.training_length, frame.payload_length or detector.training_length),
+            self.end,
         ) * bool(is_short)
         self._shifted = {0: self.priors}
 
@@ -64,9 +65,21 @@ class FramePilots:
             items = tape.view(max(first, 0), min(stop, first + len(change)))
             items += change[max(-first, 0) :][: len(items)]
 
-    def observed(self, tape: Tape, payload: int, stop: int) -> Observation:
-        """The pilots of the payload that begins at that position, in the items before `stop`."""
-        pilots = self._excerpt(tape, payload + self.end, stop, self.priors)
+    def observed(self, tape: Tape, payloads: Array, stop: int) -> Observation:
+        """The pilots of the payloads that begin at these positions, one after the other.
+
+        Each has the items that the last has before `stop`.
+        """
+        margin = self._detector.margin
+        lags = np.arange(self.end - len(self) - margin, self.end + margin)
+        items = (
+            tape.excerpt(payloads[0] + lags[0], payloads[-1] + lags[-1] + 1, stop)
+            if len(lags)
+            else tape.view(0, 0)
+        )
+        stack = items[payloads[:, None] - payloads[0] + np.arange(len(lags))]
+        stack[:, lags >= stop - payloads[-1]] = np.nan
+        pilots = self._detector.observe(stack, self.priors)
         if self._frame.code is None or self._detector.given is not None or not len(self):
             return pilots
         points, symbols = self._frame.constellation.points, self.priors.symbols
@@ -81,7 +94,7 @@ class FramePilots:
         self, tape: Tape, payload: int, stop: int, pilots: Observation
     ) -> tuple[Observation, int]:
         """The `pilots` with the start of their payload, and by how much that ends after them."""
-        count = min(self.teaching, stop - payload)
+        count = min(self.training_end, stop - payload)
         priors = (self._preamble if self.end else pilots.priors).extended(count, self._known)
         return self._excerpt(tape, payload + count, stop, priors), count - self.end
 

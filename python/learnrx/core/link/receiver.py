@@ -3,9 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,21 @@ import numpy as np
 from ..arrays import Array
 from ..buffers import OutputQueue, Tape
 from ..checks import whole_number
-from ..coding.packets import PacketCode
-from ..coding.turbo import ITERATIONS, Packet, Turbo, TurboDecoder
 from ..decoding.base import Decoder, Request, Statistics
-from ..decoding.differential import DifferentialDecoder
-from ..errors import TrainingError
 from ..frame import FrameFormat, checked_frame
-from ..learning.policy import Report, Trainer
+from ..learning.policy import Report, Taken, Trainer
+from ..models.base import Model
 from ..observation import Observation
 from ..threads import Workers
 from .detector import Detector
 from .events import Event, Reporter
-from .express import Express
-from .health import next_report
+from .health import WARNING_RATE, next_report
+from .opening import Payloads
 from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
-MAX_TAIL = 64
-_HOPELESS = 0.3  # A payload that is expected to have more errors teaches nothing.
+MAX_TAIL = 64  # Symbols. No front end reaches further.
+_MAX_BATCH = 512  # Frames. A buffer of GNU Radio's holds about this many short ones.
 _CUT = "the next frame began in it"
 
 
@@ -65,10 +60,9 @@ class Receiver:
         retrain: "every_frame", "degraded" or "once". See `Trainer`.
         background: Train in a thread while the stream goes on.
         model_file: A saved model to start from.
-        tail: Items after a frame that its last decisions wait for. It serves channels whose main
-            tap comes late, and the last frame of a file then needs that many items after it.
-        code: That of the payloads' packets, which are then decoded. The outputs wait for that.
-        iterations: The most turns of detector and decoder.
+        tail: The fewest items after a frame that its last decisions wait for. They wait for more
+            where the model needs them, until `flush` says that none will come.
+        payloads: How payloads are decoded. By default they have no error-correcting code.
     """
 
     def __init__(
@@ -80,8 +74,7 @@ class Receiver:
         background: bool = False,
         model_file: str | Path | None = None,
         tail: int = 0,
-        code: PacketCode | None = None,
-        iterations: int = ITERATIONS,
+        payloads: Payloads | None = None,
     ) -> None:
         self.frame = checked_frame(frame)
         self.detector = detector
@@ -96,9 +89,11 @@ class Receiver:
             raise ValueError(
                 "the frame has no preamble: give it one, known symbols or a model_file"
             )
-        self.turbo = None if code is None else Turbo(frame, code, detector, iterations)
-        self._code = frame.code if detector.decides else None
-        self._express = Express(frame, detector, self.trainer, self._pilots, self._tail)
+        self.payloads = payloads or Payloads(frame, detector)
+        is_usual = self.payloads.are_bare and frame.own_points is None and len(frame.preamble) > 0
+        is_short = 0 < (frame.payload_length or 0) <= next_report(0)
+        has_margin = detector.margin <= detector.look_ahead
+        self._may_batch = detector.decodes_batches and is_usual and is_short and has_margin
         self._workers, self._frames = Workers(), 0
         self.restart()
 
@@ -108,8 +103,9 @@ class Receiver:
         self._queue = OutputQueue()
         self._starts = StartTags(self.frame, self._tape)
         self._gaps: deque[int] = deque()
-        needs_tail = self.frame.length and not self.turbo  # A code mends a few last symbols.
-        self._reporter = Reporter(self._starts, self._tail if needs_tail else math.inf)
+        self._reporter = Reporter(self._starts)
+        self._flushed = 0  # Frames that end up to this position wait for no tail.
+        self._batch = 1  # How many frames to take along with the next one.
         self._known: list[Array] = []
         self._current: _Frame | None = None
         self._previous: _Frame | None = None
@@ -117,11 +113,18 @@ class Receiver:
     @property
     def look_ahead(self) -> int:
         """How many later items a decision may wait for."""
-        return self.detector.look_ahead + max(self._pilots.teaching, self._pilots.end) + self._tail
+        return (
+            self.detector.look_ahead + max(self._pilots.training_end, self._pilots.end) + self._tail
+        )
 
     @property
     def is_in_frame(self) -> bool:
         return self._current is not None
+
+    @property
+    def waits_for_tail(self) -> bool:
+        """Whether a whole frame has come, and its last decisions wait for items after it."""
+        return self._current is not None and self._current.end <= self.received
 
     @property
     def received(self) -> int:
@@ -169,13 +172,16 @@ class Receiver:
         self._gaps.extend(gaps)
         if (report := self.trainer.poll()) is not None:
             self._swap_model(report)
-        has_moved = True
-        while has_moved:
-            frame = self._current
-            has_moved = self._between_frames() if frame is None else self._in_frame(frame)
+        self._run()
+
+    def flush(self) -> None:
+        """Decide a frame that `waits_for_tail`, as the stream has paused or ended."""
+        self._flushed = self.received
+        self._run()
 
     def finish(self) -> None:
         """Decide what is still open, as the stream has ended."""
+        self.flush()
         if self._current is not None:
             stop = int(min(self.received, self._current.end))
             self._advance(self._current, stop, True, self.received - stop)
@@ -205,6 +211,7 @@ class Receiver:
         if not len(self._pilots) and self.detector.given is None:
             raise ValueError("the frame has no preamble, so a model could not be learned again")
         self.trainer.adopt(None)
+        self.payloads.reset()
 
     def save(self, path: str | Path) -> None:
         """Store the current model."""
@@ -219,15 +226,18 @@ class Receiver:
             return self.trainer.adopt(model)
         lead = self._current.lead if self._current is not None else None
         if lead is not None:
-            with suppress(TrainingError):
-                model = self.detector.follow(model, lead, refine=False).model
+            model = self.detector.follow(model, lead, refine=False).model
         self.trainer.adopt(model)
         self._swap_model(Report("loaded"))
 
+    def _run(self) -> None:
+        has_moved = True
+        while has_moved:
+            frame = self._current
+            has_moved = self._between_frames() if frame is None else self._in_frame(frame)
+
     def _between_frames(self) -> bool:
         """Move on towards the next frame, and tell whether there may be more to do."""
-        if self._express.is_open and not self.turbo and self._take_express():
-            return True
         if self.frame.start_tag is None:
             if self._queue.added < self.received:
                 self._begin(StartTag(self._queue.added))
@@ -244,32 +254,6 @@ class Receiver:
             self._begin(verdict.tag)
         return verdict is not None
 
-    def _take_express(self) -> bool:
-        """Decide the easy frames that come next, and tell whether there were any."""
-        gap, reporter = self._gaps[0] if self._gaps else math.inf, self._reporter
-        starts = self._express.candidates(self._tape, self._starts, self._queue.added, gap)
-        batch = starts and self._express.run(
-            self._tape, starts, self._preamble_outputs(), self._workers
-        )
-        if not batch:
-            return False
-        self._emit_idle(end := starts[0])
-        preamble, length = len(self.frame.preamble), self.frame.length or 0
-        for start, (report, fit, statistics) in zip(starts, batch.frames, strict=False):
-            if start > end:
-                reporter.note_idle(end)
-            number, end, self._frames = self._frames, start + length, self._frames + 1
-            reporter.note_preamble(start)
-            reporter.note(Event(start + preamble, "status", reporter.status(fit, report, number)))
-            reporter.note_health(end - 1, number, statistics)
-        self._queue.add(batch.outputs)
-        self._previous = _Frame(number, start, start + preamble, end, end, None)
-        self._previous.report, self._previous.lead = report, batch.lead
-        self.trainer.begin_frame()
-        if self.frame.start_tag is not None:
-            self._starts.accept(len(batch.frames))
-        return True
-
     def _begin(self, tag: StartTag) -> None:
         self._emit_idle(start := tag.position)
         payload = start + len(self.frame.preamble)
@@ -281,29 +265,58 @@ class Receiver:
 
     def _in_frame(self, frame: _Frame) -> bool:
         """Move on through `frame`, and tell whether there may be more to do."""
+        if frame.taken is None and (later := self._later_frames(frame)):
+            frame = self._take_pilots(frame, later, self.received)
         stop = int(min(self.received, frame.end))
         if self.frame.start_tag is not None and not frame.remembered:
             frame.remembered = self._starts.remember(frame.start)
         first = self._starts.first
         if first is not None and first < stop:
             cuts = frame.end < math.inf
-            verdict = self._starts.settle(cuts, frame.end) if frame.remembered else None
+            if not cuts:  # The tag ends the payload, whose model says how long its tail is.
+                self._advance(frame, first, ended=False)
+            is_due = frame.remembered and (cuts or self._has_tail(frame, first))
+            verdict = self._starts.settle(cuts, frame.end) if is_due else None
             if verdict is not None:
                 if verdict.genuine:
                     self._cut(frame, verdict.tag)
                 return True
             if stop < frame.end:  # Else the frame is whole, and the tag is judged after it.
                 stop = first
-        ended = self.received >= frame.end + self._tail
+        if frame.report is None and stop == frame.end:  # Its model says how long its tail is.
+            self._emit_preamble(frame, frame.payload)
+            self._learn(frame, stop, ended=True)
+        ended = stop == frame.end and self._has_tail(frame, stop)
         # The last item waits for the report that it carries.
-        self._advance(frame, stop if ended else int(min(stop, frame.end - 1)), ended, self._tail)
+        self._advance(
+            frame, stop if ended else int(min(stop, frame.end - 1)), ended, self._tail_of(frame)
+        )
         if ended:
             self._report(frame, stop - 1, is_final=True)
             self._current, self._previous = None, frame
         return ended
 
+    def _tail_for(self, delay: Any, memory: int) -> Any:
+        """The items after a frame that hold its last symbols, for a number or an array of delays."""
+        needed = np.minimum(
+            (delay + memory - 1) * (delay > 0), min(self.detector.look_ahead, MAX_TAIL)
+        )
+        return np.maximum(needed, self._tail)
+
+    def _tail_of(self, frame: _Frame) -> int:
+        model = frame.model or self.trainer.model
+        return (
+            self._tail
+            if not isinstance(model, Model)
+            else int(self._tail_for(model.reach, model.memory))
+        )
+
+    def _has_tail(self, frame: _Frame, end: int) -> bool:
+        return end + self._tail_of(frame) <= self.received or end <= self._flushed
+
     def _cut(self, frame: _Frame, tag: StartTag) -> None:
-        self._advance(frame, start := tag.position, ended=True)
+        tail = self._tail_of(frame) if frame.end == math.inf else 0
+        self._advance(frame, start := tag.position, True, tail)
         if frame.end < math.inf or start < frame.payload:
             self._mark_damaged(frame, start, _CUT)
         self._report(frame, start, is_final=True)
@@ -325,32 +338,92 @@ class Receiver:
                 self._queue.add(frame.decoder.feed(self._tape.view(frame.fed, due)))
                 self._report(frame, self._queue.added, is_final=False)
                 frame.fed = due
-            after = self._tape.view(stop, stop + tail) if ended else None
+            after = self._tape.view(stop, min(stop + tail, self.received)) if ended else None
             self._queue.add(frame.decoder.feed(self._tape.view(frame.fed, stop), after))
         frame.fed = stop
 
     def _report(self, frame: _Frame, position: int, is_final: bool) -> None:
         """Note the health of the whole payload, or else of its part since the last report."""
-        if not (is_final if self.turbo else frame.report):  # Every coded frame gives its packets.
+        trouble = frame.damage or (frame.report.message if frame.report else _CUT)
+        packets, learned = (
+            self.payloads.conclude(frame.decoder, trouble) if is_final else ([], None)
+        )
+        if not (packets or frame.report) or (self.payloads.is_coded and not is_final):
             return
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
         frame.reported = statistics
-        trouble = frame.damage or (frame.report.message if frame.report else _CUT)
-        packets = self._packets(frame, trouble)
         self._reporter.note_health(position, frame.number, covered, trouble, is_final, packets)
-        is_sound = is_final and not trouble and statistics.error_rate < _HOPELESS
+        if learned is not None:
+            self.trainer.replace_model(learned)
+        is_sound = is_final and not trouble and statistics.error_rate < 10 * WARNING_RATE
         if is_sound and statistics.equalised is not None and frame.lead and frame.model:
             known = self.frame.payload_priors()
             self.trainer.take_frame(frame.model, frame.lead, statistics.equalised, known)
 
-    def _packets(self, frame: _Frame, trouble: str) -> list[Packet]:
-        if not isinstance(frame.decoder, TurboDecoder):
-            return self.turbo.lost(trouble) if self.turbo else []
-        if frame.decoder.taught is not None:
-            self.trainer.take_model(frame.decoder.taught)
-        packets = frame.decoder.packets
-        return [one._replace(message=one.message and (trouble or one.message)) for one in packets]
+    def _later_frames(self, frame: _Frame) -> list[int]:
+        """The starts of the whole and undamaged frames that follow this one."""
+        if not self._may_batch or frame.dc_frequency is not None:
+            return []
+        end, length = int(frame.end), self.frame.length or 0
+        starts: Iterable[int] = range(end, end + self._batch * length, length)
+        if self.frame.start_tag is not None:
+            starts = self._starts.isolated(end, length, self._batch)
+        limit = min(self.received, self._gaps[0] if self._gaps else math.inf)
+        return [one for one in starts if one + max(length, MAX_TAIL) <= limit]
+
+    def _take_pilots(self, frame: _Frame, later: list[int], stop: int) -> _Frame:
+        """Learn from the preamble of this frame, and from those of the `later` ones at once.
+
+        The trainer says how many it has taken. The last of those is returned as the current frame.
+        """
+        payloads = np.array([frame.start, *later]) + len(self.frame.preamble)
+        reach = min(
+            self._pilots.end + min(self.detector.margin, self.detector.look_ahead),
+            frame.end - frame.payload,
+        )
+        stop = int(min(stop, payloads[-1] + reach))
+        self._pilots.exchange(self._tape, frame.payload, stop)
+        preambles = self._pilots.observed(self._tape, payloads, stop)
+        taken = self.trainer.take(preambles, len(payloads), bool(frame.damage))
+        count = len(taken.reports) - 1
+        self._batch = min(max(4 * count + 1, self._batch * (count == len(later))), _MAX_BATCH)
+        if count:
+            self._decode_whole(frame, payloads[:count], taken)
+            self._starts.accept(count * bool(self.frame.start_tag))
+            self._begin(StartTag(later[count - 1]))
+            frame = self._current or frame
+        frame.taken = taken.pilots, taken.reports[-1]
+        return frame
+
+    def _decode_whole(self, first: _Frame, payloads: Array, taken: Taken) -> None:
+        """Decide whole frames in one call, with the results that each would have alone."""
+        assert taken.run is not None
+        run, reporter = taken.run.part(slice(len(payloads))), self._reporter
+        preamble, length = len(self.frame.preamble), self.frame.payload_length or 0
+        origin, places = first.start - self.detector.margin, payloads - first.start
+        stops = payloads + length + self._tail_for(run.delays(), run.start.memory)
+        spans = np.column_stack(
+            np.broadcast_arrays(payloads - origin, stops - origin, places, length)
+        )
+        request = Request(taken.pilots, self.ports, self._pilots.log_priors, workers=self._workers)
+        items = self._tape.excerpt(origin, int(stops.max()), self.received)
+        outputs, statistics = self.detector.decode_run(run, request, items, spans)
+        for output, values in zip(outputs, self._preamble_outputs(), strict=True):
+            output[places[:, None] + np.arange(-preamble, 0)] = values
+        self._queue.add([output[self._queue.added - first.start :] for output in outputs])
+        end, frames = (
+            0,
+            zip(payloads.tolist(), taken.reports, run.descriptions(), statistics, strict=False),
+        )
+        for number, (payload, report, fit, measured) in enumerate(frames, first.number):
+            if end:
+                if payload - preamble > end:
+                    reporter.note_idle(end)
+                reporter.note_preamble(payload - preamble)
+            reporter.note(Event(payload, "status", reporter.status(fit, report, number)))
+            reporter.note_health((end := payload + length) - 1, number, measured)
+        self._frames = number + 1
 
     def _learn(self, frame: _Frame, stop: int, ended: bool) -> bool:
         """Learn from the frame and open its payload, or tell that more items are needed first."""
@@ -361,14 +434,13 @@ class Receiver:
             while self._gaps and self._gaps[0] < frame.payload:
                 if self._gaps.popleft() > frame.start:
                     frame.damage = "samples are missing in its preamble"
-            self._pilots.exchange(self._tape, frame.payload, min(stop, wanted))
-            pilots = self._pilots.observed(self._tape, frame.payload, min(stop, wanted))
-            frame.taken = pilots, self.trainer.take(pilots, damaged=bool(frame.damage))
+            self._take_pilots(frame, [], stop)
+        assert frame.taken is not None
         pilots, report = frame.taken
-        # A decoder's feedback teaches better, once there is a model to start from.
-        may_teach = not frame.damage and (not self.turbo or report.action == "failed")
-        if self._pilots.teaching and may_teach and self.trainer.wants_payload(report):
-            if (wanted := frame.payload + self._pilots.teaching + margin) > stop and not ended:
+        # A code's feedback is better to learn from, once there is a model to start with.
+        may_learn = not frame.damage and (not self.payloads.is_coded or report.action == "failed")
+        if self._pilots.training_end and may_learn and self.trainer.wants_payload(report):
+            if (wanted := frame.payload + self._pilots.training_end + margin) > stop and not ended:
                 return False
             if not (self._gaps and self._gaps[0] < min(stop, wanted)):
                 whole = self._pilots.with_payload(
@@ -394,16 +466,8 @@ class Receiver:
         )
 
     def _open(self, request: Request) -> Decoder:
-        detector, ports = self.detector, self.ports if self._code is None or self.ports == 1 else 3
-        request = request._replace(ports=ports, workers=self._workers)
-        if self.turbo:
-            return TurboDecoder(self.turbo, self._model, request, self.trainer.learns)
-        decoder = detector.open(self._model, request)
-        lead = request.lead
-        if self._code is None:
-            return decoder
-        last = detector.known(lead.priors.symbols[-1:], ports) if lead else detector.unknown(ports)
-        return DifferentialDecoder(decoder, self._code, last, partial(detector.outputs, self.ports))
+        request = request._replace(ports=self.ports, workers=self._workers)
+        return self.payloads.open(self._model, request, self.trainer.learns)
 
     def _mark_damaged(self, frame: _Frame, position: int, cause: str) -> None:
         if frame.damage or position <= frame.start:
@@ -418,7 +482,7 @@ class Receiver:
         if frame is not None and frame.report is not None:
             if frame.decoder is not None:
                 frame.decoder.swap(self._model)
-            elif not self.turbo:  # A packet cannot be begun halfway.
+            elif not self.payloads.is_coded:
                 frame.decoder = self._open(Request())
         status = self._status(frame or self._previous, report)
         self._reporter.note(Event(self._queue.added, "model", status))
@@ -436,8 +500,7 @@ class Receiver:
 
     def _preamble_outputs(self) -> list[Array]:
         if not self._known:
-            data = self.frame.data_preamble if self._code else self.frame.preamble
-            self._known = self.detector.known(data, self.ports)
+            self._known = self.detector.known(self.payloads.preamble, self.ports)
         return self._known
 
     def _emit_idle(self, stop: int) -> None:

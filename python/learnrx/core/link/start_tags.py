@@ -57,14 +57,16 @@ class StartTags:
     def first(self) -> int | None:
         return self._tags[0].position if self._tags else None
 
-    def isolated(self, length: int, tail: int, most: int) -> list[int]:
-        """The first tags, as long as each begins a whole frame that no other tag comes near."""
-        if self._from_correlator:
-            return []
-        starts, last, tags = [], self._tape.end - length - tail, list(islice(self._tags, most + 1))
-        for tag, later in zip_longest(tags[:most], tags[1:]):
+    def isolated(self, after: int, length: int, most: int) -> list[int]:
+        """The next tags, as long as each begins a frame of that length that no other tag is in.
+
+        The frame before them ends at the position `after`.
+        """
+        starts: list[int] = []
+        tags = list(islice(self._tags, 0 if self._from_correlator else most + 1))
+        for tag, later in zip_longest(tags[:most], tags[1 : most + 1]):
             is_alone = later is None or later.position >= tag.position + length
-            if tag.position > last or tag.dc_frequency is not None or not is_alone:
+            if tag.position < after or tag.dc_frequency is not None or not is_alone:
                 break
             starts.append(tag.position)
         return starts
@@ -72,8 +74,7 @@ class StartTags:
     def accept(self, count: int) -> None:
         """Take the first tags for genuine."""
         for _ in range(count):
-            position = self._tags.popleft().position
-        self.remember(position)
+            self._tags.popleft()
 
     def remember(self, start: int) -> bool:
         """Note what the preamble at `start` looks like, if enough of it has come."""

@@ -1,4 +1,4 @@
-"""The streaming receiver for more than one sample a symbol."""
+"""The streaming receiver for more than one sample per symbol."""
 
 import math
 from collections import deque
@@ -7,7 +7,10 @@ from typing import Any
 
 from ..arrays import Array, as_rows
 from ..frame import FrameFormat
+from ..front_end.clock_search import OFFSETS
+from ..front_end.resampling import MAX_CLOCK_OFFSET, reach_of
 from ..front_end.timing import Labels
+from ..learning.policy import Report
 from .detector import Detector
 from .receiver import Receiver
 from .start_tags import StartTag
@@ -34,9 +37,31 @@ class TimedReceiver(Receiver):
         self._early_gaps: deque[int] = deque()
         self._early_marks: deque[tuple[int, Any]] = deque()
         self.marks: deque[tuple[int, Any]] = deque()
-        self._ends: deque[int] = deque()  # Of frames, each with its tail.
-        if self.frame.start_tag is None and self.frame.length:
-            self._ends.append(self.frame.length + self._tail)
+        self._is_acquired = self.frame.start_tag is not None  # Else a burst begins at once.
+
+    @property
+    def look_ahead(self) -> int:
+        return super().look_ahead + self._clock_span
+
+    @property
+    def waits_for_tail(self) -> bool:
+        """The resampler needs samples after a frame too."""
+        end = math.inf if self._current is None else self._current.end
+        return end <= self._clock.symbol_at(self._clock.received)
+
+    @property
+    def _clock_span(self) -> int:
+        """The symbols of a burst from which its clock is found, before any is resampled.
+
+        A payload that is learned from gives no decisions to steer by, so the search takes it in.
+        """
+        span, length = self.detector.clock_span, self.frame.length
+        if length is None or not span:
+            return span
+        span += self._pilots.training_end // 2
+        return min(
+            span, int(length * (1 + OFFSETS[0])) - reach_of(self.detector.samples_per_symbol) - 1
+        )
 
     @property
     def pushed(self) -> int:
@@ -59,34 +84,33 @@ class TimedReceiver(Receiver):
         self._early_gaps.extend(gaps)
         self._resample(is_last=False)
 
-    def finish(self) -> None:
+    def flush(self) -> None:
         self._resample(is_last=True)
-        super().finish()
+        super().flush()
 
     def _resample(self, is_last: bool) -> None:
         """Pass on rows in pieces that end wherever the clock may change, so that cuts do not count.
 
-        The last symbols of a frame wait for nothing after it, which a file may not have.
+        With `is_last`, the rows wait for no further samples.
         """
         clock, has_moved = self._clock, True
         while has_moved:
             if clock.done >= clock.due:
                 clock.steer(self._labels())
             first, starts = clock.done, []
-            while self._early_starts and clock.symbol_at(self._early_starts[0].position) <= first:
-                starts.append(self._early_starts.popleft()._replace(position=first))
+            if self._next_start() <= first or not self._is_acquired:
+                if not (is_last or clock.has_samples_for(self._clock_span)):
+                    return
+                while self._next_start() <= first:
+                    starts.append(self._early_starts.popleft()._replace(position=first))
                 clock.begin_burst()
-                if self.frame.length:
-                    self._ends.append(first + self.frame.length + self._tail)
-            while self._ends and self._ends[0] <= first:
-                end = self._ends.popleft()
-                if not self.frame.start_tag:
-                    self._ends.append(end + (self.frame.length or 0))
-            ends = [*list(self._ends)[:1], *[clock.symbol_at(clock.received)] * is_last]
-            start = (
-                clock.symbol_at(self._early_starts[0].position) if self._early_starts else math.inf
+                span = int(min(self._clock_span, self._next_start() - first))
+                clock.acquire(self.frame.preamble_points.ravel(), span)
+                self._is_acquired = True
+            start = self._next_start()
+            rows = clock.rows(
+                min(clock.due, start), clock.symbol_at(clock.received) if is_last else None
             )
-            rows = clock.rows(min(clock.due, start), min(ends, default=None))
             gaps = []
             while self._early_gaps and clock.symbol_at(self._early_gaps[0]) < clock.done:
                 gaps.append(max(clock.symbol_at(self._early_gaps.popleft()), first))
@@ -94,7 +118,24 @@ class TimedReceiver(Receiver):
                 sample, value = self._early_marks.popleft()
                 self.marks.append((max(clock.symbol_at(sample), first), value))
             super().push(rows, starts, gaps)
-            has_moved = clock.done > first and clock.done in (clock.due, start, *ends)
+            has_moved = clock.done > first and clock.done in (clock.due, start)
+
+    def _next_start(self) -> float:
+        """The symbol of the first start tag that has not been passed on."""
+        return (
+            self._clock.symbol_at(self._early_starts[0].position)
+            if self._early_starts
+            else math.inf
+        )
+
+    def _status(self, frame: Any, report: Report) -> dict[str, Any]:
+        status, offset = super()._status(frame, report), self._clock.offset
+        if abs(offset) > MAX_CLOCK_OFFSET * 1.1 and not status["message"]:  # Beyond its own error.
+            rate = self.detector.samples_per_symbol * (1 + offset)
+            status["message"] = (
+                f"the symbol rate is over {MAX_CLOCK_OFFSET:.0%} off: set samples_per_symbol={rate:.3g}"
+            )
+        return status
 
     def _labels(self) -> Iterator[Labels]:
         for frame in filter(None, (self._previous, self._current)):

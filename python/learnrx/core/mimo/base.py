@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..channels.mimo import MAX_ANTENNAS
 from ..checks import whole_number
@@ -16,8 +18,7 @@ from ..learning.multiuser_fit import LinearFit
 from ..link.detector import Detector
 from ..models.base import Stored
 from ..models.multiuser import L
-from ..observation import Observation, Pool, Priors
-from ..search.result import likeliest_combinations
+from ..observation import Observation, Pool
 
 MAX_ITERATIONS = 50
 
@@ -26,8 +27,8 @@ class MultiuserDetector(Detector[L]):
     """Takes a vector of `antennas` samples, and gives a symbol for each of `users` at once."""
 
     tracking = False  # Whether the carrier may turn within a frame.
-    max_delay = 0  # Symbols by which the samples may be early...
-    longest_delay = 0  # ...and late.
+    max_delay = 0  # Symbols by which the samples may be early.
+    longest_delay = 0  # Symbols by which they may be late.
     _model_type: Any
 
     def _set_sizes(self, users: int, antennas: int) -> None:
@@ -46,9 +47,11 @@ class MultiuserDetector(Detector[L]):
     def follow(self, model: L, observation: Observation, refine: bool) -> Followed:
         return follow(model, observation, self.acquisition, refine)
 
-    def posteriors(self, model: L, observation: Observation) -> Priors:
-        probabilities = self._replay(self.open, model, observation).outputs[2]
-        return Priors(probabilities, likeliest_combinations(probabilities))
+    def draw_symbols(self, model: L, observation: Observation) -> Array:
+        """The users' posteriors are taken for independent."""
+        sums = self._replay(self.open, model, observation).outputs[2].cumsum(axis=-1)
+        uniforms = np.random.default_rng(self.seed).random((*sums.shape[:-1], 1))
+        return np.sum(sums[..., :-1] < uniforms, axis=-1)
 
     def evidence(self, model: L, observation: Observation) -> float:
         """That of the decisions alone, under Gaussian noise."""

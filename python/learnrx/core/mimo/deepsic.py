@@ -12,12 +12,13 @@ from ..decoding import multipath
 from ..decoding.base import Decoder, Request
 from ..decoding.multiuser import DeepSicDecoder, Settings
 from ..errors import ModelFileError, TrainingError
+from ..estimation.selection import is_worth
 from ..learning.following import Followed
 from ..learning.identifiability import check_echoes, points_used
-from ..learning.iteration import enough_pilots
 from ..learning.multipath_fit import MultipathFit
 from ..learning.multipath_networks import with_networks
 from ..learning.multiuser_fit import DeepSicFit, LinearFit
+from ..learning.payload import enough_pilots
 from ..models.base import Stored
 from ..models.multipath import MAX_MEMORY, MultipathModel, input_count
 from ..models.multiuser import DeepSicModel
@@ -34,7 +35,6 @@ MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 MAX_TAPS = 128  # Users times memory.
 
 _BLOCK_LENGTHS = 8, 96  # Of the search for unsynchronised users: without memory, and with it.
-_WORTH_UNSYNCHRONISED = 0.1  # Nats a vector. That model has no curves for the antennas.
 
 
 class DeepSIC(MultiuserDetector[DeepSicModel]):
@@ -59,7 +59,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
         architecture: "compact" has one hidden layer of 60 units, "deep" two of 100 and 50. "auto"
             takes "deep" where the paper's recipes train the networks alone and sequentially.
         recipe: "paper" takes the authors' 300 steps on all pilots, and "paper_fast" small batches
-            of them. "fast" also makes up examples for "network", from a fitted formula.
+            of them. "fast" also draws synthetic examples for "network" from a parametric model.
         tracking: Follow gain and carrier phase through the frame.
         online: Keep learning the matrix from confident decisions, for channels that fade.
         look_ahead: The longest delay of the samples that is looked for. A decision waits for as
@@ -104,7 +104,7 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
                 f"users × memory must be at most {MAX_TAPS}, not {self.users * memory}"
             )
         enough = enough_pilots(self.users * memory)
-        self._allow_teaching(learn_from_payload, look_ahead, MAX_DELAY, enough)
+        self._allow_payload_learning(learn_from_payload, look_ahead, MAX_DELAY, enough)
         self.margin = MAX_DELAY + 2 * (memory - 1)
         # Without memory, a block must fit into the look-ahead too.
         blocks = Schedule(min(_BLOCK_LENGTHS[0], self.look_ahead + 1), 0)
@@ -215,4 +215,8 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             return False
         if not (own.delays.any() or own.carrier_offsets.any()) or own.warning:
             return False
-        return common is None or own.log_gain > common.model("").log_gain + _WORTH_UNSYNCHRONISED
+        if common is None:
+            return True
+        # This model has no curves for the antennas, so it must win far more than a harmless loss.
+        gain = (own.log_gain - common.model("").log_gain) * own.pilots
+        return is_worth(gain, 2 * self.users, samples=20 * own.pilots)

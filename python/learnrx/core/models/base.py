@@ -25,6 +25,8 @@ class Model(ABC):
     alignment: Alignment  # That of the latest preamble.
     pilots: int  # How many it was learned from.
     warning: str = field(default="", kw_only=True)  # What the user should know about it.
+    # The `validation.SCORE` records of the preambles that it has held on. They are not stored.
+    history: Array | None = field(default=None, kw_only=True)
 
     @property
     def users(self) -> int:
@@ -60,6 +62,23 @@ class Model(ABC):
         """Whether the branches' means can show the channel's drift."""
         return True
 
+    @property
+    def is_refinable(self) -> bool:
+        """Whether a change of its taps can be added to its branch means."""
+        return True
+
+    @property
+    def has_simpler_form(self) -> bool:
+        """Whether linear taps with Gaussian noise would be a simpler candidate."""
+        return False
+
+    def pilot_likelihoods(self, signal: Equalised, branches: Array) -> Array:
+        """The log-likelihood of the first samples, each on its branch. See `has_simpler_form`."""
+        raise NotImplementedError
+
+    def with_history(self: M, history: Array | None) -> M:
+        return replace(self, history=history)
+
     def equalised(self, observation: Observation) -> Equalised:
         """The front end's output for known symbols."""
         return self.filter.apply_to(observation, self.alignment)
@@ -69,7 +88,7 @@ class Model(ABC):
         return {"model": self.name, **({"message": self.warning} if self.warning else {})}
 
     def branches(self, symbols: Array) -> Array:
-        """The form in which the methods below take the symbols of `BranchWeights`."""
+        """The form in which the methods below take the symbols of `Priors.known_branches`."""
         return symbols
 
     @abstractmethod
@@ -92,6 +111,11 @@ class Model(ABC):
     def delay(self) -> int:
         """That of the first strong tap, in symbols."""
         return (self.filter.first + self.filter.cursor) // self.filter.step
+
+    @property
+    def reach(self) -> int:
+        """By how many symbols the samples that decide a symbol come after its own."""
+        return max(self.delay, self.filter.last // self.filter.step)
 
     def later(self: M, symbols: int) -> M:
         """The model for a payload that starts that many symbols later."""

@@ -24,7 +24,7 @@ class MultipathModel(DeepSicModel):
     """
 
     delays: Array = field(kw_only=True)  # d, in symbols after that.
-    carrier_offsets: Array = field(kw_only=True)  # ω, in radians a symbol.
+    carrier_offsets: Array = field(kw_only=True)  # ω, in radians per symbol.
 
     @property
     def users(self) -> int:
@@ -59,13 +59,20 @@ class MultipathModel(DeepSicModel):
         mean = power(self.taps.sum(axis=(1, 2))).sum() * abs(points.mean()) ** 2
         return energies * points.var() / self.parts, float(mean) / self.parts
 
+    @property
+    def user_delays(self) -> Array:
+        """The delay of each user's strongest tap."""
+        return self.filter.first + self.delays + power(self.taps).sum(axis=(0, 3)).argmax(axis=1)
+
+    @property
+    def delay(self) -> int:
+        return int(self.user_delays.max())
+
     def describe(self) -> dict[str, Any]:
-        """The delay is that of the latest user's strongest tap."""
-        delays = self.filter.first + self.delays + power(self.taps).sum(axis=(0, 3)).argmax(axis=1)
         return super().describe() | {
             "memory": self.lags,
-            "delay": int(delays.max()),
-            "user_delays": tuple(delays.tolist()),
+            "delay": self.delay,
+            "user_delays": tuple(self.user_delays.tolist()),
             "user_carrier_offsets": tuple((self.carrier_offsets / (2 * np.pi)).tolist()),
         }
 

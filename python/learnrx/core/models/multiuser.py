@@ -76,6 +76,11 @@ class LinearModel(Model):
         signals = power(columns @ (points - points.mean(axis=0)).T).sum(axis=0).mean(axis=1)
         return signals, float(power(columns.sum(axis=1) @ points.mean(axis=0)).sum())
 
+    @property
+    def user_powers(self) -> Array:
+        """The power of each user's whitened signal."""
+        return self._powers[0]
+
     @cached_property
     def reference(self) -> Reference:
         signals, mean = self._powers[0] + TINY, self._powers[1]

@@ -8,24 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array, Shapes, as_parts, average, power
-from ..constellation import Constellation
+from ..constellation import LEAST_MARGIN, Constellation
 from ..errors import ModelFileError
+from ..estimation.selection import MAX_VALUES, OUTLIER_LOSS
 from ..front_end import Alignment, Equalised, Filter, Reference
 from ..front_end.echoes import LEAST_LAG, MAX_LAG, Echoes
 from ..front_end.tracking import PHASE_MARGIN
 from ..likelihoods import context
+from ..likelihoods.base import Form
 from ..likelihoods.context import ContextKernel, ContextNetwork
 from ..likelihoods.embedding import Embedding
 from ..likelihoods.table import Table, evaluate
 from ..observation import Observation
-from ..search.trellis import Trellis
+from ..trellis import Trellis
 from .base import Model, Stored
 
-POOR_MARGIN = 2.0  # Below it, the means may not be where the information is.
+AMPLE_PILOTS = 2000  # From this many, further ones would hardly change a filter or a network.
 
-_WORST = 10.0  # Nats below the usual that one pilot can count, so that impulses do not decide.
-_SETTLED = 2000  # Pilots from which more would hardly change a filter.
-_MOST_VALUES = 1 << 22  # Log-likelihoods of a preamble that are worked out.
 _BINS = 512  # Of a filter's spectrum.
 _FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
 
@@ -44,7 +43,7 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, fits: Array, weights: Array) -> "Fit":
-        fits, weights = np.maximum(fits, np.median(fits) - _WORST), weights[: len(fits)]
+        fits, weights = np.maximum(fits, np.median(fits) - OUTLIER_LOSS), weights[: len(fits)]
         mean = float(average(fits, weights))
         return cls(mean, math.sqrt(average((fits - mean) ** 2, weights)))
 
@@ -53,7 +52,8 @@ class Fit(NamedTuple):
 class TrellisModel(Model):
     """A front end, and the likelihood of its output on each branch of a trellis."""
 
-    detail: str  # What the likelihood is made of, in words.
+    detail: str  # What the likelihood is made of, in words, for the status.
+    form: Form
     trellis: Trellis
     table: Table
     levels: Reference
@@ -62,12 +62,12 @@ class TrellisModel(Model):
     # The table holds what a network without context gives. Its weights are kept to go on from.
     network: Network | None = field(default=None, kw_only=True)
     family: Embedding | None = field(default=None, kw_only=True)  # A start for other channels.
-    # What the easy path keeps of it. Any other change drops that.
-    plain: tuple[Array, Array] | None = field(default=None, kw_only=True)
+    # What `learning.linear_kernel` keeps of it. Any other change drops that.
+    linear_state: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
     def aligned(self, front: Filter, alignment: Alignment) -> "TrellisModel":
         alignment = alignment._replace(bias=alignment.bias[:1])  # All antennas make one output.
-        return replace(self, filter=front, alignment=alignment, plain=None)
+        return replace(self, filter=front, alignment=alignment, linear_state=None)
 
     @property
     def memory(self) -> int:
@@ -88,7 +88,7 @@ class TrellisModel(Model):
 
     @property
     def learns_on(self) -> bool:
-        is_settled = self.filter.taps.size == 1 or self.pilots >= _SETTLED
+        is_settled = self.filter.taps.size == 1 or self.pilots >= AMPLE_PILOTS
         return self.network is not None and is_settled
 
     @property
@@ -96,13 +96,21 @@ class TrellisModel(Model):
         return self.network is None or self.reference.margin > PHASE_MARGIN
 
     @property
+    def is_refinable(self) -> bool:
+        return self.network is None and not self.has_poor_means
+
+    @property
+    def has_simpler_form(self) -> bool:
+        return self.name == "parametric" and self.form != Form.LINEAR_GAUSSIAN
+
+    @property
     def has_poor_means(self) -> bool:
-        """Whether they are not linear, and too close to show a gain or a delay well."""
-        return not self.detail.startswith("linear") and self.reference.margin < POOR_MARGIN
+        """Whether the branch means are not linear, and too close together to show a gain or a delay well."""
+        return Form.LINEAR_MEANS not in self.form and self.reference.margin < LEAST_MARGIN
 
     @property
     def has_image(self) -> bool:
-        is_wide = self.filter.conjugate_taps is not None or "widely linear" in self.detail
+        is_wide = self.filter.conjugate_taps is not None or Form.WIDELY_LINEAR_MEANS in self.form
         return is_wide and self.constellation.is_complex
 
     @property
@@ -187,16 +195,19 @@ class TrellisModel(Model):
     def regressors(self, branches: Array) -> Array:
         return self.branch_regressors.take(branches, axis=1).T
 
+    def pilot_likelihoods(self, signal: Equalised, branches: Array) -> Array:
+        rows = self.rows(signal.values, signal.trust[: 8 * MAX_VALUES // self.trellis.branches])
+        return rows[np.arange(len(rows)), branches[: len(rows)]]
+
     def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:
-        rows = self.rows(signal.values, signal.trust[: _MOST_VALUES // self.trellis.branches])
-        fits = rows[np.arange(len(rows)), branches[: len(rows)]]
-        drops, trust = np.minimum(self.fit.mean - fits, _WORST), signal.trust[: len(fits)]
+        fits = self.pilot_likelihoods(signal, branches)
+        drops, trust = np.minimum(self.fit.mean - fits, OUTLIER_LOSS), signal.trust[: len(fits)]
         return float(drops @ trust) / max(np.count_nonzero(trust), 1), self.fit.deviation
 
     def refined(self, change: Array, alignment: Alignment, pilots: int) -> "TrellisModel":
         table = Table(self.table.gaussian.copy(), *self.table[1:])
         table.gaussian[: len(change)] += change @ self.branch_regressors
-        return replace(self, alignment=alignment, pilots=pilots, table=table, plain=None)
+        return replace(self, alignment=alignment, pilots=pilots, table=table, linear_state=None)
 
     def equalise(self, samples: Array) -> Array:
         """The front end's output for a payload, without tracking and with its far echoes."""
@@ -282,8 +293,17 @@ class TrellisModel(Model):
         common = settings["name"], constellation, front, alignment, max(pilots, 1)
         table = Table(gaussian, precision, level, grid, corner, spacing)
         fit = Reference(*numbers("reference", *_REFERENCE_KEYS)), Fit(*numbers("fit", *Fit._fields))
-        model = cls(*common, settings["detail"], trellis, table, *fit)
+        model = cls(*common, settings["detail"], _form_of(settings["detail"]), trellis, table, *fit)
         return replace(model, **_further_parts(stored, model))
+
+
+def _form_of(detail: str) -> Form:
+    """A model file has the form in words alone, as every release has written them."""
+    means, _, noise = detail.partition(" means, ")
+    forms = {"linear": Form.LINEAR_MEANS, "widely linear": Form.WIDELY_LINEAR_MEANS}
+    return forms.get(means, Form.OTHER) | (
+        Form.GAUSSIAN_NOISE if noise == "Gaussian noise" else Form.OTHER
+    )
 
 
 def _further_parts(stored: Stored, model: TrellisModel) -> dict[str, Any]:

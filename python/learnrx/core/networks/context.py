@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import NOISE_FLOOR, Array, average
-from ..likelihoods.base import Lesson, branch_means
+from ..likelihoods.base import TrainingSet, branch_means
 from ..likelihoods.context import COMPONENTS, ContextNetwork
 from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
 
@@ -21,7 +21,7 @@ _COMPONENTS = np.array([[0, -0.3, -0.4], [0, -0.3, 0.4], [-2, 0.5, 0]])
 
 @one_thread()
 def train(
-    lesson: Lesson,
+    training_set: TrainingSet,
     held_out: Array,
     regressors: Array,
     context: int,
@@ -34,22 +34,22 @@ def train(
     It sees `context` earlier samples, or as many as its `start` does if those are more.
     """
     rng = np.random.default_rng(seed)
-    steps = min(math.ceil(_EPOCHS * lesson.examples.total / _BATCH), _MOST_STEPS)
+    steps = min(math.ceil(_EPOCHS * training_set.examples.total / _BATCH), _MOST_STEPS)
     if start is None or start.context < context:
-        start = _first(lesson, regressors, context, rng)
+        start = _first(training_set, regressors, context, rng)
     judged = _improved(
-        start, lesson.subset(~held_out), regressors, one_cycle(_RATE, steps), rng, cancel
+        start, training_set.subset(~held_out), regressors, one_cycle(_RATE, steps), rng, cancel
     )
     return judged, _improved(
-        judged, lesson, regressors, one_cycle(_RATE / 4, steps // 3 + 2), rng, cancel
+        judged, training_set, regressors, one_cycle(_RATE / 4, steps // 3 + 2), rng, cancel
     )
 
 
 def _first(
-    lesson: Lesson, regressors: Array, context: int, rng: np.random.Generator
+    training_set: TrainingSet, regressors: Array, context: int, rng: np.random.Generator
 ) -> ContextNetwork:
     """Near to Gaussian noise around each branch's mean."""
-    (examples, windows), parts = lesson, lesson.parts
+    (examples, windows), parts = training_set, training_set.parts
     windows = np.nan_to_num(windows[:, : parts * (1 + context)])
     centres = branch_means(windows, examples, regressors)
     variances = average((windows - centres[examples.branches]) ** 2, examples.weights)
@@ -64,16 +64,16 @@ def _first(
 
 def _improved(
     start: ContextNetwork,
-    lesson: Lesson,
+    training_set: TrainingSet,
     regressors: Array,
     rates: list[float],
     rng: np.random.Generator,
     cancel: Cancel,
 ) -> ContextNetwork:
     """What a branch adds to the hidden layer changes only as a function of its symbols and mean."""
-    (_, branches, weights, _), total = lesson.examples, lesson.examples.total
+    (_, branches, weights, _), total = training_set.examples, training_set.examples.total
     fixed = ContextNetwork(*map(tensor, start))
-    windows = tensor(lesson.windows[:, : len(start.scales)])
+    windows = tensor(training_set.windows[:, : len(start.scales)])
     features = tensor(
         np.vstack([regressors, start.centres[: start.parts], np.ones(regressors.shape[1])])
     )

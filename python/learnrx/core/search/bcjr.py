@@ -21,8 +21,8 @@ from scipy.special import logsumexp, softmax
 from ..arrays import Array
 from ..kernels import jit, jit_part
 from ..likelihoods.base import Likelihood
+from ..trellis import Trellis
 from .result import SearchResult, branch_metrics
-from .trellis import Trellis
 
 
 def bcjrnet(
@@ -52,14 +52,11 @@ def sum_product(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> A
     return softmax(forward[:, leaves] + nodes + backward[:, enters], axis=1)
 
 
-def drawn_path(log_likelihoods: Array, trellis: Trellis, priors: Array, dice: Array) -> Array:
-    """A sequence of symbols, as often as it is probable: forward filtering, backward sampling.
-
-    `dice` are a random number from 0 to 1 for each, and one more.
-    """
+def drawn_path(log_likelihoods: Array, trellis: Trellis, priors: Array | None, seed: int) -> Array:
+    """Branches as often as they are probable: forward filtering, backward sampling."""
     nodes, branches = branch_metrics(log_likelihoods, trellis, priors), np.arange(trellis.branches)
     forward = _messages(nodes, branches % trellis.states, branches // trellis.order, trellis.states)
-    return _drawn_branches(nodes, forward, dice) // trellis.states
+    return _drawn_branches(nodes, forward, np.random.default_rng(seed).random(len(nodes) + 1))
 
 
 def log_evidence(log_likelihoods: Array, trellis: Trellis, priors: Array) -> float:
@@ -72,20 +69,20 @@ def log_evidence(log_likelihoods: Array, trellis: Trellis, priors: Array) -> flo
 
 
 @jit
-def _drawn_branches(nodes: Array, forward: Array, dice: Array) -> Array:
+def _drawn_branches(nodes: Array, forward: Array, uniforms: Array) -> Array:
     states, path = forward.shape[1], np.empty(len(nodes), np.int64)
-    order, state = nodes.shape[1] // states, _drawn(forward[-1], dice[-1])
+    order, state = nodes.shape[1] // states, _drawn(forward[-1], uniforms[-1])
     for i in range(len(nodes) - 1, -1, -1):
         entering = state * order + np.arange(order)
-        path[i] = entering[_drawn(forward[i][entering % states] + nodes[i][entering], dice[i])]
+        path[i] = entering[_drawn(forward[i][entering % states] + nodes[i][entering], uniforms[i])]
         state = path[i] % states
     return path
 
 
 @jit_part
-def _drawn(logits: Array, die: float) -> int:
+def _drawn(logits: Array, uniform: float) -> int:
     sums = np.cumsum(np.exp(logits - logits.max()))
-    return int(np.sum(sums < die * sums[-1]))
+    return int(np.sum(sums < uniform * sums[-1]))
 
 
 @jit

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Pair
 from ..kernels import by_reference, jit_inner, jit_uncounted, vectors
 from ..kernels.vectors import cycle, exp, largest, load_tile, maximum, store_tile, total
-from .trellis import Trellis
+from ..trellis import Trellis
 
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
 REWIND = 32  # Steps before the first undecided one that a caller may take again.

@@ -21,8 +21,8 @@ from ..arrays import Array
 from ..checks import whole_number
 from ..kernels import jit
 from ..likelihoods.base import Likelihood
+from ..trellis import Trellis
 from .result import SearchResult, branch_metrics
-from .trellis import Trellis
 
 
 def viterbinet(

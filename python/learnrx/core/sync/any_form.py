@@ -31,7 +31,7 @@ class AnyForm:
         if frame.users > 1 or frame.code or frame.own_points is not None:
             return None
         symbols = symbols.ravel()
-        if Priors.known(symbols, len(points)).different < max(LEAST_PILOTS, 0.9 * len(symbols)):
+        if Priors.known(symbols, len(points)).distinct < max(LEAST_PILOTS, 0.9 * len(symbols)):
             return None
         search, rng = cls(symbols, len(points), parts, chance), np.random.default_rng(0)
         around = rng.integers(len(points), size=(2, len(symbols) + RANKED))

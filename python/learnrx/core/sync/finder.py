@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg
 
-from ..arrays import TINY, Array, chance_limit, power
+from ..arrays import TINY, Array, power
 from ..differential import steady_parts
-from ..frame import FrameFormat, dull_start
+from ..estimation.selection import chance_limit
+from ..frame import FrameFormat, leading_run
 from ..front_end.pilots import PilotFit
 from .inspection import LOOK, Pace, Template, Test, inspect
 from .regression import Design, design_for, threshold
@@ -81,7 +82,7 @@ class Finder:
     ) -> None:
         step, self._antennas, parts, phases = layout
         columns = step * self._antennas * parts
-        self.skip = dull_start(frame.preamble)
+        self.skip = leading_run(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
         self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
         if self.length < _LEAST_LENGTH:

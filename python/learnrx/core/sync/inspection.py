@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array
-from ..front_end.carrier import peak_offset, residual_offset
+from ..front_end.carrier import peak_offset, phase_slope
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
 from ..kernels import by_reference, jit, jit_part
@@ -152,9 +152,14 @@ def _measure(
             taps, response, residual = fit_taps(sequences, len(template.rows), template.wide)
             if not template.search:
                 break
-            change, variance = residual_offset(response, residual)
-            frequency += change
-            if change * change < 16 * variance:
+            gradient = information = 0.0
+            for row in range(0, columns, 2):
+                pairs = (response[row], response[row + 1]), (residual[row], residual[row + 1])
+                terms = phase_slope(*pairs)
+                gradient, information = gradient + terms[0], information + terms[1]
+            frequency += gradient / information / (2 * np.pi)
+            variance = 1 / information / (2 * np.pi) ** 2
+            if gradient**2 < 16 * information:
                 break
         signal = noise = TINY
         for i in range(response.size):

@@ -382,5 +382,5 @@ def _is_short(frame: FrameFormat) -> bool:
     """Whether the preamble is, if a run in it counts once."""
     return (
         len(frame.preamble) < SHORT
-        or Priors.known(frame.preamble, frame.constellation.order).different < SHORT
+        or Priors.known(frame.preamble, frame.constellation.order).distinct < SHORT
     )

@@ -1,9 +1,8 @@
-"""The easy path through preambles, and many frames at once."""
+"""Linear models through many preambles, and many frames at once."""
 
 import numpy as np
 import pytest
 from gnuradio.learnrx.core.isi import BCJRNet, ViterbiNet
-from gnuradio.learnrx.core.link import express
 from gnuradio.learnrx.core.link.receiver import Receiver
 from links import COMPLEX_TAPS, TAPS, link, noise, wrong
 
@@ -48,14 +47,12 @@ def received(sent, detector, size=10**6, **options):
     ],
 )
 def test_a_batch_gives_what_its_frames_give_alone(kind, signal, options, policy, monkeypatch):
-    sent, batches, run = traffic(**signal), [], express.Express.run
-    monkeypatch.setattr(
-        express.Express, "run", lambda *given: batches.append(run(*given)) or batches[-1]
-    )
+    sent, batches, run = traffic(**signal), [], kind.decode_run
+    monkeypatch.setattr(kind, "decode_run", lambda *given: batches.append(given[1]) or run(*given))
     alone = received(sent, kind(sent.frame.constellation, 3, **options), 200, **policy)
     assert not batches
     together = received(sent, kind(sent.frame.constellation, 3, **options), **policy)
-    assert sum(len(batch.frames) for batch in batches if batch) > len(sent.starts) / 2
+    assert sum(len(batch.channels) for batch in batches) > len(sent.starts) / 2
     np.testing.assert_equal(together, alone)
 
 
@@ -68,12 +65,13 @@ def test_a_batch_gives_what_its_frames_give_alone(kind, signal, options, policy,
     ],
     ids=str,
 )
-def test_the_easy_path_makes_no_more_errors_than_the_general_one(signal):
+def test_the_linear_kernel_makes_no_more_errors_than_the_general_fit(signal, monkeypatch):
     sent = traffic(frames=60, **signal)
     detectors = [ViterbiNet(sent.frame.constellation, 3) for _ in range(2)]
-    detectors[1].follow_plainly = lambda *_: None
+    declined = []
+    monkeypatch.setattr(detectors[1], "follow_linear", lambda *given: declined.append(given))
     easy, general = (received(sent, detector)[-1] for detector in detectors)
-    assert general > 150
+    assert general > 150 and len(declined) == 59
     assert easy < 1.08 * general
 
 
@@ -109,7 +107,7 @@ def test_a_frame_of_bad_samples_costs_no_other(factor):
     assert set(wrong(symbols.ravel(), sent.symbols) // 528) <= {9}
 
 
-def test_training_in_the_background_does_not_close_the_easy_path():
+def test_training_in_the_background_does_not_keep_frames_from_the_linear_kernel():
     sent, detector = traffic(changing=True, deviation=0.1), ViterbiNet("qpsk", 3)
     learn, calls = detector.learn, []
     detector.learn = lambda *given, **more: calls.append(1) or learn(*given, **more)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..checks import whole_number
-from ..kernels.arguments import ConstantsType
+from .arrays import Array
+from .checks import whole_number
+from .kernels.arguments import ConstantsType
 
 MAX_BRANCHES = 4096
 

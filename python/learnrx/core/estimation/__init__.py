@@ -1,0 +1,1 @@
+"""The one regression, the one rule for choosing a model, and the one iteration."""

@@ -1,0 +1,176 @@
+"""Learning from symbols that are not certain, by stochastic expectation-maximisation.
+
+Each round draws one sequence of symbols from their posterior, and fits the model to it as if to
+pilots (Celeux and Diebolt, 1985). The likeliest sequence would teach a model its own mistakes.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import TINY, Array, power
+from ..constellation import LEAST_MARGIN, Constellation
+from ..errors import TrainingError
+from ..estimation.iteration import maximise
+from ..estimation.selection import HARMLESS, Candidate, is_worth, select
+from ..models.base import Model
+from ..observation import Observation, Pool, Priors
+from ..torch_tools import Cancel
+from .following import Followed
+from .linear_kernel import Policy, needs_payload
+from .validation import Verdict
+
+_PILOTS_PER_PARAMETER = 20  # With this many, the error of a fit adds 0.2 dB to the noise.
+_LEAST_PAYLOAD = 32  # Symbols that are worth learning from: about as many as a short preamble has.
+
+
+class Learner(Protocol):
+    """What learning needs of a detector. `link.algorithm.Algorithm` says what each of these does."""
+
+    given: Any
+    enough_pilots: int
+
+    def learn(self, pool: Pool, cancel: Cancel = None, quick: bool = False) -> Any: ...
+    def learn_on(self, model: Any, frames: Any, cancel: Cancel) -> Any: ...
+    def start_from(self, model: Any) -> None: ...
+    def draw_symbols(self, model: Any, observation: Observation) -> Array: ...
+    def evidence(self, model: Any, observation: Observation) -> float: ...
+    def follow(self, model: Any, observation: Observation, refine: bool) -> Followed: ...
+    def follow_linear(self, model: Any, samples: Array, priors: Priors, policy: Policy) -> Any: ...
+
+
+def refit(learner: Learner, observation: Observation, model: Any, quick: bool = True) -> Any:
+    """One round: draw symbols under the `model` and the priors, and fit a new model to them."""
+    return learner.learn(
+        [observation.labelled(learner.draw_symbols(model, observation))], quick=quick
+    )
+
+
+def fit_to_priors(
+    learner: Learner, observation: Observation, start: Any = None, quick: bool = False
+) -> Any:
+    """The model for an observation, beginning with `start` or else with its certain symbols."""
+    if observation.priors.is_certain.all():
+        return learner.learn([observation], quick=quick)
+    model = maximise(
+        start or learner.learn([observation], quick=True),
+        partial(refit, learner, observation),
+        lambda model: learner.evidence(model, observation),
+        tolerance=HARMLESS * len(observation.priors),
+    )
+    return refit(learner, observation, model, quick)
+
+
+def enough_pilots(taps: int) -> int:
+    """From this many, a payload has little to add. Beside the taps come a level and a noise."""
+    return _PILOTS_PER_PARAMETER * (taps + 2)
+
+
+def wants_payload(model: Model | None) -> bool:
+    """Whether the pilots behind `model` were too few to do well alone, or even to give one."""
+    if model is None:
+        return True
+    combined = model.filter.antennas // len(model.filter.taps)  # Antennas behind one output.
+    taps = model.memory * model.users * model.filter.step * combined
+    margin = model.reference.margin / math.sqrt(1 + (model.filter.length - 1) / model.pilots)
+    return needs_payload(float(model.pilots), margin, enough_pilots(taps))
+
+
+def fit_to_payload(
+    learner: Learner,
+    model: Any,
+    pilots: Observation,
+    whole: Observation,
+    after: int,
+    quick: bool = False,
+) -> Any:
+    """A model that explains `whole` better than `model` does, and the pilots too. Else None.
+
+    Args:
+        model: What the `pilots` gave, if anything. Like the result, it is aligned to their end.
+        whole: The pilots and more, with flat priors where nothing is known.
+        after: By how many symbols it ends later than the pilots.
+    """
+    end = len(whole.priors) - after
+    whole = whole.earliest(burst_length(whole, end))
+    after = len(whole.priors) - end
+    if np.count_nonzero(~whole.priors.is_certain) < _LEAST_PAYLOAD:
+        return None
+    to_beat = -math.inf if model is None else learner.evidence(model.later(after), whole)
+    candidates = [Candidate(None, to_beat)]
+    # Pilots that are too weak to be found at any delay may still show where they belong.
+    model = model or _unless_absent(learner.learn, [pilots._replace(is_on_time=True)], quick=True)
+    least_margin = LEAST_MARGIN if model is None else min(model.reference.margin / 2, LEAST_MARGIN)
+    for start, observation in _starts(learner, model, pilots, whole, after):
+        found = start and _unless_absent(fit_to_priors, learner, observation, start, quick)
+        if found is None or found.reference.margin <= least_margin:
+            continue
+        aligned, verdict, _ = learner.follow(found.later(-after), pilots, refine=False)
+        if verdict == Verdict.HOLDS:
+            candidates.append(Candidate(aligned, learner.evidence(found, whole)))
+            if found.reference.margin > LEAST_MARGIN and 0 <= found.filter.first < found.memory:
+                break
+    return select(candidates)
+
+
+def burst_length(observation: Observation, least: int) -> int:
+    """For how many symbols the burst goes on that fills the first `least`.
+
+    A payload of unknown length is followed by silence, noise or another burst. It is taken to end
+    shortly before the first point at which the received power halves or doubles.
+    """
+    samples = observation.samples[observation.span].astype(complex)
+    samples = np.where(np.isfinite(samples), samples, np.nan)
+    powers = np.nan_to_num(power(samples - np.nanmean(samples[: least * observation.step], axis=0)))
+    powers = powers.reshape(len(observation.priors), -1).sum(axis=1)
+    powers = np.minimum(powers, 4 * powers[:least].mean()) + TINY  # No impulse may decide.
+    while len(counts := np.arange(least, len(powers))):
+        before = powers.cumsum()[counts - 1] / counts
+        after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
+        gains = len(powers) * math.log(powers.mean()) - counts * np.log(before)
+        gains = (gains - (len(powers) - counts) * np.log(after)) / 2
+        best = int(gains.argmax())
+        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1):
+            break
+        powers = powers[: max(counts[best] - _LEAST_PAYLOAD // 2, least)]
+    return len(powers)
+
+
+def _unless_absent(fit: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """The model that `fit` gives, or None if it does not find its pilots."""
+    try:
+        return fit(*arguments, **options)
+    except TrainingError:
+        return None
+
+
+def _starts(
+    learner: Learner, model: Any, pilots: Observation, whole: Observation, after: int
+) -> Iterator[tuple[Any, Observation]]:
+    """Models to begin with, each with the observation to iterate on.
+
+    Few pilots may match at the wrong delay, or fit the wrong taps. So after their own model come
+    the pilots taken to be on time, and a slicer's decisions.
+    """
+    if model is not None:
+        yield model.later(after), whole
+    pilots, whole = (one._replace(is_on_time=True, is_trusted=True) for one in (pilots, whole))
+    if model := _unless_absent(learner.learn, [pilots], quick=True):
+        yield model.later(after), whole
+        if model.users == 1:
+            sliced = whole.labelled(_sliced(whole, model.constellation))
+            yield _unless_absent(learner.learn, [sliced], quick=True), whole
+
+
+def _sliced(whole: Observation, constellation: Constellation) -> Array:
+    """The symbols, with each unknown one taken to be the nearest point as if there were no echoes."""
+    priors, samples = whole.priors, np.nan_to_num(whole.samples[whole.span][:: whole.step, 0])
+    samples = samples.astype(np.result_type(samples, float))
+    centred = constellation.points - constellation.points.mean()
+    samples, sent = samples - samples.mean(), centred[priors.symbols[:, 0]] * priors.is_certain
+    scale = np.exp(-1j * np.angle(np.vdot(sent, samples))) * centred.std() / (samples.std() + TINY)
+    decided = constellation.nearest(samples * scale + constellation.points.mean())
+    return np.where(priors.is_certain, priors.symbols[:, 0], decided)
