@@ -1,7 +1,7 @@
 """The public interface as plain data, and what of an earlier one it breaks.
 
-`python -m release.interface`, run in tests/, writes the installed release's snapshot to
-interfaces/VERSION.yml. It never replaces one. New members go in `documented_members` first.
+`python -m release.interface COMMIT`, run in tests/, writes the installed release's snapshot to
+interfaces/VERSION+COMMIT.yml. It never replaces one. New members go in `documented_members` first.
 """
 
 import argparse
@@ -16,19 +16,40 @@ from pathlib import Path
 import numpy as np
 import pmt
 import yaml
-from flowgraphs import stream
-from gnuradio import learnrx
+from flowgraphs import run, source_for, stream
+from gnuradio import blocks, gr, learnrx
 from gnuradio.learnrx import cli, experiments
 from gnuradio.learnrx.cli.locations import blocks_folder
 from gnuradio.learnrx.core import channels, isi, mimo
+from gnuradio.learnrx.core.coding.packets import Layout
+from gnuradio.learnrx.core.coding.receiving import receive_packets
+from gnuradio.learnrx.core.demodulation import Demodulator
 from grc_platform import load_platform, place
 
+from release import release_name
+
 SNAPSHOTS = Path(__file__).with_name("interfaces")
-MODULES = ["core.isi", "core.mimo", "core.channels", "core.errors", "experiments"]
+# Modules whose names are all public.
+MODULES = [
+    "core.isi",
+    "core.mimo",
+    "core.channels",
+    "core.demodulation",
+    "core.errors",
+    "experiments",
+]
+# What the manual takes from other modules.
+NAMES = [
+    "core.coding.packets.Layout",
+    "core.coding.receiving.receive_packets",
+    "core.constellation.Constellation",
+    "core.likelihoods.base.Likelihood",
+]
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 PREAMBLE = learnrx.make_preamble("bpsk", 128)
 FRAME = learnrx.frame_format("bpsk", PREAMBLE, 500, "frame_start")
+UNTAGGED = learnrx.frame_format("bpsk", PREAMBLE, 500)
 TWO_USERS = learnrx.frame_format("bpsk", learnrx.make_preamble("bpsk", 128, users=2), 500)
 
 
@@ -73,6 +94,9 @@ def python_names():
         module = import_module(f"{learnrx.__name__}.{path}")
         exported = getattr(module, "__all__", [name for name in vars(module) if name[0] != "_"])
         names |= {f"{path}.{name}": described(getattr(module, name)) for name in exported}
+    for path in NAMES:
+        module, _, name = path.rpartition(".")
+        names[path] = described(getattr(import_module(f"{learnrx.__name__}.{module}"), name))
     for name, (instance, members) in documented_members().items():
         names[name] = names.get(name, {}) | members_of(instance, members.split())
     return names
@@ -101,20 +125,41 @@ def documented_members():
         else:
             found[name] = block, of_blocks.get(name, control)
 
-    detector = "constellation fitted fit detect detect_soft save load"
+    detector = "constellation fitted fit fit_family decode detect detect_soft save load"
     for kind in (isi.ViterbiNet, isi.BCJRNet, isi.LearnedLikelihood):
         found[f"core.isi.{kind.__name__}"] = kind("bpsk"), detector
     for kind in (mimo.DeepSIC, mimo.MapDetector, mimo.SicDetector):
         found[f"core.mimo.{kind.__name__}"] = kind("bpsk", 2, 2), detector
     channel = "transmit response estimate noise_variance dark_rate quantiser_levels"
     fitted = isi.BCJRNet("bpsk", model="parametric").fit(received(), PREAMBLE)
+    decoded, code = fitted.decode(received()), learnrx.packet_code()
+    demodulator = Demodulator("bpsk", 1)
     return found | {
-        "frame_format": (FRAME, "constellation preamble payload_length start_tag users"),
+        "frame_format": (
+            FRAME,
+            "constellation preamble payload_length start_tag users data_length",
+        ),
+        "packet_code": (code, "payload_length packet_bytes"),
+        "core.coding.packets.Layout": (Layout(FRAME, code), "encode"),
+        "receive_packets()": (receive_packets(UNTAGGED, code, coded_frame())[0], "data is_valid"),
+        "core.constellation.Constellation": (FRAME.constellation, "points order"),
+        "core.demodulation.Demodulator": (demodulator, "demodulate restart push pull finish"),
+        "demodulate()": (demodulator.demodulate(received()), "llrs times statuses"),
+        "decode()": (decoded, "outputs statistics"),
+        "decode().statistics": (decoded.statistics, "measured snr_db outlier_share alignment"),
+        "decode().statistics.alignment": (
+            decoded.statistics.alignment,
+            "offset gain carrier_offset bias",
+        ),
+        "experiments.Result": (experiments.Result, "detector snr_db ser ser_low ser_high"),
         "frame_format().constellation": (FRAME.constellation, "points order"),
-        "core.isi.Trellis": (isi.Trellis(2, 4), "branches"),
+        "core.isi.Trellis": (isi.Trellis(2, 4), "branches states order"),
         "core.isi.Likelihood": (isi.known_channel("bpsk", [1, 0.5]), "log_likelihoods"),
-        "core.isi.BCJRNet().fitted": (fitted.fitted, "describe"),
-        "core.channels.IsiChannel": (channels.IsiChannel([1]), f"{channel} effective_taps"),
+        "core.isi.BCJRNet().fitted": (fitted.fitted, "describe name network"),
+        "core.channels.IsiChannel": (
+            channels.IsiChannel([1]),
+            f"{channel} effective_taps log_likelihoods",
+        ),
         "core.channels.MimoChannel": (channels.MimoChannel([[1]]), f"{channel} effective_matrix"),
         "experiments.Reception": (experiments.Reception, "payload parts"),
         "experiments.Sweep": (experiments.Sweep, "run"),
@@ -193,6 +238,23 @@ def received():
     return np.convolve(points, [1, 0.5])[:-1] + random.normal(0, 0.1, len(points))
 
 
+def coded_frame():
+    """A frame of `FRAME` that holds a packet."""
+    layout = Layout(FRAME, learnrx.packet_code())
+    points = 2.0 * np.r_[PREAMBLE, layout.encode(bytes(layout.packet_bytes))] - 1
+    return points + np.random.default_rng(0).normal(0, 0.1, len(points))
+
+
+def packet_metadata():
+    """The keys of the turbo receiver's PDUs."""
+    flowgraph, store = gr.top_block(), blocks.message_debug()
+    receiver = learnrx.turbo_receiver(UNTAGGED, learnrx.packet_code())
+    flowgraph.connect(source_for(np.dtype(np.float32), coded_frame()), receiver)
+    flowgraph.msg_connect(receiver, "pdus", store, "store")
+    run(flowgraph)
+    return sorted(pmt.to_python(pmt.car(store.get_message(0))))
+
+
 def tags_and_statuses():
     """The tags that blocks write, with the keys of those that are dictionaries."""
 
@@ -214,6 +276,8 @@ def tags_and_statuses():
             stream(np.zeros(len(bursts)), learnrx.payload_extractor(FRAME), tags=tags[:1])
         ),
         "viterbinet": seen(stream(bursts, detector, tags=tags)),
+        "demodulator": seen(stream(np.tile(samples, 4), learnrx.demodulator("bpsk", 1))),
+        "turbo_receiver": {"pdus": packet_metadata()},
     }
     with tempfile.TemporaryDirectory() as folder:
         detector.save(f"{folder}/model")
@@ -374,6 +438,7 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(dict, _Dumper.represent_dict)
 
 if __name__ == "__main__":
+    path = SNAPSHOTS / f"{release_name()}.yml"
     text = yaml.dump(current(), None, _Dumper, default_flow_style=None, sort_keys=False, width=1000)
-    with (SNAPSHOTS / f"{learnrx.__version__}.yml").open("x", encoding="utf-8") as file:
+    with path.open("x", encoding="utf-8") as file:
         file.write(f"# Written by `python -m release.interface`. Never edit it.\n{text}")

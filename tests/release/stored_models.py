@@ -1,17 +1,22 @@
 """A link for each form that a model file can take, and what a release decided on it.
 
-`python -m release.stored_models`, run in tests/, has the installed release train and record the
-cases that have no files in tests/data yet. It never replaces a file.
+`python -m release.stored_models COMMIT`, run in tests/, has the installed release write its models,
+its decisions and a sweep's journal to the new folder tests/data/VERSION+COMMIT.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from gnuradio.learnrx import frame_format
+import safetensors
+from gnuradio.learnrx import frame_format, packet_code
 from gnuradio.learnrx.core.isi import BCJRNet, ViterbiNet
 from gnuradio.learnrx.core.mimo import DeepSIC, MapDetector, SicDetector
+from gnuradio.learnrx.experiments import Scenario, Sweep
+from scipy.signal import resample_poly
+
+from release import release_name
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 PAYLOAD = 2000
@@ -35,11 +40,7 @@ class Case:
     pilots: int
     options: dict
     training: dict = field(default_factory=dict)
-    version: int = 1
-
-    @property
-    def model_path(self):
-        return DATA / f"{self.name}_v{self.version}.safetensors"
+    model_path: Path | None = None
 
     @property
     def decisions_path(self):
@@ -54,11 +55,14 @@ class Case:
         return symbols, self.channel(points[symbols], random)
 
     def payload(self):
-        return tuple(values[self.pilots :] for values in self.frame())
+        symbols, samples = self.frame()
+        return symbols[self.pilots :], samples[self.pilots * len(samples) // len(symbols) :]
 
     def trained(self):
         symbols, samples = self.frame()
-        detector = self.kinds[0](self.constellation, **self.options, **self.training)
+        if rate := self.training.get("samples_per_symbol"):  # The model serves at other rates too.
+            samples = resample_poly(samples.ravel(), rate, self.options["samples_per_symbol"])
+        detector = self.kinds[0](self.constellation, **self.options | self.training)
         return detector.fit(samples, symbols[: self.pilots])
 
     def loaded(self, kind, tracking=False):
@@ -132,6 +136,11 @@ def isi_two_samples(points, random):
     return isi(np.kron(points, [1, 0]), random, pulse, 0.7).reshape(-1, 2)
 
 
+def isi_reordered(points, random):
+    """The transmitter has swapped two of the points."""
+    return isi(np.where(points.real > 0, points.conj(), points), random, COMPLEX_TAPS, 0.35)
+
+
 def isi_flat_impulses(points, random):
     return impulsive(points * (0.6 + 0.8j), random, 0.5)
 
@@ -185,6 +194,11 @@ def isi_antennas(points, random):
     return OFFSET + noisy(clean, random, 0.6) + noisy(0 * clean[:, :1], random, 3) * [1, 1j, -1]
 
 
+def isi_two_by_two(points, random):
+    """Two antennas, each with two samples per symbol."""
+    return np.column_stack([isi_two_samples(gain * points, random).ravel() for gain in (0.8, -0.6)])
+
+
 def mimo_apart(points, random):
     late = np.c_[points[:, 0], with_carrier(np.roll(points[:, 1], 2), 5e-3)]
     return mimo_complex(late + 0.5j * np.roll(late, 1, axis=0), random)
@@ -203,17 +217,18 @@ REAL, COMPLEX = {"memory": 4}, {"memory": 3, "input_type": "complex"}
 FLAT = {"memory": 1, "input_type": "complex", "front_end": False}
 FOUR_USERS, TWO_USERS = {"users": 4, "antennas": 4}, {"users": 2, "antennas": 2}
 COMPLEX_USERS = {"users": 2, "antennas": 3, "input_type": "complex"}
+TWO_SAMPLES, FIVE_SAMPLES = REAL | {"samples_per_symbol": 2}, {"samples_per_symbol": 5}
 WITH_MEMORY = COMPLEX_USERS | {"memory": 2}
 PARAMETRIC, NETWORK = {"model": "parametric"}, {"model": "network"}
 COMPACT, DEEP = (NETWORK | {"architecture": name, "iterations": 2} for name in ("compact", "deep"))
 
-CASES = [
+FORMS = [
     Case("isi_gaussian", ISI, "bpsk", isi, 500, REAL, PARAMETRIC),
     Case("isi_shortened", ISI, "bpsk", isi_long, 2000, REAL, PARAMETRIC),
     Case("isi_impulses", ISI, "bpsk", isi_impulses, 2000, REAL, PARAMETRIC),
     Case("isi_poisson", ISI, "ook", isi_poisson, 2000, REAL, PARAMETRIC),
     Case("isi_model", ISI, "bpsk", isi_seven_taps, 2000, REAL, NETWORK),
-    Case("isi_two_samples", ISI, "bpsk", isi_two_samples, 1000, REAL | {"samples_per_symbol": 2}),
+    Case("isi_two_samples", ISI, "bpsk", isi_two_samples, 1000, TWO_SAMPLES),
     Case("isi_carrier", ISI, "qpsk", isi_carrier, 2000, COMPLEX, PARAMETRIC),
     Case("isi_widely_linear", ISI, "qpsk", isi_iq_imbalance, 2000, COMPLEX, PARAMETRIC),
     Case("isi_complex_bpsk", ISI, "bpsk", isi_complex_bpsk, 2000, COMPLEX | REAL, PARAMETRIC),
@@ -228,22 +243,43 @@ CASES = [
     Case("deepsic_deep", LEARNED, "bpsk", mimo_two_users, 2000, TWO_USERS, DEEP),
     Case("mimo_linear", CLASSICAL, "bpsk", mimo, 256, FOUR_USERS),
     Case("mimo_linear_complex", CLASSICAL, "qpsk", mimo_complex, 256, COMPLEX_USERS),
-    Case("isi_echo", ISI, "bpsk", isi_echo, 2000, REAL, version=2),
-    Case("isi_embedding", ISI, "bpsk", isi_wrapped, 2000, REAL, version=2),
-    Case("isi_context", ISI, "bpsk", isi_transition_noise, 2000, REAL, version=2),
-    Case("isi_module", ISI, "bpsk", isi, 2000, REAL, NETWORK | {"recipe": "paper_fast"}, version=2),
-    Case("isi_antennas", ISI, "qpsk", isi_antennas, 1000, COMPLEX | {"antennas": 3}, version=3),
-    Case("deepsic_memory", LEARNED, "qpsk", mimo_apart, 500, WITH_MEMORY, PARAMETRIC, version=3),
-    Case(
-        "deepsic_memory_combined",
-        LEARNED,
-        "qpsk",
-        mimo_apart_impulses,
-        4000,
-        WITH_MEMORY,
-        version=3,
-    ),
+    Case("isi_echo", ISI, "bpsk", isi_echo, 2000, REAL),
+    Case("isi_embedding", ISI, "bpsk", isi_wrapped, 2000, REAL),
+    Case("isi_context", ISI, "bpsk", isi_transition_noise, 2000, REAL),
+    Case("isi_module", ISI, "bpsk", isi, 2000, REAL, NETWORK | {"recipe": "paper_fast"}),
+    Case("isi_antennas", ISI, "qpsk", isi_antennas, 1000, COMPLEX | {"antennas": 3}),
+    Case("deepsic_memory", LEARNED, "qpsk", mimo_apart, 500, WITH_MEMORY, PARAMETRIC),
+    Case("deepsic_memory_combined", LEARNED, "qpsk", mimo_apart_impulses, 4000, WITH_MEMORY),
+    Case("isi_resampled", ISI, "bpsk", isi_two_samples, 1000, TWO_SAMPLES, FIVE_SAMPLES),
+    Case("isi_reordered", ISI, "qpsk", isi_reordered, 1000, COMPLEX, PARAMETRIC),
+    Case("isi_two_by_two", ISI, "bpsk", isi_two_by_two, 1000, TWO_SAMPLES | {"antennas": 2}),
 ]
+BY_NAME = {form.name: form for form in FORMS}
+# These now give the arrays of "isi_embedding", in files that are several times as large.
+NO_LONGER_RECORDED = {"isi_model", "isi_complex_table"}
+
+FAMILIES = sorted(DATA.rglob("isi_family_v*.safetensors"))  # From γ = 0.2, 0.4, ... 1.6 at 8 dB.
+CASES = [
+    replace(BY_NAME[path.stem.rpartition("_v")[0]], model_path=path)
+    for path in sorted(DATA.rglob("*.safetensors"))
+    if path not in FAMILIES
+]
+
+# It has all the settings that version 2 of the journal adds.
+SWEEP = Sweep(
+    Scenario(
+        "mimo_awgn",
+        [[[1, 0.5], [0.3, 1]]],
+        payload_length=400,
+        delays=[0, 1],
+        carrier_offsets=[0, 1e-3],
+        code=packet_code(puncture="1101"),
+    ),
+    ["turbo:iterations=1,memory=2"],
+    [-1, 1],
+    [100],
+    symbols=1000,
+)
 
 
 def decisions_of(case, kind):
@@ -263,15 +299,34 @@ def decisions_of(case, kind):
     return {f"{kind.__name__}.{name}": values for name, values in found.items()}
 
 
-def record(case):
-    if not case.model_path.exists():
-        case.trained().save(case.model_path)
-    if not case.decisions_path.exists():
-        found = [decisions_of(case, kind).items() for kind in case.kinds]
-        np.savez_compressed(case.decisions_path, **dict(pair for one in found for pair in one))
-        print(f"wrote {case.decisions_path}")
+def trained_family():
+    random, pairs = np.random.RandomState(3), []
+    for gamma in 0.2 * np.arange(1, 9):
+        symbols = random.randint(2, size=1000)
+        pairs.append((isi(2.0 * symbols - 1, random, np.exp(-gamma * np.arange(4)), 0.4), symbols))
+    detector = ViterbiNet("bpsk", model="network")
+    detector.fit_family(pairs)
+    return detector
+
+
+def saved(detector, folder, name):
+    """The path of the detector's model file, which is named after the file's version."""
+    detector.save(draft := folder / name)
+    with safetensors.safe_open(draft, "numpy") as file:
+        version = file.metadata()["version"]
+    return draft.rename(folder / f"{name}_v{version}.safetensors")
+
+
+def record(folder):
+    folder.mkdir()
+    for form in FORMS:
+        if form.name not in NO_LONGER_RECORDED:
+            case = replace(form, model_path=saved(form.trained(), folder, form.name))
+            found = [decisions_of(case, kind).items() for kind in case.kinds]
+            np.savez_compressed(case.decisions_path, **dict(pair for one in found for pair in one))
+    saved(trained_family(), folder, "isi_family")
+    SWEEP.run(folder / "sweep.jsonl", workers=1)
 
 
 if __name__ == "__main__":
-    for each in CASES:
-        record(each)
+    record(DATA / release_name())

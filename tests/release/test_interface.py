@@ -7,6 +7,7 @@ from functools import reduce
 import pytest
 import yaml
 from gnuradio.learnrx.core import isi
+
 from release import interface
 from release.interface import breaks, flags_in, signature_breaks, signature_of
 

@@ -6,17 +6,19 @@ import numpy as np
 import pytest
 import safetensors
 from gnuradio.learnrx.core.isi import ViterbiNet
-from release.stored_models import CASES, DATA, is_soft, tracks
 
-BY_NAME = {case.name: case for case in CASES}
-FAMILY = DATA / "isi_family_v2.safetensors"  # From γ = 0.2, 0.4, ... 1.6 at 8 dB.
+from release.stored_models import BY_NAME, CASES, DATA, FAMILIES, SWEEP, is_soft, tracks
+
+
+def name_of(path):
+    return path.relative_to(DATA).with_suffix("").as_posix()
 
 
 def readers(condition=lambda kind: True):
     return pytest.mark.parametrize(
         ("case", "kind"),
         [
-            pytest.param(case, kind, id=f"{case.model_path.stem}-{kind.__name__}")
+            pytest.param(case, kind, id=f"{name_of(case.model_path)}-{kind.__name__}")
             for case in CASES
             for kind in filter(condition, case.kinds)
         ],
@@ -36,19 +38,31 @@ def layout(path):
     return {
         "version": metadata["version"],
         "arrays": {name: (array.dtype.kind, array.ndim) for name, array in arrays.items()},
-        "settings": set(json.loads(metadata["settings"])),
+        # A detector writes its own samples per symbol, and only if it resamples.
+        "settings": set(json.loads(metadata["settings"])) - {"samples_per_symbol"},
     }
 
 
-def test_every_stored_model_is_a_case():
-    assert set(DATA.glob("*.safetensors")) == {FAMILY, *(case.model_path for case in CASES)}
+def test_every_form_is_stored():
+    assert {case.name for case in CASES} == set(BY_NAME)
 
 
-def test_a_stored_family_still_adapts_to_a_new_channel():
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/sweep.jsonl")), ids=name_of)
+def test_a_stored_sweep_resumes_with_nothing_left_to_run(path, tmp_path):
+    records = [json.loads(line) for line in path.read_text().splitlines()[1:]]
+    expected = [sum(one["errors"] for one in records if one["snr_db"] == snr) for snr in (-1, 1)]
+    copy = tmp_path / path.name
+    copy.write_bytes(path.read_bytes())
+    assert [result.errors for result in SWEEP.run(copy, workers=1)] == expected
+    assert copy.read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=name_of)
+def test_a_stored_family_still_adapts_to_a_new_channel(family):
     pytest.importorskip("torch")
     symbols, samples = BY_NAME["isi_gaussian"].frame()
     errors = []
-    for detector in (ViterbiNet("bpsk", model="network").load(FAMILY), ViterbiNet("bpsk")):
+    for detector in (ViterbiNet("bpsk", model="network").load(family), ViterbiNet("bpsk")):
         detector.fit(samples, symbols[:200])
         errors.append(np.count_nonzero(detector.detect(samples[200:]) != symbols[200:]))
     assert 0 < errors[0] < 1.4 * errors[1]
@@ -76,7 +90,7 @@ def test_with_tracking_there_are_no_more_errors(case, kind):
     assert errors <= 1.1 * recorded(case, kind, "tracked_errors") + 4
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.model_path.stem)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: name_of(case.model_path))
 def test_a_model_saved_again_has_the_same_keys_and_llrs(case, tmp_path):
     detector, samples = case.loaded(case.kinds[0]), case.payload()[1]
     llrs = detector.detect_soft(samples).llrs
@@ -100,7 +114,7 @@ def test_a_model_saved_again_has_the_same_keys_and_llrs(case, tmp_path):
     ],
 )
 def test_a_newly_trained_model_has_the_same_keys(name, tmp_path):
-    case = BY_NAME[name]
+    case = next(case for case in CASES if case.name == name)
     if case.training.get("model") == "network":
         pytest.importorskip("torch")
     case.trained().save(tmp_path / "model")
