@@ -2,10 +2,84 @@ import ast
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
+import numba
+import pytest
 from gnuradio.learnrx.core import kernels
-from gnuradio.learnrx.core.kernels.compilation import _SharedIndex, kernel_sources
+from gnuradio.learnrx.core.kernels.cache import _SharedIndex
+from gnuradio.learnrx.core.kernels.compilation import jit, kernel_sources
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Runs a kernel as a new process would, and tells whether it came from the cache."""
+    (source := tmp_path / "module.py").write_text("def double(x): return 2 * x")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+
+    def run(value=21):
+        names = {"__name__": "builtins"}
+        exec(compile(source.read_text(), source, "exec"), names)
+        kernel = jit(names["double"])
+        assert kernel(value) == 2 * value
+        return bool(kernel.stats.cache_hits)
+
+    return run
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:100] + bytes(len(data) - 200) + data[-100:],
+    ],
+    ids=["empty", "cut", "zeros inside"],
+)
+def test_a_damaged_file_is_compiled_again_once(start, tmp_path, suffix, damage):
+    start()
+    (path,) = tmp_path.glob(f"__pycache__/*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [start(), start()] == [False, True]
+
+
+@pytest.mark.parametrize("user_can_write", [True, False])
+def test_a_read_only_cache_is_used(start, tmp_path, monkeypatch, user_can_write):
+    start()
+    before, make = sorted(tmp_path.glob("__pycache__/*")), tempfile.TemporaryFile
+
+    def refusing(dir):  # This is how Numba tries a folder. Permissions would not stop root.
+        if not (user_can_write and Path(dir).is_relative_to(tmp_path / "user")):
+            raise PermissionError
+        return make(dir=dir)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refusing)
+    assert [start(), start(0.5), start(0.5)] == [True, False, user_can_write]
+    assert sorted(tmp_path.glob("__pycache__/*")) == before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.version_info = numba.version_info._replace(short=(9, 0))",
+        "del numba.core.caching.CompileResultCacheImpl, numba.core.codegen.JITCodeLibrary",
+    ],
+    ids=["newer", "members gone"],
+)
+def test_kernels_work_with_a_numba_that_cannot_be_extended(tmp_path, change):
+    (script := tmp_path / "script.py").write_text(
+        f"import numba\n{change}\n"
+        "from gnuradio.learnrx.core.kernels import jit, jit_inner\n"
+        "inner = jit_inner(lambda x: 2 * x)\n"
+        "outer = jit(lambda x: inner(x) + 1)\n"
+        "print(outer(20), type(outer._cache).__module__, "
+        "type(outer.overloads[outer.signatures[0]].library).__module__)"
+    )
+    printed = subprocess.check_output([sys.executable, script], text=True, timeout=60)
+    assert printed.split() == ["41", "numba.core.caching", "numba.core.codegen"]
 
 
 def test_two_writers_at_once_do_not_swap_their_kernels(tmp_path, monkeypatch):

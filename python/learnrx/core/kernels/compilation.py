@@ -8,14 +8,14 @@ import sys
 import time
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from importlib import import_module
+from operator import methodcaller
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-
-from .linking import linked_once
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +27,8 @@ _CONSTANT_FILES = (
     "demodulation/link.py",
     "search/propagation.py",
 )
+# The first Numba whose private members have not been checked. pyproject.toml stops before it.
+_UNTESTED_NUMBA = "0.69"
 _NOTICEABLE = 1.0  # Seconds.
 _COMPILING = (
     "learnrx: compiling kernels for this kind of link. That takes up to a minute, and only once. "
@@ -34,14 +36,29 @@ _COMPILING = (
 )
 
 
+def _extension(module: str, name: str, fallback: Any) -> Any:
+    """A function that builds on Numba's private members, or `fallback` if those may differ."""
+    if numba.version_info.short < tuple(map(int, _UNTESTED_NUMBA.split("."))):
+        with suppress(ImportError, AttributeError):
+            return getattr(import_module(module, __package__), name)
+    return fallback
+
+
+_stock_caching = methodcaller("enable_caching")
+_enable_caching = _extension(".cache", "enable_caching", _stock_caching)
+_linked_once = _extension(".linking", "linked_once", nullcontext)
+
+
 def _compiler(nogil: bool = True, **options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         function.__qualname__ += f"_{_checksum():08x}"
         kernel: Any = numba.njit(function, error_model="numpy", nogil=nogil, **options)
         kernel.compile = functools.partial(_without_collection, kernel.compile)
-        with suppress(RuntimeError):  # No writable cache directory: compile on every start.
-            kernel.enable_caching()
-            kernel._cache._cache_file.__class__ = _SharedIndex
+        with suppress(RuntimeError):  # Numba has found no folder, so it compiles at every start.
+            try:
+                _enable_caching(kernel)
+            except (AttributeError, TypeError):
+                _stock_caching(kernel)
         return cast(Function, kernel)
 
     return decorate
@@ -65,7 +82,7 @@ def _without_collection(compile_for: Callable[[Any], Any], signature: Any) -> An
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        with linked_once(), event.install_listener("numba:compile", NOTICE):
+        with _linked_once(), event.install_listener("numba:compile", NOTICE):
             return compile_for(signature)
     finally:
         if was_enabled:
@@ -97,14 +114,6 @@ class _Notice(event.Listener):
 
 
 NOTICE = _Notice()
-
-
-class _SharedIndex(caching.IndexDataCacheFile):
-    """Numba numbers its files without a lock, so two processes could mix up their signatures."""
-
-    def save(self, key: Any, data: Any) -> None:
-        self._save_data(name := self._data_name(zlib.crc32(repr(key).encode())), data)
-        self._save_index(self._load_index() | {key: name})
 
 
 def kernel_sources() -> list[Path]:

@@ -6,10 +6,20 @@ of nesting. For a function that only kernels call, all of that is thrown away.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any
 
 from llvmlite import binding
 from numba.core import codegen, compiler_lock, registry
+
+# If Numba lacks a private member that is replaced or used here, importing this module fails.
+attrgetter(
+    "JITCodeLibrary._optimize_functions",
+    "JITCodeLibrary._optimize_final_module",
+    "JITCodeLibrary._finalize_final_module",
+    "JITCodeLibrary._get_module_for_linking",
+    "JITCPUCodegen._library_class",
+)(codegen)
 
 
 class _Library(codegen.JITCodeLibrary):
