@@ -1,6 +1,7 @@
 """Compiling ahead, and saying when something compiles."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -35,3 +36,25 @@ def test_it_names_each_link_that_is_ready(capsys):
 def test_a_link_that_cannot_be_is_refused(capsys):
     assert main(["compile", "qpsk:9"]) == 2
     assert "4096 branches" in capsys.readouterr().err
+
+
+def test_workers_end_when_their_parent_is_killed():
+    code = (
+        "import os, time\n"
+        "from gnuradio.learnrx.experiments.workers import open_pool\n"
+        "def work(seconds): time.sleep(seconds)\n"
+        "with open_pool(3) as pool:  # One worker is busy, one has finished and one has no task.\n"
+        "    for _ in pool(work, [600, 0]): os.kill(os.getpid(), 9)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    ) as parent:
+        try:
+            parent.communicate(timeout=100)  # The pipes stay open for as long as a worker lives.
+        except subprocess.TimeoutExpired:
+            os.killpg(parent.pid, signal.SIGKILL)
+            raise
+    assert parent.returncode == -signal.SIGKILL

@@ -1,12 +1,18 @@
 """Where frames are run: on the local cores, or on a Dask cluster."""
 
+import asyncio
+import functools
+import multiprocessing
+import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import joblib
+from joblib.parallel import LokyBackend
 
 from .. import __version__
 from ..core.checks import whole_number
@@ -15,6 +21,7 @@ Pool = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 """Applies a function to each task, and yields the results in the order in which they finish."""
 
 _PATIENCE = 15  # Seconds to wait for the scheduler, and then for its first worker.
+_TIMEOUTS = TimeoutError, asyncio.TimeoutError  # They are two classes in Python 3.10.
 
 
 def open_pool(
@@ -30,10 +37,35 @@ def open_pool(
     return _cluster(scheduler)
 
 
+class _TiedWorkers(LokyBackend):
+    """Worker processes that end with this one, even if it is killed."""
+
+    def configure(self, *arguments: Any, **options: Any) -> Any:
+        reader, _ = _lifeline()
+        return super().configure(*arguments, initializer=_end_with, initargs=(reader,), **options)
+
+
+@functools.cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that is never written to. The system closes it when this process ends."""
+    return multiprocessing.Pipe(duplex=False)
+
+
+def _end_with(reader: Any) -> None:
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            reader.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
 @contextmanager
 def _local(workers: int) -> Iterator[Pool]:
     def run(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        parallel = joblib.Parallel(
+            workers, _TiedWorkers(), return_as="generator_unordered", batch_size=1
+        )
         try:
             yield from parallel(joblib.delayed(function)(task) for task in tasks)
         except BrokenExecutor:
@@ -71,7 +103,7 @@ def _cluster(address: str) -> Iterator[Pool]:
 
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
-    except OSError:
+    except (OSError, *_TIMEOUTS):
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
     with client:
         _check_workers(client, address)
@@ -89,7 +121,7 @@ def _check_workers(client: Any, address: str) -> None:
 
     try:
         client.wait_for_workers(1, timeout=_PATIENCE)
-    except TimeoutError:
+    except _TIMEOUTS:
         raise ConnectionError(f"the scheduler has no worker: run `dask worker {address}`") from None
     for worker, theirs in client.run(release, on_error="ignore").items():
         if theirs != __version__:
