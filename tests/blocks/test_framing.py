@@ -215,3 +215,17 @@ def test_frames_go_on_across_lock_and_unlock():
 
 def test_a_block_whose_output_is_nearly_full_takes_all_the_room_at_once():
     assert [items_to_see(room, waiting=131) for room in (1, 100, 132)] == [132, 231, 132]
+
+
+@pytest.mark.parametrize("max_items", [None, 7])
+@pytest.mark.parametrize(
+    ("last_tags", "cause"), [([(20, "packet_len", 0)], "item 20"), ([], "burst_tag needs")]
+)
+def test_the_builder_sends_the_bursts_before_a_bad_one(last_tags, cause, max_items):
+    frame = learnrx.frame_format("bpsk", [0, 1, 1], None, "start")
+    builder = learnrx.frame_builder(frame, gap=2, burst_tag="burst")
+    tags = [(0, "packet_len", 10), (10, "packet_len", 10), *last_tags]
+    result = stream(np.ones(30), builder, tags=tags, max_items=max_items)
+    assert result.output.tolist() == 2 * [-1, *[1] * 12, 0, 0]
+    assert [offset for offset, key, _ in result.tags if key == "start"] == [0, 15]
+    assert cause in str(builder.fault)

@@ -136,7 +136,13 @@ def test_one_block_serves_two_users():
         np.testing.assert_array_equal(np.concatenate(own), half)
 
 
-def test_a_short_packet_without_a_length_ends_the_flowgraph_with_its_cause():
-    transmitter = learnrx.turbo_transmitter(frame_for(code := learnrx.packet_code()), code)
-    output_of(DATA, transmitter, tags=[(0, "packet_len", 10)])
-    assert "variable_length=True" in str(transmitter.fault)
+@pytest.mark.parametrize(("length", "cause"), [(10, "variable_length=True"), ("ten", "item 80")])
+def test_a_bad_packet_ends_the_flowgraph_after_the_good_ones(length, cause):
+    frame = frame_for(code := learnrx.packet_code())
+    transmitter = learnrx.turbo_transmitter(frame, code)
+    tags = [(0, "packet_len", 40), (40, "packet_len", 40), (80, "packet_len", length)]
+    points = output_of(DATA, transmitter, tags=tags)
+    assert cause in str(transmitter.fault)
+    good = output_of(DATA[:80], learnrx.turbo_transmitter(frame, code))
+    assert len(good) == 2 * frame.length
+    np.testing.assert_array_equal(points, good)

@@ -5,13 +5,13 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-import pmt
 
 from ..core.arrays import Array, sample_type
 from ..core.checks import whole_number
 from ..core.frame import FrameFormat, checked_frame
 from .base import vector
 from .reframing import InputTag, ReframingBlock, tag_key
+from .tags import from_integer
 
 DEFAULT_START_TAG = "frame_start"
 _BATCH = 1 << 16  # Output items after which a call stops queueing more.
@@ -78,7 +78,7 @@ class frame_builder(ReframingBlock):
             if bursts and bursts[0][0] == done:
                 if self._left:
                     self.emit_zeros(self._gap)
-                self._open(bursts.popleft()[1])
+                self._open(bursts.popleft()[1].length)
             elif not self._left:
                 self._open(self._frame.data_length or math.inf)
             stop = int(min(done + self._left, bursts[0][0] if bursts else len(items)))
@@ -100,13 +100,13 @@ class frame_builder(ReframingBlock):
         return done
 
     def _open(self, length: float) -> None:
-        self.mark(self._frame.start_tag or DEFAULT_START_TAG, pmt.from_long(self._frames))
+        self.mark(self._frame.start_tag or DEFAULT_START_TAG, from_integer(self._frames))
         if self._burst_tag is not None:
             if length == math.inf:
                 raise ValueError("burst_tag needs a payload_length, or a length tag on the input")
             self.mark(
                 self._burst_tag,
-                pmt.from_long(len(self._preamble) + int(length) + len(self._places) + self._gap),
+                from_integer(len(self._preamble) + int(length) + len(self._places) + self._gap),
             )
         if self._frames == 1 and self._frame.start_tag is None and self._frame.length is None:
             self.logger.warn("a receiver will not find these bursts: give the frame a start_tag")
@@ -129,17 +129,12 @@ class frame_builder(ReframingBlock):
             self._last = symbols[-1]
         return symbols
 
-    def _bursts(self, found: deque[InputTag], position: int) -> deque[tuple[int, int]]:
-        """The index and the length of each payload that a length tag begins."""
-        lengths = {}
-        if self._frame.payload_length is None:
-            for tag in found:
-                if tag.key == self._length_tag:
-                    name = f"the tag {self._length_tag!r} on item {tag.position}"
-                    lengths[tag.position - position] = whole_number(
-                        name, pmt.to_python(tag.value), 1
-                    )
-        return deque(lengths.items())
+    def _bursts(self, found: deque[InputTag], position: int) -> deque[tuple[int, InputTag]]:
+        """The index and the length tag of each payload that such a tag begins."""
+        if self._frame.payload_length is not None:
+            return deque()
+        starts = {tag.position - position: tag for tag in found if tag.key == self._length_tag}
+        return deque(starts.items())
 
     def _valid_part(self, items: Array, position: int) -> Array:
         """The items before the first that is no symbol. Once that one is next, an error."""

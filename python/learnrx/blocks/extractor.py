@@ -104,7 +104,7 @@ class payload_extractor(ReframingBlock):
         """The quick way for payloads that have a detector's two tags alone. Returns their end."""
         length, end = self._frame.payload_length or 0, 0
         pieces: list[Array] = []
-        size = pmt.from_long(length * self._scale)
+        size = tags.from_integer(length * self._scale)
         while True:
             skipped = 0
             while skipped < len(found) and found[skipped].key != tags.STATUS:
@@ -149,8 +149,9 @@ class payload_extractor(ReframingBlock):
 
     def _read(self, marks: dict[str, Any], position: int) -> None:
         """Act on the tags of one item."""
-        if self._length_tag in marks and pmt.is_integer(marks[self._length_tag]):
-            self._told = position, pmt.to_long(marks[self._length_tag])
+        length = marks.get(self._length_tag or "")
+        if length is not None and (pmt.is_integer(length) or pmt.is_uint64(length)):
+            self._told = position, pmt.to_python(length)
         if not self._after_detector and marks.keys() & {tags.PREAMBLE, tags.IDLE}:
             self._after_detector, self._counts, self._next = True, False, math.inf
         if self._after_detector:
@@ -184,7 +185,7 @@ class payload_extractor(ReframingBlock):
         if self._length_tag is not None and self._left < math.inf:
             # The stream may end before the payload does, and the tag would then be wrong.
             self.hold(self._after_detector and self._left <= MAX_PDU_ITEMS)
-            self.mark(self._length_tag, pmt.from_long(self._data_in(self._left) * self._scale))
+            self.mark(self._length_tag, tags.from_integer(self._data_in(self._left) * self._scale))
         if self._pdus:
             own = {"frame": self._payloads, "offset": position, "damaged": False}
             self._status = tags.to_dictionary(own) if status is None else status

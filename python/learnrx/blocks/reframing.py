@@ -13,6 +13,7 @@ from gnuradio import gr
 
 from ..core.arrays import Array
 from ..core.buffers import OutputQueue
+from ..core.checks import whole_number
 from . import tags
 from .base import Block, guarded
 
@@ -29,6 +30,12 @@ class InputTag:
     def value(self) -> Any:
         return self.tag.value
 
+    @property
+    def length(self) -> int:
+        """The value of a length tag, or an error that names the tag."""
+        name = f"the tag {self.key!r} on item {self.position}"
+        return whole_number(name, pmt.to_python(self.value), 1)
+
 
 _name_of = lru_cache(256)(str)
 
@@ -42,6 +49,8 @@ def tag_key(name: str, value: object) -> str | None:
 
 class ReframingBlock(Block, gr.basic_block):
     """Hands input items to `take`, and lets out what that queues, also after the input's end.
+
+    An exception in `take` ends the flowgraph once all that was queued before it has gone out.
 
     Args:
         takes: The type of an input item.
@@ -62,6 +71,7 @@ class ReframingBlock(Block, gr.basic_block):
         self._queue = OutputQueue()
         self._marks: deque[tuple[int, Any, Any, Any]] = deque()  # By position in the queue.
         self._held_from = math.inf
+        self._error: Exception | None = None  # From `take`, and not raised yet.
         self._position = 0  # That of the next input item, counted from the start of the stream.
 
     def resume(self) -> None:
@@ -114,15 +124,21 @@ class ReframingBlock(Block, gr.basic_block):
         return int(min(self._queue.added, self._held_from)) - self._queue.taken
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [int(not self._ready)] * ninputs
+        return [int(not self._ready and self._error is None)] * ninputs
 
     @guarded
     def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
-        if not self._ready and len(input_items[0]):
+        if not self._ready and self._error is None and len(input_items[0]):
             self._has_output = bool(output_items)
-            count = self.take(input_items[0], self._position)
+            try:
+                count = self.take(input_items[0], self._position)
+            except Exception as error:
+                self._error, count = error, 0
             self.consume_each(count)
             self._position += count
+        if not self._ready and self._error is not None:
+            pending, self._error = self._error, None
+            raise pending
         if not output_items:
             return 0
         shift = self.nitems_written(0) - self._queue.taken

@@ -22,7 +22,17 @@ offset = attrgetter("offset")
 _VARYING = {
     "frame", "offset", "snr_db", "error_rate", "outlier_share", "carrier_offset", "evidence",
 }  # fmt: skip
-_CONVERTERS = {str: pmt.intern, bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double}
+
+
+def from_integer(value: int) -> Any:
+    """A PMT integer, or a uint64 if it outgrows a C long. On Windows that has only 32 bits."""
+    try:
+        return pmt.from_long(value)
+    except TypeError:
+        return pmt.from_uint64(value)
+
+
+_CONVERTERS = {str: pmt.intern, bool: pmt.from_bool, int: from_integer, float: pmt.from_double}
 
 
 def to_dictionary(entries: Mapping[str, Any]) -> Any:

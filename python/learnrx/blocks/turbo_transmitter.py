@@ -4,7 +4,6 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import fec, gr
 
 from ..core.arrays import Array
@@ -32,8 +31,8 @@ class turbo_transmitter(gr.hier_block2):
         user: Whose column of the preamble, and whose interleaver, it takes.
         length_tag: The input tag that begins a packet and gives its length. One that is too long
             for a frame is split. Bytes outside such packets are cut into full ones.
-        gap: As for `frame_builder`...
-        burst_tag: ...and this too.
+        gap: Zeros after each frame.
+        burst_tag: The key of a tag with the length of frame and gap, as for `frame_builder`.
 
     Attributes:
         packet_bytes: What a frame holds.
@@ -104,8 +103,7 @@ class _turbo_packer(ReframingBlock):
         while done < stop:
             if starts and starts[0].position == done:
                 self._send()
-                name = f"the tag {self._length_tag!r} on item {done}"
-                self._end = done + whole_number(name, pmt.to_python(starts.popleft().value), 1)
+                self._end = done + starts.popleft().length
                 continue
             ends = [done + size - len(self._held), *[self._end] * (self._end > done)]
             until = min(*ends, starts[0].position if starts else stop)

@@ -34,6 +34,7 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
         write_out(file)
         if draft:
             with errors_name(path):
+                file.close()  # Windows cannot rename an open file.
                 if target.exists():
                     shutil.copymode(target, draft)
                 draft.replace(target)
