@@ -7,6 +7,7 @@ from gnuradio.learnrx.cli import demo, main
 from gnuradio.learnrx.cli.demo.links import LINKS, measure
 from gnuradio.learnrx.cli.demo.stock import fewest_errors
 from gnuradio.learnrx.core.channels import IsiChannel
+from gnuradio.learnrx.experiments.workers import open_pool
 from matplotlib.image import imread
 
 pytestmark = pytest.mark.timeout(600)  # With a cold cache, this compiles most kernels.
@@ -14,6 +15,8 @@ pytestmark = pytest.mark.timeout(600)  # With a cold cache, this compiles most k
 
 @pytest.mark.parametrize("link", LINKS, ids=lambda link: link.name)
 def test_learning_comes_near_the_optimum_and_beats_the_rival(link):
+    if link.needs_network:
+        pytest.importorskip("torch")
     errors = measure(link, link.snrs_db[1], 20_000, seed=1)
     assert 0 < 0.85 * errors.optimal < errors.learned < 1.3 * errors.optimal
     assert errors.learned < errors.rival
@@ -32,6 +35,16 @@ def test_it_prints_what_it_measured_and_saves_a_plot(tmp_path, capsys, monkeypat
         assert link.name in progress
     assert str(tmp_path / "learnrx-demo.png") in output
     assert imread(tmp_path / "learnrx-demo.png").std() > 0
+
+
+def test_without_pytorch_it_claims_no_network(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(demo, "LINKS", (LINKS[0], LINKS[4]))
+    monkeypatch.setattr(demo, "has_torch", lambda: False)
+    monkeypatch.setattr(demo, "open_pool", lambda: open_pool(1))
+    assert main(["demo", "--symbols", "100", "--output", str(tmp_path / "plot.png")]) == 0
+    output = capsys.readouterr().out
+    assert LINKS[0].name in output and "no network was trained" in output
+    assert LINKS[4].name not in output and "trains a network" not in output
 
 
 @pytest.mark.parametrize(
