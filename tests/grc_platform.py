@@ -3,8 +3,9 @@
 from pathlib import Path
 
 import pytest
-from gnuradio import gr
+from gnuradio.grc.core.cache import Cache
 from gnuradio.grc.core.platform import Platform
+from gnuradio.learnrx.cli.locations import companion_options
 
 # Reading all of GNU Radio's own blocks would take many seconds.
 STOCK = ["*.domain", "options.*", "variable.*", "digital_constellation.*", "blocks_vector_s*"]
@@ -13,8 +14,10 @@ VARIABLES = {"frame_format": "frame", "packet_code": "code"}
 
 def load_platform(blocks_folder, cache):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gnuradio.grc.core.Constants.CACHE_FILE", str(cache))
-        companion = Platform(version=gr.version(), prefs=gr.prefs())
+        patch.setattr(
+            "gnuradio.grc.core.platform.Cache", lambda _, **options: Cache(str(cache), **options)
+        )
+        companion = Platform(**companion_options())
         folders = map(Path, companion.config.block_paths)
         stock = [
             path for folder in folders for name in STOCK for path in folder.glob(f"{name}.yml")

@@ -1,13 +1,17 @@
 """What Companion is started with. tests/install opens the real one."""
 
 import os
+import shutil
+import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from gnuradio.learnrx import cli
-from gnuradio.learnrx.cli import locations
+from gnuradio.learnrx.cli import companion, locations
+from gnuradio.learnrx.cli.companion import window
 
 EXAMPLES = sorted(locations.examples_folder().rglob("*.grc"))
 
@@ -38,18 +42,47 @@ def test_list_names_every_example(capsys):
     assert names == [path.stem for path in EXAMPLES] != []
 
 
-def test_it_is_this_interpreter_and_our_blocks_come_last(start, tmp_path, monkeypatch):
-    monkeypatch.setattr(locations, "companion_search_path", lambda: [tmp_path])
-    started = start()
-    assert started.program == sys.executable
-    *stock, ours = started.environment["GR_CONF_GRC_GLOBAL_BLOCKS_PATH"].split(os.pathsep)
-    assert Path(ours) == locations.blocks_folder()
-    assert any(Path(folder, "options.block.yml").exists() for folder in stock)
+def test_it_is_this_interpreter(start):
+    assert start().program == sys.executable
 
 
-def test_blocks_that_companion_finds_are_not_added_twice(start, monkeypatch):
-    monkeypatch.setenv("GRC_BLOCKS_PATH", str(locations.blocks_folder()))
-    assert "GR_CONF_GRC_GLOBAL_BLOCKS_PATH" not in start().environment
+def test_on_windows_it_is_a_child_process(start, tmp_path, monkeypatch):
+    (tmp_path / "with space.grc").touch()
+    commands = []
+    monkeypatch.setattr(companion, "sys", SimpleNamespace(**vars(sys) | {"platform": "win32"}))
+    monkeypatch.setattr(subprocess, "call", lambda command, env: commands.append(command) or 0)
+    assert vars(start("with space.grc")) == {}
+    assert [command[-1] for command in commands] == [str(tmp_path / "with space.grc")]
+
+
+@pytest.fixture(params=["as released", "with install_prefix"])
+def search_path(request, tmp_path, monkeypatch):
+    """Stands in for each form of Companion's `Config`. Its blocks are those in `tmp_path`."""
+
+    class Released:
+        def __init__(self, version, version_parts=None, name=None, prefs=None): ...
+
+        block_paths = property(lambda self: [str(tmp_path)])
+
+    class Patched(Released):
+        def __init__(self, version, install_prefix, version_parts=None, name=None, prefs=None): ...
+
+    config = Released if request.param == "as released" else Patched
+    monkeypatch.setattr(import_module("gnuradio.grc.core.Config"), "Config", config)
+    return locations.companion_search_path
+
+
+def test_our_blocks_come_after_those_of_another_version(search_path, tmp_path):
+    shutil.copytree(locations.blocks_folder(), tmp_path, dirs_exist_ok=True)
+    (tmp_path / "learnrx_bcjr.block.yml").write_text("id: old")
+    window.add_blocks()
+    assert search_path() == [tmp_path, locations.blocks_folder()]
+
+
+def test_blocks_that_companion_finds_are_not_added_twice(search_path, tmp_path):
+    shutil.copytree(locations.blocks_folder(), tmp_path, dirs_exist_ok=True)
+    window.add_blocks()
+    assert search_path() == [tmp_path]
 
 
 def test_an_example_opens_as_a_copy_whose_edits_are_kept(start, tmp_path, capsys):

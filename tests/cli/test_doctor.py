@@ -92,12 +92,36 @@ def test_no_gtk(hide):
     hide("gi", "raise ValueError('Namespace Gtk not available')")
     finding = only(doctor.check_companion)
     assert finding.status == "warning"
-    assert "gir1.2-gtk-3.0" in finding.mend
+    assert finding.mend == requirements.system_install("GTK 3")
+
+
+def test_a_companion_that_cannot_be_given_the_blocks_is_a_fault(hide):
+    hide("sitecustomize", "from gnuradio.grc.core import Config; del Config.Config.block_paths")
+    finding = only(doctor.check_companion)
+    assert finding.status == "fault" and "block_paths" in finding.detail
+
+
+@pytest.mark.parametrize(
+    ("in_conda", "programs", "advice"),
+    [
+        (False, ["apt-get", "conda"], "sudo apt-get install gir1.2-gtk-3.0"),
+        (False, ["dnf"], "sudo dnf install gtk3"),
+        (False, [], "install GTK 3 with"),
+        (True, ["apt-get", "micromamba"], "micromamba install -p"),
+    ],
+)
+def test_the_advice_names_the_source_of_this_python(
+    in_conda, programs, advice, tmp_path, monkeypatch
+):
+    (tmp_path / ("conda-meta" if in_conda else "lib")).mkdir()
+    monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
+    monkeypatch.setattr(shutil, "which", programs.__contains__)
+    assert requirements.system_install("GTK 3").startswith(advice)
 
 
 def test_block_path_with_none_all_and_stale_blocks(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setenv("GR_CONF_GRC_GLOBAL_BLOCKS_PATH", str(tmp_path))
+    monkeypatch.setenv("GR_CONF_GRC_LOCAL_BLOCKS_PATH", str(tmp_path))
     monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
     assert "GRC_BLOCKS_PATH=" in only(doctor.check_block_path).detail
 
@@ -134,5 +158,5 @@ def test_a_missing_part_of_qt_is_a_warning(module, offers_pip, hide):
     finding = only(doctor.check_qt)
     assert finding.status == "warning"
     assert f"no {module} here" in finding.detail
-    assert "python3-pyqtgraph" in finding.mend
+    assert finding.mend.startswith(requirements.system_install("PyQt5 and pyqtgraph"))
     assert ("pip install" in finding.mend) == offers_pip

@@ -25,7 +25,9 @@ for name in ("gi", "gi.repository", "gi.repository.Gtk", "gnuradio.grc.main"):
     sys.modules[name] = ModuleType(name)
 vars(sys.modules["gi"]).update(require_version=require_version, require_foreign=Mock())
 vars(sys.modules["gi.repository"]).update(Gio=Mock(), GLib=Mock(), Gtk=Mock(init_check=lambda: [1]))
-sys.modules["gnuradio.grc.main"].main = main
+vars(sys.modules["gnuradio.grc.main"]).update(
+    main=main, get_state_directory=str, get_config_file_path=str
+)
 """
 
 

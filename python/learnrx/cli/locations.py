@@ -1,8 +1,10 @@
 """Where this installation keeps its files, be it a checkout, a wheel or CMake's."""
 
+import inspect
 import os
 import site
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -48,12 +50,20 @@ def companion_setting(name: str) -> str:
     return str(gr.prefs().get_string("grc", name, ""))
 
 
-def companion_search_path() -> list[Path]:
-    """The folders in which Companion looks for blocks. A later one overrides an earlier one."""
+def companion_options() -> dict[str, Any]:
+    """The arguments of Companion's `Config` and `Platform`. They differ between builds of 3.10."""
     from gnuradio import gr
     from gnuradio.grc.core.Config import Config
 
-    return [Path(folder) for folder in Config(gr.version(), prefs=gr.prefs()).block_paths]
+    known = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}
+    return {name: known[name] for name in inspect.signature(Config).parameters if name in known}
+
+
+def companion_search_path() -> list[Path]:
+    """The folders in which Companion looks for blocks. A later one overrides an earlier one."""
+    from gnuradio.grc.core.Config import Config
+
+    return [Path(folder) for folder in Config(**companion_options()).block_paths]
 
 
 def blocks_out_of_step(search_path: list[Path]) -> dict[str, Path | None]:

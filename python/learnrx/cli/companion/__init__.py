@@ -6,6 +6,7 @@ Companion runs flowgraphs with its own interpreter, so it has to be started from
 import argparse
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -49,6 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
             environment["GR_CONF_GRC_XTERM_EXECUTABLE"] = str(flowgraph.parent.resolve())
         command += [str(flowgraph.resolve()), *(["--run"] if arguments.run else [])]
     sys.stdout.flush()
+    if sys.platform == "win32":  # There `execve` splits paths with spaces, and does not wait.
+        return subprocess.call(command, env=environment)
     os.execve(sys.executable, command, environment)
 
 
@@ -106,13 +109,8 @@ def _require_display() -> None:
 
 
 def _environment() -> dict[str, str]:
-    """Ours, with what Companion needs to list the blocks and its flowgraphs to import them."""
+    """Ours, with what Companion needs to run flowgraphs, and they need to import the blocks."""
     environment = locations.child_environment()
-    if locations.blocks_out_of_step(locations.companion_search_path()):
-        # This list is searched last, so ours also override those of an older installation.
-        environment["GR_CONF_GRC_GLOBAL_BLOCKS_PATH"] = os.pathsep.join(
-            [locations.companion_setting("global_blocks_path"), str(locations.blocks_folder())]
-        )
     # Companion takes a terminal's bare name for a missing file, and stops to say so.
     if terminal := shutil.which(locations.companion_setting("xterm_executable")):
         environment["GR_CONF_GRC_XTERM_EXECUTABLE"] = terminal

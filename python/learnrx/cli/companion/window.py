@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable
 from importlib import import_module
 
+from .. import locations
+
 
 def load_companion() -> Callable[[], None]:
     """Companion's main function, with GTK 3 loaded. Unasked, PyGObject takes the newest GTK."""
@@ -15,6 +17,21 @@ def load_companion() -> Callable[[], None]:
     gi.require_foreign("cairo")
     import_module("gi.repository.Gtk")
     return import_module("gnuradio.grc.main").main
+
+
+def add_blocks() -> None:
+    """Have Companion search this installation's blocks last, so that they override older ones.
+
+    No setting does that in every build: some ignore `global_blocks_path`, and all search
+    GRC_BLOCKS_PATH before their own prefix.
+    """
+    from gnuradio.grc.core.Config import Config
+
+    if locations.blocks_out_of_step(locations.companion_search_path()):
+        usual, ours = Config.block_paths.fget, str(locations.blocks_folder())
+        Config.block_paths = property(
+            lambda config: [*(folder for folder in usual(config) if folder != ours), ours]
+        )
 
 
 def main() -> None:
@@ -33,7 +50,10 @@ def main() -> None:
 
     if "--run" in sys.argv:
         sys.argv.remove("--run")
+        if hasattr(sys.modules["gnuradio.grc.main"], "run_qt"):  # The user may prefer that one.
+            sys.argv.append("--gtk")
         GLib.idle_add(execute)  # The loop is first idle once the flowgraph is on the screen.
+    add_blocks()
     companion()
 
 

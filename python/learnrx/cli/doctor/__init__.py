@@ -111,8 +111,7 @@ def check_gnuradio() -> Iterator[Finding]:
             f"{shlex.quote(python)} -m venv --system-site-packages DIR",
         )
     else:
-        mend = "sudo apt-get install gnuradio, or your distribution's equivalent, or radioconda"
-        yield Finding("fault", "is not installed", mend)
+        yield Finding("fault", "is not installed", requirements.system_install("GNU Radio"))
 
 
 def _gnuradio_site() -> Path | None:
@@ -185,8 +184,10 @@ def check_torch() -> Iterator[Finding]:
     mend = (
         'install a CPU build, taking URL from the "Get Started" page of PyTorch:\n'
         f"{_install('--index-url', 'URL', TORCH)}\n"
-        "or run scripts/setup, or conda install pytorch-cpu"
+        "or run scripts/setup"
     )
+    if requirements.in_conda():
+        mend = f"install a CPU build: {requirements.conda_install('pytorch-cpu')}"
     if "No module named 'torch'" in error:
         detail = (
             'is not installed: model="auto" and "parametric" train and detect, and saved models '
@@ -204,7 +205,7 @@ def check_torch() -> Iterator[Finding]:
 
 def check_qt() -> Iterator[Finding]:
     binding, plots = requirements.QT
-    mend = "sudo apt-get install python3-pyqt5 python3-pyqtgraph, or conda install pyqt pyqtgraph"
+    mend = requirements.system_install("PyQt5 and pyqtgraph")
     if not (error := _import_error(binding, plots)):
         yield Finding("ok", f"{binding.name}, {plots.name} {installed_version(plots)}")
         return
@@ -219,7 +220,7 @@ def check_kernel_cache() -> Iterator[Finding]:
         "print(numba.njit(cache=True)(jit).stats.cache_path)"
     )
     if "no locator available" in error:
-        detail = "no folder for it is writable, so kernels are compiled at every start"
+        detail = "no folder for it is writable, so kernels that it lacks compile at every start"
         yield Finding("warning", detail, "export NUMBA_CACHE_DIR=A_WRITABLE_FOLDER")
     elif error:
         yield Finding("fault", f"Numba does not work: {error}", "mend the faults above")
@@ -231,8 +232,10 @@ def check_companion() -> Iterator[Finding]:
     if probe(f"from {versions.__name__} import *; sys.exit(gnuradio_fault() or 0)").error:
         yield Finding("warning", "cannot open without GNU Radio 3.10", "mend GNU Radio first")
     elif error := probe(f"from {window.__name__} import *; load_companion()").error:
-        mend = "sudo apt-get install gir1.2-gtk-3.0 python3-gi-cairo adwaita-icon-theme"
-        yield Finding("warning", f"cannot open: {error}", mend)
+        yield Finding("warning", f"cannot open: {error}", requirements.system_install("GTK 3"))
+    elif error := probe(f"from {window.__name__} import *; add_blocks()").error:
+        mend = f"report this, and meanwhile set GRC_BLOCKS_PATH to {locations.blocks_folder()}"
+        yield Finding("fault", f"`learnrx companion` cannot add the blocks: {error}", mend)
     else:
         yield Finding("ok", "`learnrx companion` opens it from this interpreter")
 
@@ -248,7 +251,7 @@ def check_block_path() -> Iterator[Finding]:
         "print(json.dumps(blocks_out_of_step(companion_search_path()), default=str))"
     )
     if error:
-        yield Finding("warning", f"cannot be read: {error}", "mend GNU Radio first")
+        yield Finding("warning", f"cannot be read: {error}", "mend GNU Radio or Companion first")
         return
     out_of_step = json.loads(output)
     stale = sorted({str(Path(path).parent) for path in out_of_step.values() if path})
@@ -271,7 +274,7 @@ def _grcc_advice(needs_blocks: bool) -> str:
         for name, path in paths.items()
         if path
     ]
-    words.append(shlex.join([sys.executable, grcc, "my.grc"]))
+    words.append(requirements.command_line([sys.executable, grcc, "my.grc"]))
     return f"; to compile a flowgraph: {' '.join(words)}"
 
 
