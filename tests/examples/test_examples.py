@@ -33,6 +33,11 @@ def test_it_compiles_and_is_in_the_manual(scripts, name):
     assert f"`{name}`" in (ROOT / "docs/first-flowgraph.md").read_text()
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_it_has_no_throttle_that_some_release_lacks_or_deprecates(name):
+    assert not [key for key, _ in blocks_of(name).values() if key.startswith("blocks_throttle")]
+
+
 @pytest.mark.parametrize(
     ("name", "symbols", "most"),
     [
