@@ -12,6 +12,8 @@ set(GR_RUNTIME_DIR bin CACHE STRING "Where the command goes")
 set(GRC_BLOCKS_DIR share/gnuradio/grc/blocks CACHE STRING "Where Companion's blocks go")
 set(GR_PKG_DATA_DIR share/gnuradio/examples/learnrx CACHE STRING "Where the examples go")
 set(GR_PKG_DOC_DIR share/doc/gr-learnrx CACHE STRING "Where the manual goes")
+option(LEARNRX_COMPILE "Compile the kernels when installing, for all users" ON)
+set(LEARNRX_LINKS "" CACHE STRING "The links to compile, such as qpsk:3 (default: the usual ones)")
 if(NOT GR_PYTHON_DIR)
     ask_python("${Python3_EXECUTABLE}" GR_PYTHON_DIR site_folder "${CMAKE_INSTALL_PREFIX}")
 endif()
@@ -41,6 +43,13 @@ install(DIRECTORY grc/ DESTINATION "${GRC_BLOCKS_DIR}" FILES_MATCHING PATTERN *.
 install(DIRECTORY examples/ DESTINATION "${GR_PKG_DATA_DIR}" ${no_caches})
 install(FILES README.md LICENSE DESTINATION "${GR_PKG_DOC_DIR}")
 install(DIRECTORY docs DESTINATION "${GR_PKG_DOC_DIR}")
+install(FILES MANIFEST.yml RENAME MANIFEST-${version}.yml
+        DESTINATION share/gnuradio/manifests/learnrx)
+
+if(LEARNRX_COMPILE)
+    configure_file(cmake/compile_kernels.cmake.in compile_kernels.cmake @ONLY)
+    install(SCRIPT "${PROJECT_BINARY_DIR}/compile_kernels.cmake")
+endif()
 
 add_custom_target(uninstall
     COMMAND "${CMAKE_COMMAND}" "-DMANIFEST=${PROJECT_BINARY_DIR}/install_manifest.txt"

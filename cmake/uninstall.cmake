@@ -19,7 +19,7 @@ foreach(file IN LISTS files)
 endforeach()
 
 # Only our own folders, the deepest first. Python would import an empty one as a package.
-list(FILTER folders INCLUDE REGEX "/(gnuradio/learnrx|examples/learnrx|doc/gr-learnrx)(/|$)")
+list(FILTER folders INCLUDE REGEX "/(gnuradio/learnrx|examples/learnrx|manifests/learnrx|doc/gr-learnrx)(/|$)")
 list(REMOVE_DUPLICATES folders)
 list(SORT folders ORDER DESCENDING)
 foreach(folder IN LISTS folders)

@@ -13,7 +13,14 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCES = ["apps", "cmake", "docs", "examples", "grc", "python", "scripts"]
-SOURCES += ["CMakeLists.txt", "LICENSE", "MANIFEST.in", "README.md", "pyproject.toml"]
+SOURCES += [
+    "CMakeLists.txt",
+    "LICENSE",
+    "MANIFEST.in",
+    "MANIFEST.yml",
+    "README.md",
+    "pyproject.toml",
+]
 OFFLINE = ["--no-index", "--no-build-isolation", "--no-cache-dir"]
 
 
@@ -133,10 +140,10 @@ def cmake_install(source, make_venv, user):
     """Installs under `folder`/prefix, which no Python searches, from `folder`/build."""
     python = make_venv("python").python
 
-    def install(folder):
+    def install(folder, option="-DLEARNRX_COMPILE=OFF"):
         build, prefix = folder / "build", folder / "prefix"
         options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython3_EXECUTABLE={python}"]
-        user.run("cmake", "-S", source, "-B", build, *options)
+        user.run("cmake", "-S", source, "-B", build, *options, option)
         user.run("cmake", "--build", build)
         user.run("cmake", "--install", build)
         return Installation(prefix, python)

@@ -1,9 +1,12 @@
+import shutil
 import sys
 from pathlib import Path
 
 import gnuradio
 import numpy as np
 import pytest
+from gnuradio.learnrx.cli import locations
+from gnuradio.learnrx.core.kernels.compilation import _checksum
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -27,6 +30,20 @@ def test_ctest_passes_and_uninstall_removes_only_our_files(
     user.run("cmake", "--build", build, "--target", "uninstall")
     assert {path for path in prefix.rglob("*") if path.is_file()} == others
     assert not package.exists()
+
+
+def test_installing_compiles_the_kernels_beside_the_package(cmake_install, tmp_path):
+    # The checkout's kernels save the time of compiling, but for the one that is left out.
+    package = tmp_path / "prefix/lib/python{}.{}/site-packages/gnuradio/learnrx".format(
+        *sys.version_info
+    )
+    for path in locations.PACKAGE.rglob(f"*_{_checksum():08x}-*.nb[ic]"):
+        if "bit_odds" not in path.name:
+            copy = package / path.relative_to(locations.PACKAGE)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, copy)
+    assert cmake_install(tmp_path, "-DLEARNRX_LINKS=bpsk:4").package == package
+    assert any(package.rglob("*bit_odds*.nbc"))
 
 
 def bare_python(user, folder):

@@ -4,7 +4,10 @@ from importlib import metadata
 from pathlib import Path
 
 import pytest
+import yaml
+from gnuradio import learnrx
 from gnuradio.learnrx.cli import requirements
+from gnuradio.learnrx.core.kernels.compilation import _UNTESTED_NUMBA
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -27,7 +30,7 @@ def applying(lines, **environment):
 
 
 def test_doctor_and_cmake_check_what_pip_installs():
-    unconditional = [line for line in PROJECT["dependencies"] if ";" not in line]
+    unconditional = [line for line in PROJECT["dependencies"] if not {";", "<"} & set(line)]
     assert unconditional == [str(each) for each in requirements.REQUIRED]
     assert PROJECT["optional-dependencies"]["torch"] == [str(requirements.TORCH)]
     assert PROJECT["optional-dependencies"]["qt"] == [str(requirements.QT[1])]
@@ -58,9 +61,43 @@ def everything_installed_for(names):
     return found
 
 
-@pytest.mark.parametrize("python_version", ["3.10", "3.11", "3.12"])
-def test_no_new_release_can_make_pip_replace_numpy_1(python_version):
-    ours = applying(PROJECT["dependencies"], python_version=python_version)
+def dependencies_for(python):
+    short = python.rpartition(".")[0]
+    return applying(PROJECT["dependencies"], python_version=short, python_full_version=python)
+
+
+def accepts(python, name, version):
+    return all(version in each.specifier for each in dependencies_for(python) if each.name == name)
+
+
+@pytest.mark.parametrize(
+    ("python", "numpy"),
+    [("3.10.16", "2.2.6"), ("3.11.2", "1.24.2"), ("3.12.3", "1.26.4"), ("3.12.9", "2.2.3")],
+    ids=["conda-forge", "Debian 12", "Ubuntu 24.04", "conda-forge with Python 3.12"],
+)
+def test_the_numpy_that_came_with_gnuradio_is_accepted(python, numpy):
+    assert accepts(python, "numpy", numpy)
+
+
+@pytest.mark.parametrize("python", ["3.10.4", "3.10.12"])
+def test_ubuntu_22_04_gets_a_newer_numpy_1(python):
+    assert accepts(python, "numpy", "1.26.4") and not accepts(python, "numpy", "2.0.0")
+
+
+@pytest.mark.parametrize("python", ["3.10.12", "3.13.0", "3.14.0"])
+def test_pip_takes_no_untested_numba(python):
+    assert accepts(python, "numba", "0.68.1") and not accepts(python, "numba", _UNTESTED_NUMBA)
+
+
+def test_the_manifest_for_cgran_agrees_with_the_package():
+    manifest = yaml.safe_load((ROOT / "MANIFEST.yml").read_bytes())
+    assert (manifest["title"], manifest["license"]) == (PROJECT["name"], PROJECT["license"])
+    assert manifest["version"] == learnrx.__version__
+
+
+@pytest.mark.parametrize("python", ["3.10.12", "3.11.2", "3.12.3"])
+def test_no_new_release_can_make_pip_replace_numpy_1(python):
+    ours = dependencies_for(python)
     capped = {each.name for each in ours if "<" in str(each.specifier)}
     packages = everything_installed_for(each.name for each in ours)
     choosy = {
