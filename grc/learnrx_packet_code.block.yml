@@ -24,6 +24,13 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: padded
+    label: Byte padding
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
 -   id: puncture
     label: Puncture pattern
     dtype: raw
@@ -58,8 +65,8 @@ parameters:
 # None where Companion's own Python does not have the package: it can still generate the flowgraph.
 value: >-
     ${ None if 'learnrx' not in globals() else learnrx.packet_code(
-    k, polys, str(mode), start_state=start_state, puncture=puncture, crc=str(crc),
-    variable_length=variable_length, interleaver=interleaver, scramble=scramble) }
+    k, polys, str(mode), start_state=start_state, padded=padded, puncture=puncture,
+    crc=str(crc), variable_length=variable_length, interleaver=interleaver, scramble=scramble) }
 
 asserts:
 - ${ 2 <= k <= 9 }
@@ -73,6 +80,7 @@ templates:
             ${polys},
             '${mode}',
             start_state=${start_state},
+            padded=${padded},
             puncture=${puncture},
             crc='${crc}',
             variable_length=${variable_length},
@@ -85,8 +93,8 @@ documentation: |-
     A frame holds one packet. For packets of 250 bytes, make the frame's payload length code.payload_length("bpsk", 250).
 
     Parameters:
-        Constraint length, Polynomials, Block ends, Start state: As in CC Encoder Definition. There is a polynomial for each coded bit, in decimal, and a negative one inverts its bit.
-        Puncture pattern: In quotes. A 0 drops a coded bit: '1101' gives rate 2/3, and '110110' rate 3/4.
+        Constraint length, Polynomials, Block ends, Start state, Byte padding: As in CC Encoder Definition. There is a polynomial for each coded bit, in decimal, and a negative one inverts its bit.
+        Puncture pattern: In quotes. A 0 drops a coded bit: '1101' gives rate 2/3, and '110110' rate 3/4. The pattern starts anew with each packet, whereas gr-fec's runs on. They agree if a packet's coded bits are a whole number of patterns.
         CRC: It tells which packets are right, and ends the iterations early. CRC-32 is that of Stream CRC32.
         Variable length: Two bytes of each packet hold its length, so that it may be shorter than the frame allows.
         Interleaver: A seed, a permutation of the coded bits, a trellis.interleaver, or None. Without one, iterations gain little.

@@ -7,6 +7,7 @@ import pmt
 import pytest
 from flowgraphs import run, sink_for, source_for
 from gnuradio import blocks, digital, fec, gr, learnrx, trellis
+from gnuradio.learnrx.core.coding.convolutional import MODES
 from gnuradio.learnrx.core.coding.packets import Layout
 from links import noise
 
@@ -55,6 +56,7 @@ def received(points, deviation=0.3):
         {"mode": fec.CC_TAILBITING, "polys": [79, -109], "puncture": "1101"},
         {"mode": "truncated", "k": 9, "polys": [491, 369, 431], "start_state": 77},
         {"k": 3, "polys": [7, 5], "start_state": 1},
+        {"padded": True, "puncture": "1101"},
     ],
 )
 def test_the_encoder_of_the_core_is_that_of_gr_fec(options):
@@ -77,6 +79,43 @@ def test_it_receives_a_transmitter_of_stock_blocks_alone():
     pdus, failed = pdus_of(samples, learnrx.turbo_receiver(frame, code))
     np.testing.assert_array_equal(np.concatenate([data for _, data in pdus]), DATA)
     assert not failed
+
+
+def stock_coded_bits(code, size):
+    """Three packets of `size` bytes from the Stream CRC32 and the FEC Extended Encoder."""
+    inner = code.convolutional
+    encoder = fec.cc_encoder_make(
+        8 * (size + 4), inner.k, len(inner.polys), inner.polys, 0, fec.CC_TERMINATED, code.padded
+    )
+    chain = [blocks.stream_to_tagged_stream(1, 1, size, "n"), digital.crc32_bb(False, "n")]
+    chain += [blocks.unpack_k_bits_bb(8), fec.extended_encoder(encoder, None, code.puncture)]
+    data = np.resize(DATA, 3 * size)
+    return data, output_of(data, *chain, kind=BYTE)
+
+
+@pytest.mark.parametrize(
+    ("options", "size", "is_whole_patterns"),
+    [
+        ({"padded": True}, 40, True),
+        ({"padded": True, "polys": [109, 79, 83], "puncture": "11011110"}, 40, True),
+        ({"puncture": "1101"}, 40, True),
+        ({"puncture": "110110"}, 41, True),
+        ({"puncture": "110110"}, 40, False),
+    ],
+)
+def test_it_receives_a_padded_or_punctured_stock_encoder(options, size, is_whole_patterns):
+    code = learnrx.packet_code(**options, interleaver=None, scramble=False)
+    preamble, length = learnrx.make_preamble("bpsk", 128), code.payload_length("bpsk", size)
+    data, bits = stock_coded_bits(code, size)
+    symbols = np.c_[np.tile(preamble, (3, 1)), np.resize(bits, (3, length))].ravel()
+    frame = learnrx.frame_format("bpsk", preamble, length)
+    pdus, _ = pdus_of(received(2.0 * symbols - 1), learnrx.turbo_receiver(frame, code))
+    expected = data if is_whole_patterns else data[:size]  # The stock pattern runs on.
+    np.testing.assert_array_equal(np.concatenate([one for _, one in pdus]), expected)
+
+
+def test_the_modes_are_in_the_order_of_their_numbers_in_gr_fec():
+    assert [int(getattr(fec, f"CC_{mode.upper()}")) for mode in MODES] == [0, 1, 2, 3]
 
 
 def test_crc16_is_that_of_the_stock_block():

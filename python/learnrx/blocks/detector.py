@@ -33,7 +33,7 @@ _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 
 
 class DetectorBlock(Block, gr.sync_block):
-    """Output item i is the decision for input item i, so tags stay on their items.
+    """At one sample per symbol, output item i is the decision for input item i.
 
     The block reads ahead of what it consumes: it hands each input item to the receiver once,
     and consumes it when its decision goes out. With more than one sample a symbol, it consumes

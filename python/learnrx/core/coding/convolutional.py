@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..checks import one_of, whole_number
 from ..search.trellis import Trellis
 
-MODES = ("streaming", "terminated", "tailbiting", "truncated")  # In the order of gr-fec's numbers.
+MODES = ("streaming", "terminated", "truncated", "tailbiting")  # In the order of gr-fec's numbers.
 MAX_K = 9
 MAX_POLYS = 8
 

@@ -30,16 +30,18 @@ CRCS: dict[str, Callable[[bytes], bytes]] = {
     "none": lambda data: b"",
 }
 _LENGTH_BYTES = 2
+_BYTE = 8  # Bits.
 
 
 class PacketCode:
     """How packets are protected. Transmitter and receiver must have the same.
 
     Args:
-        k: The constraint length...
-        polys: ...the polynomials, one for each coded bit...
-        mode: ..."terminated", "tailbiting", "truncated" or "streaming", or gr-fec's constant...
-        start_state: ...and the first state, all as for gr-fec's CC Encoder Definition.
+        k: The constraint length. This and the next three are as in gr-fec's CC Encoder Definition.
+        polys: The polynomials, one for each coded bit.
+        mode: "terminated", "tailbiting", "truncated" or "streaming", or gr-fec's constant.
+        start_state: The encoder's first state.
+        padded: Fill up a terminated packet's coded bits to whole bytes, as Byte Padding does there.
         puncture: A pattern such as "1101", repeated from a packet's first coded bit. 0 drops a bit.
         crc: "crc32", "crc16" or None.
         variable_length: Begin each packet with its length, so that it may be shorter than the most.
@@ -55,6 +57,7 @@ class PacketCode:
         mode: Any = "terminated",
         *,
         start_state: int = 0,
+        padded: bool = False,
         puncture: str = "11",
         crc: str | None = "crc32",
         variable_length: bool = False,
@@ -62,6 +65,7 @@ class PacketCode:
         scramble: bool = True,
     ) -> None:
         self.convolutional = ConvolutionalCode(k, polys, start_state, mode)
+        self.padded = flag("padded", padded)
         if not (isinstance(puncture, str) and "1" in puncture and set(puncture) <= {"0", "1"}):
             raise ValueError(f'puncture must be a pattern such as "1101", not {puncture!r}')
         self.puncture = puncture
@@ -90,6 +94,7 @@ class PacketCode:
         own = {
             name: getattr(self, name) for name in ("puncture", "crc", "variable_length", "scramble")
         }
+        own |= {"padded": True} if self.padded else {}  # Journals from before it must still match.
         return inner | own | {"interleaver": np.array(self.interleaver).tolist()}
 
     @property
@@ -98,7 +103,7 @@ class PacketCode:
 
     def payload_length(self, constellation: Any, packet_bytes: int) -> int:
         """The symbols that packets of so many bytes need."""
-        bits = len(self.kept(whole_number("packet_bytes", packet_bytes, 1, MAX_BITS // 8)))
+        bits = len(self.kept(whole_number("packet_bytes", packet_bytes, 1, MAX_BITS // _BYTE)))
         width = _bits_a_symbol(Constellation(constellation))
         return _checked_room(math.ceil(bits / width) * width) // width
 
@@ -108,7 +113,8 @@ class PacketCode:
 
     def kept(self, packet_bytes: int) -> Array:
         """The places of the coded bits that puncturing leaves."""
-        count = self.convolutional.coded_length(8 * (packet_bytes + self.overhead))
+        count = self.convolutional.coded_length(_BYTE * (packet_bytes + self.overhead))
+        count += -count % _BYTE * self.padded
         return np.flatnonzero(np.resize([digit == "1" for digit in self.puncture], count))
 
 
@@ -122,8 +128,9 @@ class Layout:
         packet_bytes: The most in a packet, and the only size without `variable_length`.
         block_bits: What the encoder takes for one.
         data_positions: The symbols of the payload that are not known.
-        sources: For each user, the coded bit behind each bit of those symbols...
-        flips: ...and what the scrambler adds to it.
+        sources: For each user, the coded bit behind each bit of those symbols. Padding bits count
+            on from the last coded bit.
+        flips: What the scrambler adds to each bit of those symbols.
     """
 
     def __init__(self, frame: FrameFormat, code: PacketCode) -> None:
@@ -133,7 +140,7 @@ class Layout:
         if frame.data_length is None or frame.code is not None:
             raise ValueError("a coded frame needs a payload_length, and must not be differential")
         room = _checked_room(frame.data_length * _bits_a_symbol(points))
-        size = int(room * code.rate) // 8 + 1 - code.overhead
+        size = int(room * code.rate) // _BYTE + 1 - code.overhead
         while size > 0 and len(code.kept(size)) > room:
             size -= 1
         if size < 1:
@@ -141,7 +148,8 @@ class Layout:
                 f"a payload of {frame.data_length} symbols has no room for a packet: one byte "
                 f"needs {code.payload_length(points, 1)}"
             )
-        self.packet_bytes, self.block_bits, kept = size, 8 * (size + code.overhead), code.kept(size)
+        self.packet_bytes, self.block_bits = size, _BYTE * (size + code.overhead)
+        kept = code.kept(size)
         self.data_positions = np.delete(np.arange(frame.payload_length or 0), frame.known_positions)
         orders = (_permutation(code.interleaver, len(kept), user) for user in range(frame.users))
         self.sources = [np.resize(kept[order], room) for order in orders]
@@ -174,7 +182,7 @@ class Layout:
     def symbols(self, coded: Array, user: int) -> Array:
         """The payload's symbols but for the known ones, from the encoder's bits."""
         width = self.frame.constellation.bits_per_symbol
-        bits = (coded[self.sources[user]] ^ self.flips).reshape(-1, width)
+        bits = (_padded(coded)[self.sources[user]] ^ self.flips).reshape(-1, width)
         return (bits @ (1 << np.arange(width)[::-1])).astype(np.uint8)
 
     def encode(self, packet: bytes, user: int = 0) -> Array:
@@ -184,9 +192,15 @@ class Layout:
     def decode(self, llrs: Array, user: int) -> tuple[Array, Array]:
         """From LLRs of the symbols' bits to the block's posterior ones, and their own extrinsic."""
         code, sources, own = self.code.convolutional, self.sources[user], llrs * self._signs
-        coded = np.bincount(sources, own, code.coded_length(self.block_bits)).astype(np.float32)
-        block, extrinsic = code.decode(coded)
-        return block, ((extrinsic + coded)[sources] - own) * self._signs
+        length = code.coded_length(self.block_bits)
+        total = np.bincount(sources, own, length).astype(np.float32)
+        block, extrinsic = code.decode(total[:length])
+        total[:length] += extrinsic  # The padding gains nothing, since gr-fec's has any value.
+        return block, (total[sources] - own) * self._signs
+
+
+def _padded(bits: Array) -> Array:
+    return np.concatenate([bits, np.zeros(_BYTE, bits.dtype)])
 
 
 def _bits_a_symbol(points: Constellation) -> int:
