@@ -1,8 +1,8 @@
 # The examples' throttle. No stock id serves every GNU Radio 3.10: early releases have only
 # blocks_throttle, and later ones deprecate it for blocks_throttle2. Both make this same block.
-# It has no category, so Companion's library offers only the stock one.
 id: learnrx_throttle
 label: Throttle
+category: '[LearnRx]/Examples'
 flags: [throttle, python]
 
 parameters:

@@ -18,7 +18,7 @@ FOLDER = Path(__file__).resolve().parents[1] / "grc"
 SPECS = {
     path.name.removeprefix("learnrx_").removesuffix(".block.yml"): yaml.safe_load(path.read_bytes())
     for path in sorted(FOLDER.glob("*.yml"))
-    if path.name != "learnrx_throttle.block.yml"  # It makes a stock block, for the examples.
+    if b"[LearnRx]/Examples" not in path.read_bytes()  # Those make stock blocks.
 }
 BLOCKS = [name for name in SPECS if name not in VARIABLES]
 TEXT_TYPES = ("string", "file_open", "file_save")

@@ -34,8 +34,9 @@ def test_it_compiles_and_is_in_the_manual(scripts, name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_it_has_no_throttle_that_some_release_lacks_or_deprecates(name):
-    assert not [key for key, _ in blocks_of(name).values() if key.startswith("blocks_throttle")]
+def test_it_has_no_block_that_some_release_lacks_or_deprecates(name):
+    unsteady = "blocks_throttle", "digital_additive_scrambler"
+    assert not [key for key, _ in blocks_of(name).values() if key.startswith(unsteady)]
 
 
 @pytest.mark.parametrize(
