@@ -138,4 +138,10 @@ def _entries(message: Any) -> dict[str, Any]:
         entries = None
     if not isinstance(entries, dict):
         raise ValueError("it is no dictionary")
-    return {key: np.array(x) if isinstance(x, list) else x for key, x in entries.items()}
+    return {key: _array(x) if isinstance(x, list | np.ndarray) else x for key, x in entries.items()}
+
+
+def _array(rows: Any) -> Any:
+    """In double precision: under NumPy 2, pyqtgraph's limits overflow beside a float32."""
+    array = np.array(rows)
+    return array.astype(np.result_type(array, float)) if array.dtype.kind in "fc" else array
