@@ -36,6 +36,17 @@ def pytest_collection_modifyitems(items):
     items.sort(key=rank)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Where PyTorch is not installed, a test that asks for a network is skipped."""
+    try:
+        return (yield)
+    except ImportError as error:
+        if "needs PyTorch" in str(error):
+            pytest.importorskip("torch")
+        raise
+
+
 @pytest.fixture
 def interruptible():
     """Child processes hear SIGINT. In a shell's background job they would inherit ignoring it."""

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 import pytest
-from gnuradio.grc.core.cache import Cache
-from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.platform import Cache, Platform
 from gnuradio.learnrx.cli.locations import companion_options
 
 # Reading all of GNU Radio's own blocks would take many seconds.

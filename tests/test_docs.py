@@ -25,6 +25,8 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if CODE[page]], ids=lambda page: page.name)
 def test_its_code_runs(page, tmp_path):
+    if page.name == "networks.md":
+        pytest.importorskip("torch")
     (script := tmp_path / "page.py").write_text("\n".join(CODE[page]), "utf-8")
     subprocess.run([sys.executable, script], cwd=tmp_path, check=True, timeout=170)
 

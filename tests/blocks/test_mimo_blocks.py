@@ -107,6 +107,7 @@ def test_nor_do_those_of_the_classical_detectors(kind):
 
 
 def test_networks_give_the_same_results_with_the_same_seed():
+    pytest.importorskip("torch")
     sent = link("bpsk", MATRIX, 6, 300, 500)
     first, again, other = (
         stream(sent.samples, block(sent, seed=seed, **SMALL_NETWORKS), ports=2, max_items=limit)
@@ -235,6 +236,7 @@ def test_the_process_is_left_alone(background):
 
 
 def test_a_model_from_the_background_swaps_in_and_keeps_the_carrier():
+    pytest.importorskip("torch")
     sent = link("qpsk", COMPLEX_MATRIX, 20, 400, 4000, endless=True)
     samples = (sent.samples * np.exp(1e-3j * np.arange(4400)[:, None])).astype(np.complex64)
     receiver = Receiver(sent.frame, DeepSIC("qpsk", 3, 4, **SMALL_NETWORKS), background=True)

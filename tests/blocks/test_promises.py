@@ -96,6 +96,7 @@ def test_results_do_not_depend_on_how_the_stream_is_cut(
 
 
 def test_a_network_gives_the_same_results_with_the_same_seed():
+    pytest.importorskip("torch")
     sent = link(preamble=1000, deviation=0.5)
     first, again, other = (
         stream(

@@ -237,6 +237,7 @@ def test_the_stream_goes_on_during_training_and_the_model_swaps_in_at_a_marked_i
 
 
 def test_start_and_stop_leave_no_thread_and_keep_working():
+    pytest.importorskip("torch")
     sent = link(preamble=1000, frames=2)
     detector = learnrx.viterbinet(sent.frame, model="network", background=True)
     top_block = gr.top_block()

@@ -101,6 +101,7 @@ def test_it_halves_the_errors_of_least_squares(kind):
 
 
 def test_auto_adds_a_network_where_no_parametric_form_fits():
+    pytest.importorskip("torch")
     sent, rng = link(preamble=5000, payload=20_000), np.random.default_rng(1)
     flips = sent.symbols != np.roll(sent.symbols, 1)  # Each edge rings, up or down.
     samples = (

@@ -94,6 +94,7 @@ def test_an_interferer_and_an_imbalance_of_i_and_q_are_learned():
 
 @methods
 def test_networks_correct_what_no_parametric_model_describes(training):
+    pytest.importorskip("torch")
     sent = crossed()
     detector = fitted(DeepSIC, sent, training=training, iterations=2)
     assert detector.fitted.name == "combined"

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-import torch
 from gnuradio.learnrx.core.channels import exponential_matrix, exponential_taps
 from gnuradio.learnrx.core.errors import TrainingError
 from gnuradio.learnrx.experiments import DetNet, Sbrnn, Scenario, Sweep
+
+torch = pytest.importorskip("torch")
 
 
 def errors_of(scenario, detectors, snr_db, preamble):
