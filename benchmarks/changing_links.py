@@ -90,6 +90,7 @@ def errors_after_change(
     for samples in (np.r_[earlier, later], later):
         receiver = Receiver(frame, make())
         receiver.push(receiver.detector.items(samples))
+        receiver.finish()
         decided = receiver.pull_all()[0][0].reshape(-1, frame.length)
         errors.append(np.count_nonzero(decided[-JUDGED:] != symbols[-JUDGED:], axis=1))
     return np.array(errors)

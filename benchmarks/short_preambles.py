@@ -26,6 +26,7 @@ def decided(frame: FrameFormat, detector: Any, samples: Array) -> Array:
     """One frame through a new receiver, as a block would run it."""
     receiver = Receiver(frame, detector)
     receiver.push(detector.items(samples))
+    receiver.finish()
     return receiver.pull_all()[0][0]
 
 

@@ -50,6 +50,7 @@ def test_nothing_depends_on_how_the_stream_is_cut():
         receiver.ports = 2
         for start in range(0, len(samples), size):
             receiver.push(samples[start : start + size])
+        receiver.flush()
         results.append(receiver.pull_all()[0])
     np.testing.assert_equal(*results)
     assert not len(wrong(results[0][0][: len(sent.symbols)], sent.symbols))

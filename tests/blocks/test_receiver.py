@@ -87,13 +87,18 @@ def test_a_lost_preamble_leaves_the_last_model_at_work():
     assert not len(wrong(result.output, sent.symbols))
 
 
-def test_the_tail_serves_a_late_main_tap():
+@pytest.mark.parametrize("tail", [0, 10])
+def test_a_frame_waits_for_the_samples_of_a_late_main_tap(tail):
     sent = link(frames=3)
     samples = np.r_[np.zeros(10), sent.samples]
-    assert "tail=10" in stream(samples, learnrx.viterbinet(sent.frame)).statuses[0]["message"]
-    assert not len(
-        wrong(stream(samples, learnrx.viterbinet(sent.frame, tail=10)).output[:6768], sent.symbols)
-    )
+    output = stream(samples, learnrx.viterbinet(sent.frame, tail=tail)).output
+    assert not len(wrong(output[:6768], sent.symbols))
+
+
+def test_a_frame_whose_tail_never_comes_is_decided_without_it():
+    sent = link(frames=2)
+    output = stream(np.r_[np.zeros(10), sent.samples[:-10]], learnrx.viterbinet(sent.frame)).output
+    assert not len(wrong(output, sent.symbols)[:-12]) and len(output) == len(sent.samples)
 
 
 def test_payloads_without_a_length_run_to_the_next_tag():

@@ -59,7 +59,7 @@ def test_a_dead_antenna_costs_only_its_share(dead):
 
 
 @pytest.mark.parametrize("rate", [1, 2.5])
-def test_each_frame_is_learned_from_beside_an_interferer_at_any_rate(rate):
+def test_a_stream_is_refined_beside_an_interferer_at_any_rate(rate):
     symbols, samples = received(0.12, 5, frames=5, payload=1500)
     if rate > 1:  # Interpolated, with a clock that is 100 ppm off.
         times = np.arange(int(len(samples) * rate) + 40) / rate * (1 + 1e-4)
@@ -74,9 +74,7 @@ def test_each_frame_is_learned_from_beside_an_interferer_at_any_rate(rate):
     (decided,), events = receiver.pull_all()
     assert np.count_nonzero(decided[: len(symbols)] != symbols) < 10
     actions = [event.status["action"] for event in events if event.kind == "status"]
-    assert len(actions) == 5 and actions[0] == "trained"
-    # The resampled stream is trained on anew, which is slower but must not fail.
-    assert set(actions[1:]) <= ({"refined"} if rate == 1 else {"refined", "trained"})
+    assert actions == ["trained", *["refined"] * 4]
 
 
 def test_bad_input_names_its_cause(tmp_path):

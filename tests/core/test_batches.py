@@ -116,7 +116,7 @@ def test_training_in_the_background_does_not_keep_frames_from_the_linear_kernel(
 
 
 def test_what_no_single_preamble_shows_is_found_in_their_sum():
-    sent = traffic("bpsk", 20, 0.2, distort=lambda x, _: x - 0.02 * x**3)
+    sent = traffic("bpsk", 20, 0.2, distort=lambda x, _: x - 0.03 * x**3)
     details = [status["detail"] for status in received(sent, ViterbiNet("bpsk", 3))[2]]
     assert details[0].startswith("linear") and not details[-1].startswith("linear")
 

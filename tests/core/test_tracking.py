@@ -94,14 +94,16 @@ def test_a_model_from_a_noiseless_preamble_bears_a_small_drift(algorithm):
     assert not errors(algorithm("qpsk", 3), samples, sent.symbols, 256)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_level_that_stands_still_under_a_turning_carrier_is_removed(seed):
-    sent = link("qpsk", 256, 10_000, taps=COMPLEX_TAPS, deviation=0.35, seed=seed)
-    samples = sent.samples * np.exp(2e-3j * np.pi * np.arange(10_256)) + 0.2
-    plain, spoilt = (
-        errors(ViterbiNet("qpsk", 3), y, sent.symbols, 256) for y in (sent.samples, samples)
-    )
-    assert spoilt <= 1.5 * plain + 5
+def test_a_level_that_stands_still_under_a_turning_carrier_is_removed():
+    counts = np.zeros(2, int)
+    for seed in range(6):
+        sent = link("qpsk", 256, 10_000, taps=COMPLEX_TAPS, deviation=0.35, seed=seed)
+        samples = sent.samples * np.exp(2e-3j * np.pi * np.arange(10_256)) + 0.2
+        counts += [
+            errors(ViterbiNet("qpsk", 3), y, sent.symbols, 256) for y in (sent.samples, samples)
+        ]
+    plain, spoilt = counts
+    assert spoilt <= 1.5 * plain
 
 
 def test_a_poor_fit_does_not_keep_the_gain_from_coming_back():

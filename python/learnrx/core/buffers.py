@@ -41,7 +41,7 @@ class Tape:
         if start >= 0 and stop <= limit:
             return self.view(start, stop).copy()
         items = np.full((stop - start, *self._store.shape[1:]), np.nan, self._store.dtype)
-        inside = self.view(max(start, 0), min(stop, limit))
+        inside = self.view(max(start, 0), max(min(stop, limit), start, 0))
         items[max(-start, 0) :][: len(inside)] = inside
         return items
 

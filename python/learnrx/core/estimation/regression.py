@@ -21,10 +21,12 @@ def solve(gram: Array, cross: Array, precisions: Array | float = 0.0) -> Array:
     `precisions` are those of a Gaussian prior on each coefficient. A slight ridge comes on top,
     so that the coefficient of a regressor that the data does not excite is 0.
     """
-    energies = np.einsum("...ii->...i", gram).real
-    ridge = NOISE_FLOOR * (energies + NOISE_FLOOR * energies.max(-1, keepdims=True, initial=0))
-    diagonal = (ridge + precisions + TINY)[..., None] * np.eye(gram.shape[-1])
-    return np.linalg.solve(gram + diagonal, cross)
+    regularised = gram.astype(np.result_type(gram, float))
+    diagonal = np.einsum("...ii->...i", regularised)  # A view.
+    diagonal += NOISE_FLOOR * (diagonal + NOISE_FLOOR * diagonal.sum(-1, keepdims=True)) + (
+        precisions + TINY
+    )
+    return np.linalg.solve(regularised, cross)
 
 
 def predict(

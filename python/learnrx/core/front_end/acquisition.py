@@ -19,6 +19,7 @@ from .state import Alignment, Tones
 TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
 
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late: the delay of long filters.
+DELAYS = 2 * MAX_DELAY + 1  # That are searched. Each is a chance for noise to pass for pilots.
 CORRELATED = 1024  # Pilots from which the delay is found: 30 dB of gain, shared among antennas.
 MAX_LAGS = 8  # In the fit for the carrier. Further echoes are weak enough to count as noise.
 # Short and periodic preambles have false correlation peaks, so a far peak must win by a share. For

@@ -23,7 +23,7 @@ from ..errors import TrainingError
 from ..estimation.regression import predict, solve
 from ..estimation.selection import FALSE_ALARM, HARMLESS, SAMPLES_PER_PARAMETER, optimism
 from ..kernels import jit_uncounted
-from .acquisition import Acquired
+from .acquisition import DELAYS, Acquired
 from .cleaning import LEAST_VALID
 from .filter import Filter
 
@@ -178,8 +178,8 @@ class Shortener:
         left = min(noise / moments.variance(delay, memory), 1.0)
         taps *= self._antennas  # The combiner explains no more than all antennas together.
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
-        # A far peak is the best of about a hundred delays.
-        allowed = FALSE_ALARM * (10 if abs(self._acquired.peak) < memory else 1 / 10)
+        # A peak near the start is more often right, and a far one is the best of many delays.
+        allowed = 10 * FALSE_ALARM / (1 if abs(self._acquired.peak) < memory else DELAYS)
         allowed = _CHANCE_ON_TIME if self._acquired.observation.is_on_time else allowed
         return bool(chance <= allowed or self._acquired.observation.is_trusted)
 

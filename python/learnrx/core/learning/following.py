@@ -80,11 +80,13 @@ def _examine(aligned: Aligned, known: KnownBranches, refine: bool) -> tuple[Foll
     tap_change = np.vdot(known.taps.design @ change, inliers) / variance
     history, score_parts = _scored(model, signal, known)
     scores = history[: len(history) * (count == len(inliers))]  # Missing samples would bias them.
+    drop, deviation = model.surprise(signal, known.branches)
     comparison = Comparison(
         count,
         float(model.pilots),
         float(change.size),
-        *model.surprise(signal, known.branches),
+        drop,
+        max(deviation, 0.5),
         float(tap_change),
         score_parts,
         not model.has_simpler_form,

@@ -135,9 +135,9 @@ class FrontEndFit:
         if self.synthesises and (
             synthetic := synthesise(acquired, points, found[0].trellis.memory)
         ):
-            for one in self._delay_and_filter(synthetic)[-1:]:
-                tested = _outputs(one.filter, acquired, one.trellis, scales=False)[1]
-                found.append(one._replace(tested=tested, is_second_hand=True))
+            found += [
+                self._calibrated(one, acquired) for one in self._delay_and_filter(synthetic)[-1:]
+            ]
         if echoes := find_echoes(acquired, points):
             cancelled = self._delay_and_filter(echoes.cleaned)
             found += [one._replace(echoes=echoes.behind(one.filter)) for one in cancelled]
@@ -186,6 +186,24 @@ class FrontEndFit:
                 by_memory.append(Candidate((memory, designs), rate))
         memory, designs = select(by_memory) if by_memory else (0, [])
         return [self._fitted(design.filter, acquired, memory) for design in designs]
+
+    def _calibrated(self, synthetic: FrontEnd, acquired: Acquired) -> FrontEnd:
+        """With no less noise than it leaves in the received pilots, whose noise may be coloured."""
+        tested = _outputs(synthetic.filter, acquired, synthetic.trellis, scales=False)[1]
+        own, means = synthetic.examples, synthetic.choice.gaussian.means
+        assumed, actual = (
+            average(power(one.samples - means[one.branches]), one.weights) + NOISE_FLOOR
+            for one in (own, tested.training_set.examples)
+        )
+        noise = (own.samples - means[own.branches]) * max(actual / assumed, 1) ** 0.5
+        own = own._replace(samples=means[own.branches] + noise)
+        outputs = synthetic.outputs._replace(
+            training_set=synthetic.training_set._replace(examples=own)
+        )
+        choice = fit_parametric(own, synthetic.trellis, self.constellation.points)
+        return synthetic._replace(
+            outputs=outputs, choice=choice, tested=tested, is_second_hand=True
+        )
 
     def _fitted(self, front: Filter, acquired: Acquired, memory: int) -> FrontEnd:
         trellis = Trellis(self.constellation.order, memory)

@@ -7,6 +7,7 @@ from ..arrays import Array, average, from_parts, power, real_matrix
 from ..errors import TrainingError
 from ..estimation.regression import solve
 from ..estimation.selection import FALSE_ALARM, SAMPLES_PER_PARAMETER
+from ..front_end.acquisition import DELAYS
 from ..likelihoods.linear import LinearChannel, whitener_for
 
 NO_TRACE = (
@@ -78,10 +79,10 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
     errors = solve(gram, np.eye(users))
     freedom = np.count_nonzero(whitened.any(axis=1)) or 1
 
-    def threshold(parameters: int = 1) -> float:
-        return heard_from(parameters * freedom, freedom * (count - users - 1))
+    def threshold(parameters: int = 1, tests: int = 1) -> float:
+        return heard_from(parameters * freedom, freedom * (count - users - 1), tests)
 
-    if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(users):
+    if count <= users + 1 or np.vdot(signatures, gram @ signatures).real < threshold(users, DELAYS):
         raise TrainingError(NO_TRACE)
     evidence = power(signatures).sum(axis=1) / errors.diagonal().real
     clear = np.flatnonzero(evidence > _CLEARLY * threshold())

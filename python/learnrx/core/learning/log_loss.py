@@ -9,6 +9,8 @@ from ..constellation import AMPLE_MARGIN, LEAST_MARGIN
 from ..estimation.selection import OUTLIER_LOSS
 from ..likelihoods.base import Likelihood, TrainingSet
 from ..likelihoods.context import ContextNetwork
+from ..likelihoods.gaussian import Gaussian
+from ..likelihoods.mixture import Mixture
 from ..likelihoods.parametric import first_of
 from ..search.bcjr import bcjr
 from ..trellis import Trellis
@@ -19,7 +21,7 @@ def symbol_scores(
 ) -> Array:
     """The weighted log-posterior that BCJR gives the true symbol of each of the first examples.
 
-    `sharpness` is a factor on the log-likelihoods. Below 1, it makes near misses count too.
+    A `sharpness` below 1 makes near misses count too: the noise is taken to be that much stronger.
     """
     samples, branches, weights, _ = first_of(tested.examples, trellis)
     if isinstance(model, ContextNetwork):
@@ -28,6 +30,8 @@ def symbol_scores(
         )
         every = np.arange(trellis.branches).repeat(len(samples))
         rows = model.log_densities(windows, every).reshape(-1, len(samples)).T
+    elif isinstance(model, Gaussian | Mixture):  # A factor on their heavy tails would flatten them.
+        rows, sharpness = model.widened(1 / sharpness).log_likelihoods(samples), 1.0
     else:
         rows = model.log_likelihoods(samples)
     right = bcjr(sharpness * rows, trellis)[np.arange(len(rows)), branches // trellis.states]

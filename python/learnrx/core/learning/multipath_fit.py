@@ -12,6 +12,7 @@ from ..constellation import Constellation
 from ..errors import TrainingError
 from ..estimation.selection import MAX_EXAMPLES, chance_limit
 from ..front_end import Alignment, Filter
+from ..front_end.acquisition import DELAYS
 from ..front_end.users import located, users_in
 from ..likelihoods.linear import fit_linear, whitener_for
 from ..models.multipath import MultipathModel, scaled
@@ -154,8 +155,8 @@ def _padding(lags: int) -> list[tuple[int, int]]:
 def _check_heard(model: MultipathModel, is_trusted: bool) -> str:
     """As `check_received`."""
     freedom, parameters = model.pilots - model.users * model.lags, model.live_parts * model.lags
-    # Each user's delay and carrier offset are the best of about a thousand.
-    least = heard_from(parameters, model.live_parts * (freedom - 1), tests=1000)
+    # Each user's delay and carrier offset are the best of many.
+    least = heard_from(parameters, model.live_parts * (freedom - 1), tests=10 * DELAYS)
     missing = np.flatnonzero(model.user_powers * freedom < least)
     if len(missing) == model.users and not is_trusted:
         raise TrainingError(NO_TRACE)

@@ -133,7 +133,7 @@ def burst_length(observation: Observation, least: int) -> int:
         gains = len(powers) * math.log(powers.mean()) - counts * np.log(before)
         gains = (gains - (len(powers) - counts) * np.log(after)) / 2
         best = int(gains.argmax())
-        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1):
+        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1, tests=len(counts)):
             break
         powers = powers[: max(counts[best] - _LEAST_PAYLOAD // 2, least)]
     return len(powers)

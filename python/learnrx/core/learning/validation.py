@@ -67,7 +67,7 @@ class Comparison(NamedTuple):
     deviation: float  # The standard deviation of a pilot's log-likelihood.
     tap_change: float  # The χ² statistic of the change that a fresh fit would make to the taps.
     parts: int  # Real numbers in a score.
-    is_simplest: bool  # If not, the last score is the model's lead over the simplest one.
+    is_simplest: bool  # If not, the last score is the model's lead over linear taps. Else it is 0.
 
 
 @jit_uncounted
@@ -75,14 +75,16 @@ def validate(comparison: Comparison, scores: Array, limits: Limits) -> Verdict:
     """An effect counts if it is beyond chance and, on top of that, more than `HARMLESS`."""
     pilots, model_pilots, parameters, drop, deviation, tap_change, parts, is_simplest = comparison
     share, harmless = pilots / model_pilots, 2 * HARMLESS * pilots  # The latter as a χ² statistic.
-    # Chance moves both this preamble and the model's own, which the model also fits too well.
-    tolerance = deviation * (math.sqrt(limits.single * (1 + share) / pilots) + math.sqrt(HARMLESS))
-    tolerance += math.sqrt(limits.single) * parameters / model_pilots
-    if not drop < tolerance:
+    # The noise has grown by `ratio`, less what the model's fit to its own pilots was too good by.
+    optimism = min(max(drop, 0), math.sqrt(limits.single) * parameters / model_pilots)
+    ratio = max(1 + (drop - optimism) / deviation**2, TINY)
+    noise_change = 2 * pilots * deviation**2 * (ratio - 1 - math.log(ratio))
+    # Chance moves both this preamble and the model's own.
+    is_outdated = not noise_change < limits.single * (1 + share) + 2 * harmless
+    if is_outdated and not drop < 0:
         return Verdict.FAILS
-    is_outdated = drop < -tolerance
     is_outdated |= tap_change > limits.taps * (1 + share) + 4 * deviation**2 * harmless
-    for index in range(len(scores)):
+    for index in range(len(scores) - 1):
         score = scores[index]
         for window in range(len(_WINDOWS) if score.count else 0):
             change = _change(score, window)
@@ -92,8 +94,9 @@ def validate(comparison: Comparison, scores: Array, limits: Limits) -> Verdict:
             is_outdated |= parts * _square(change) > limits.scores * variance + harmless
     if len(scores) and not is_simplest:
         # On as many new pilots as it was learned from, it must lead by one standard error.
-        lead = scores[-1]
-        is_outdated |= lead.count * pilots >= model_pilots and lead.usual.real * lead.count**0.5 < 1
+        last = scores[-1]
+        count, lead = last.count, (last.usual + last.changes[-1] * (last.count == POOL_FRAMES)).real
+        is_outdated |= count * pilots >= model_pilots and lead * min(count, AVERAGED) ** 0.5 < 1
     return Verdict.OUTDATED if is_outdated else Verdict.HOLDS
 
 

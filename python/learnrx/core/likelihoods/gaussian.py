@@ -1,7 +1,7 @@
 """Gaussian noise, with or without impulses."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ class Gaussian:
     def log_peaks(self) -> Array:
         normaliser = self.dimensions / 2 * np.log(self.precisions() / np.pi)
         return normaliser + math.log1p(-self.outlier_share)
+
+    def widened(self, factor: float) -> "Gaussian":
+        """With that factor on the variance of all noise."""
+        return replace(self, variances=self.variances * factor)
 
     def tail(self) -> tuple[float, float]:
         """Precision and log peak of the outliers, relative to those of ordinary samples."""

@@ -168,7 +168,8 @@ def _untied(sums: _Totals, tied: Means, count: float, dimensions: int, samples: 
         return tied
     noise = sums.scatter / (count - seen)
     excess = (sums.misfit(tied.values) - sums.scatter) / noise - freedom
-    if not is_worth(dimensions * (excess + freedom) / 2, dimensions * freedom, samples):
+    gain = (count - seen + freedom / 2 - 1) / 2 * math.log(sums.misfit(tied.values) / sums.scatter)
+    if not is_worth(dimensions * gain, dimensions * freedom, samples):
         return tied
     spread = excess * noise / sums.weights.sum() * seen / freedom
     share = spread * sums.weights / (spread * sums.weights + noise)

@@ -22,6 +22,10 @@ class Mixture(NamedTuple):
     centres: Array
     variances: Array
 
+    def widened(self, factor: float) -> "Mixture":
+        """With that factor on the variance of each component."""
+        return self._replace(variances=self.variances * factor)
+
     def log_likelihoods(self, samples: Array) -> Array:
         noise = (np.asarray(samples).real[:, None] - self.means) / self.deviations
         components = zip(self.shares, self.centres, self.variances, strict=True)
