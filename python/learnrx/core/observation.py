@@ -92,6 +92,7 @@ class Observation(NamedTuple):
     is_on_time: bool = False  # Whether the search for a delay may be left out.
     is_trusted: bool = False  # Whether the pilots count as present, without a test.
     is_decided: bool = False  # Whether some of the certain symbols are the receiver's own guesses.
+    is_linear: bool = False  # Whether to fit only linear taps with Gaussian noise.
 
     @property
     def span(self) -> slice:

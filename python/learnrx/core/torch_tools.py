@@ -19,6 +19,11 @@ from .errors import Cancelled
 NO_TORCH = "a network might have helped, but PyTorch is not installed: see `learnrx doctor`"
 # "paper_fast" is the paper's networks on the pilots alone, but on a short schedule.
 RECIPES = ("fast", "paper_fast", "paper")
+# The short schedule: the fewest steps that made no more errors than the paper's on its channels.
+BATCH, RATE, STEPS = 256, 0.02, 300
+STEEPNESS = (
+    2.5  # Of a first layer's random units, which switch within half a deviation of the input.
+)
 _thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_rows, finite_numbers, sample_type
+from ..arrays import TINY, Array, as_rows, finite_numbers, sample_type
 from ..checks import one_of, real_number, whole_number
 from ..kernels import jit
 from ..likelihoods.poisson import MIN_RATE
@@ -214,7 +214,7 @@ class Channel(ABC):
         if self._is_complex:
             low = -high
         levels = 1 << self.impairments.quantiser_bits
-        return low, max(high - low, 1e-20) / levels, levels
+        return low, max(high - low, TINY**0.5) / levels, levels
 
     def _set_weights(self, values: Any) -> None:
         previous, self._weights = self._weights, self._checked(values)

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import TINY, Array, power
 from ..checks import one_of, real_number, whole_number
 
 UNCERTAINTY_KINDS = ("additive", "multiplicative")
+
+_MAX_CORRELATION = 0.999  # Of successive noise samples. At 1 the noise would never change.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +56,12 @@ class Impairments:
             echo_delay=whole_number("echo_delay", self.echo_delay, 1, 4096),
             overflow=real_number("overflow", self.overflow, 0, 1e6),
             incoherence=real_number("incoherence", self.incoherence, 0, 1),
-            correlation=real_number("correlation", self.correlation, -0.999, 0.999),
-            edge_correlation=real_number("edge_correlation", self.edge_correlation, -0.999, 0.999),
+            correlation=real_number(
+                "correlation", self.correlation, -_MAX_CORRELATION, _MAX_CORRELATION
+            ),
+            edge_correlation=real_number(
+                "edge_correlation", self.edge_correlation, -_MAX_CORRELATION, _MAX_CORRELATION
+            ),
             edge_noise=real_number("edge_noise", self.edge_noise, 0.01, 100),
         )
 
@@ -77,7 +83,7 @@ class Impairments:
             return signal
         if not np.iscomplexobj(signal):
             return np.tanh(self.saturation * signal) / self.saturation
-        drive = self.saturation * np.sqrt(power(signal)) + 1e-20
+        drive = self.saturation * np.sqrt(power(signal)) + TINY**0.5
         return signal * (np.tanh(drive) / drive)
 
 

@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from .impairments import Impairments
 
 _PATHS = 8  # Sinusoids in each fading process.
@@ -62,4 +62,4 @@ class Variation:
 
 
 def _hold(doppler: float) -> int:
-    return max(int(_FADING_STEP / max(doppler, 1e-9)), 1)
+    return max(int(_FADING_STEP / max(doppler, TINY**0.5)), 1)

@@ -32,6 +32,7 @@ ITERATIONS, MAX_ITERATIONS = 12, 100
 
 PRIOR_LIMIT = 10.0  # The detector's LLRs end at 30, and what it adds must still show in them.
 _STALLED = 0.7  # An iteration that leaves this share of the expected errors has stalled.
+_GROWTH = 3  # Times its pilots: the symbols over which a model still predicts the carrier.
 _STALL_CHECK = 4  # The iteration at which a stall casts suspicion on a model with ample pilots.
 _MAX_STEERING_ERRORS = 0.05  # The error rate up to which the first pass steers the symbol clock.
 _MAX_BIT_ERRORS = 0.5  # With fewer to expect, a packet is more likely right than not.
@@ -232,7 +233,7 @@ class TurboDecoder:
             len(log_priors), MAX_EXAMPLES, max(2 * MAX_VALUES // branches, MAX_EXAMPLES // 8)
         )
         if not is_final:  # Far beyond its pilots, the carrier may have slipped from the model.
-            count = min(count, max(3 * model.pilots, AMPLE_PILOTS // 4))
+            count = min(count, max(_GROWTH * model.pilots, AMPLE_PILOTS // 4))
         whole: Observation = detector.with_payload(lead, items, count, softmax(log_priors, axis=-1))
         with suppress(TrainingError):
             if is_final:

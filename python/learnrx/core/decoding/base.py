@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
@@ -38,8 +38,22 @@ class Statistics(NamedTuple):
     misfit: float = 0.0  # What it leaves unexplained in them, in units of its signal's power.
     errors: float = math.nan  # The wrong symbols to expect, for one user...
     slips: float = 0.0  # ...and those that a cycle slip may add.
+    log_gain: float = 0.0  # The sum over the symbols of the logarithm of the tracked gain.
     alignment: Alignment | None = None  # The front end's state at the last symbol.
     equalised: Array | None = None  # Its first outputs (parts, n), for a network to learn from.
+
+    @classmethod
+    def of(cls, sums: Sequence[float], received: int) -> "Statistics":
+        """From the tracker's sums, which may cover a few steps after the `received` symbols."""
+        symbols, measured, inliers, misfit, errors, slips, log_gain = sums
+        count = min(symbols, received)
+        return cls(
+            count, measured, inliers, misfit, errors, slips, log_gain * count / max(symbols, 1)
+        )
+
+    def gain_change(self, start: Alignment) -> float:
+        """The mean logarithm of the factor by which tracking has changed that gain."""
+        return self.log_gain / self.symbols - math.log(abs(start.gain)) if self.symbols else 0.0
 
     @property
     def snr_db(self) -> float:
@@ -179,9 +193,10 @@ class TrackingDecoder(ABC, Generic[M]):
             self._tracker.state.drift[:] = self._drift(alignment)
 
     def statistics(self) -> Statistics:
-        symbols, *sums = self._health.item()[-SUMS:]
         alignment = self._tracker.state.alignment(self._model.alignment)
-        return Statistics(min(symbols, self._received), *sums)._replace(alignment=alignment)
+        return Statistics.of(self._health.item()[-SUMS:], self._received)._replace(
+            alignment=alignment
+        )
 
     def decisions(self) -> tuple[int, Array]:
         return self._decided, self._model.constellation.points[self._recent[:, 0]]

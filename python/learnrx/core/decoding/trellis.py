@@ -1,5 +1,6 @@
 """ViterbiNet and BCJRNet on a payload, with the kernel of `trellis_kernel`."""
 
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from ..front_end.echoes import Canceller
 from ..front_end.filter import single_parts
 from ..front_end.health import HEALTH, SUMS
 from ..likelihoods.context import ContextKernel
+from ..likelihoods.table import TABLE_VALUES
 from ..models.linear_run import CHANNEL, LinearRun
 from ..models.trellis import TrellisModel
 from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth, with_priors
@@ -21,8 +23,7 @@ from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. This many stay in the cache.
 
 _RECORDED = 4096  # Symbols of a payload that a network may learn from afterwards.
-_MOST_KEPT = 1 << 22  # Log-likelihoods of a payload that is searched again.
-_NO_END = 1 << 62
+_NO_END = sys.maxsize // 2
 _BYTES = (np.empty(0, np.uint8),) * 48  # Room for every array of a workspace and a tracker.
 _NO_FRAMES = Frames(
     np.empty(0, CHANNEL), np.empty((0, 0, 0), "f4"), np.empty(0, HEALTH), _BYTES, _BYTES[0]
@@ -171,7 +172,9 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             filled = kept + self._work.cursor.item()[0] - stepped
             if self._all_rows is not None:
                 self._all_rows.append(rows[kept:filled])
-                self._all_rows = self._all_rows if stepped * trellis.branches < _MOST_KEPT else None
+                self._all_rows = (
+                    self._all_rows if stepped * trellis.branches < TABLE_VALUES else None
+                )
             self._kept = rows[:filled][-WARM_UP - schedule.traceback_depth :]
             if self._bcjr_paths is None or not decided % size:
                 self._bcjr_paths = self._new_paths()
@@ -221,11 +224,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
             columns = jobs["row"], self._state, 0, place, length, steps
             spans = np.column_stack(np.broadcast_arrays(*columns))
             smooth(trellis, self._new_paths(), work.schedule, rows, spans, tuple(outputs))
-        count = int(length[0])
-        return [
-            Statistics(min(sums[-SUMS], count), *sums[1 - SUMS :])
-            for sums in frames.healths.tolist()
-        ]
+        return [Statistics.of(sums[-SUMS:], int(length[0])) for sums in frames.healths.tolist()]
 
 
 def _arrays_in(value: Any) -> list[Array]:

@@ -54,5 +54,5 @@ class VectorDecoder:
         least = least_error_rate(margin, excess, 1 - 1 / model.constellation.order)
         errors, misfit = max(self._errors, least * self._symbols), self._misfit / reference.signal
         return Statistics(
-            self._symbols, self._measured, math.nan, misfit, errors, 0.0, model.alignment
+            self._symbols, self._measured, math.nan, misfit, errors, alignment=model.alignment
         )

@@ -58,8 +58,11 @@ def select(candidates: Iterable[Candidate[T]], samples: float = 0, tests: int = 
     scores[1:] -= [max(penalty(count, tests), HARMLESS * samples) for count in extra[1:]]
     best = int(np.nan_to_num(scores, nan=-np.inf).argmax())
     for simpler, score in zip(listed[:best], scores, strict=False):
-        differences = listed[best].log_likelihood - simpler.log_likelihood
-        if scores[best] - score <= np.std(differences) * math.sqrt(np.size(differences)):
+        error = 0.0
+        if np.ndim(simpler.log_likelihood):
+            differences = np.subtract(listed[best].log_likelihood, simpler.log_likelihood)
+            error = float(np.linalg.norm(differences - differences.mean()))
+        if scores[best] - score <= error:
             return simpler.model
     return listed[best].model
 

@@ -1,5 +1,6 @@
 """Level, delay and carrier of a received preamble: first with no model, and later against one."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -212,7 +213,7 @@ def _rows(samples: Array, observation: Observation) -> Array:
 
 
 def _length(samples: Array) -> int:
-    return CORRELATED // min(samples.shape[1], 4)
+    return CORRELATED // math.isqrt(samples.shape[1])
 
 
 def _level(samples: Array) -> Alignment:

@@ -14,6 +14,7 @@ from .correlation import correlate
 R = TypeVar("R", bound=Regression)
 
 MAX_CARRIER_OFFSET = 0.05  # Cycles per symbol: 5 ppm at 100 MHz and 9600 baud.
+NEWTON_STEPS = 4  # The most that a kernel takes to refine an offset. It settles in two or three.
 
 _FIRST_SPAN = 256  # Symbols in the first periodogram. It is short enough to search every offset.
 

@@ -13,10 +13,11 @@ LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.
 
 _STUCK = 24  # Equal samples in a row: silence, or a rail. Data behind a 1-bit converter: 1 in 1e7.
 _SAMPLED = np.arange(256) * GOLDEN % 1  # Places from which a median is good enough.
-_PIECES = 8  # Stretches whose median range tells wild samples from ordinary ones.
-_SHORTEST = 8  # Samples in each. Fewer could all be one symbol.
+# Stretches whose median range tells wild samples from ordinary ones, and the fewest samples in
+# each. Fewer could all be one symbol.
+_PIECES = 8
 _BURST = 13  # Most of this many samples in a row must be outliers to count as a burst.
-_OUTLIER = 4.0  # Times the median energy: one real Gaussian sample in six.
+HIGH_ENERGY = 4.0  # Times the usual energy: one real Gaussian sample in six.
 
 
 def mark_invalid(samples: Array, span: slice) -> Array:
@@ -56,7 +57,7 @@ def outside_bursts(residual: Array, valid: Array) -> Array:
         return valid
     energy = power(np.where(valid[:, None], residual, 0))
     energy = energy @ (1 / (energy.sum(axis=0) + TINY))
-    poor, window = energy > _OUTLIER * np.median(energy[valid]), np.ones(_BURST)
+    poor, window = energy > HIGH_ENERGY * np.median(energy[valid]), np.ones(_BURST)
     near = np.convolve(np.convolve(poor, window, "same") > _BURST / 2, window, "same")
     calm = valid & (near == 0)
     return calm if 2 * calm.sum() > valid.sum() else valid
@@ -74,8 +75,8 @@ def limited(samples: Array, parts: int, span: tuple[int, int], limit: float) -> 
     for column in range(columns):
         for piece in range(_PIECES):
             low, high, size = math.inf, -math.inf, stop - start
-            first = max(min(piece * size // _PIECES, size - _SHORTEST), 0)
-            last = min(max((piece + 1) * size // _PIECES, first + _SHORTEST), size)
+            first = max(min(piece * size // _PIECES, size - _PIECES), 0)
+            last = min(max((piece + 1) * size // _PIECES, first + _PIECES), size)
             for i in range(start + first, start + last):
                 value = samples[i, column]
                 low, high = value if value < low else low, value if value > high else high

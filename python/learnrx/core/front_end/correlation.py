@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
-from ..arrays import TINY, Array, as_parts
+from ..arrays import NOISE_FLOOR, TINY, Array, as_parts
 from ..kernels import jit
 from .cleaning import limited
 
 MAX_OFFSET = 0.01  # Cycles a symbol that a search for the delay allows for.
 
 _LIMIT = 0.75  # Of the usual range, so some 2.5 deviations: impulses and louder frames do no harm.
-_CYCLES_A_SUM = 0.1  # What the carrier may turn within a partial sum. That loses 0.14 dB.
-_BINS_A_CYCLE = 4  # Over the template's length. Midway between two bins, 0.2 dB are lost.
-_RANK = 1e-6  # Of the template's largest singular value: anything less is rounding.
+_CYCLES_PER_SUM = 0.1  # What the carrier may turn within a partial sum. That loses 0.14 dB.
+BINS_PER_CYCLE = 4  # Of a periodogram. Midway between two bins, 0.2 dB are lost.
 
 
 def correlate(
@@ -33,7 +32,7 @@ def correlate(
         values = limited(as_parts(window).astype(np.float32), parts, middle, _LIMIT)
     values -= values[:, slice(*middle)].mean(axis=1, keepdims=True)
     basis, strengths, _ = np.linalg.svd(template - template.mean(axis=0), full_matrices=False)
-    basis = np.ascontiguousarray(basis[:, strengths > _RANK * strengths[0]].T, np.complex64)
+    basis = np.ascontiguousarray(basis[:, strengths > NOISE_FLOOR * strengths[0]].T, np.complex64)
     energy = np.sum(values[:, slice(*middle, step)] ** 2) + TINY
     return ambiguity(values, basis, step, len(starts), max_offset * (parts - 1)) / energy
 
@@ -47,8 +46,8 @@ def ambiguity(values: Array, template: Array, step: int, delays: int, max_offset
     d and a column for each f within ±`max_offset`.
     """
     parts, count = 2 if max_offset else 1, template.shape[1]
-    stride = max(int(min(_CYCLES_A_SUM / max(max_offset, TINY), count)), 1)
-    half = math.ceil(_BINS_A_CYCLE * count * max_offset)
+    stride = max(int(min(_CYCLES_PER_SUM / max(max_offset, TINY), count)), 1)
+    half = math.ceil(BINS_PER_CYCLE * count * max_offset)
     rotors, sums = np.empty((2, 2 * half + 1), np.float32), np.empty((2, delays), np.float32)
     for f in range(2 * half + 1):
         angle = 2 * np.pi * stride * max_offset * (f - half) / max(half, 1)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtri, eval_legendre
 
 from ..arrays import Array, Pair, as_parts
+from ..estimation.selection import MAX_EXAMPLES
 from ..kernels import jit_uncounted
 from ..kernels.vectors import load_tile, store_tile
 from ..trellis import Trellis, longest_memory
@@ -22,7 +23,6 @@ LEAST_PILOTS = 96  # Different ones. Fewer show nothing but a linear trace.
 
 _PILOTS_A_BRANCH, _MOST_BRANCHES = 12, 64
 _LANES, _PIECE = 64, 8192  # Starts that are worked on at once, and that stay in the cache.
-_MOST_PILOTS = 4096
 _CHANCE = 1e-7  # That noise passes for a preamble, at one delay.
 _TIE = 3.0  # Deviations.
 _CAUTION = 1.5  # On the limits of χ², since the samples of a payload or a tone are not independent.
@@ -100,7 +100,7 @@ def delays_in_any_form(
     Several tie where the branches have symbols to spare. At the latest, the newest symbol shows.
     """
     (samples, observation, _, _), priors = acquired, acquired.observation.priors
-    symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[:_MOST_PILOTS], False]), 0]
+    symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[: MAX_EXAMPLES // 2], False]), 0]
     early, late = acquisition.max_delay, min(acquisition.max_delay, acquisition.reach)
     rows = samples[0, :, 0].reshape(-1, observation.step)
     rows = rows[observation.margin - early - RANKED : observation.margin + late + len(symbols)]

@@ -8,13 +8,14 @@ import math
 from typing import NamedTuple
 
 from ..arrays import TINY, Array
+from ..estimation.selection import OUTLIER_LOSS
 from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, maximum, minimum, store, total
 from .filter import Equalised
 
-# An outlier's energy is beyond (a + b / parts) times the noise, which Gaussian noise passes once
-# in 10,000 or less, and beyond a share of the signal, which small errors of alignment do not reach.
-_OUTLIER_NOISE, _OUTLIER_SIGNAL = (4.0, 12.0), 0.05
+# An outlier is far beyond the noise, and beyond this share of the signal, which small errors of
+# alignment do not reach: 13°, or 2 dB.
+_OUTLIER_SIGNAL = 0.05
 
 
 @by_reference
@@ -34,7 +35,7 @@ class Reference(NamedTuple):
 def measure(signal: Equalised, bias: Array, reference: Reference, level: float, count: int) -> None:
     """Compare the first `count` symbols, whose noise is expected to have the power `level`."""
     errors, parts = signal.errors[0], len(signal.values)
-    limit = (_OUTLIER_NOISE[0] + _OUTLIER_NOISE[1] / parts) * level
+    limit = 2 * (1 + OUTLIER_LOSS / parts) * level
     limit += _OUTLIER_SIGNAL * reference.signal
     valid = inliers = received = misfit = information = readings = scatter = 0.0
     energies = ahead = aligned = 0.0

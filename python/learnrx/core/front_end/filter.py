@@ -15,8 +15,10 @@ from .cleaning import WILD
 from .state import Alignment, State
 from .tones import subtract_tones
 
+SPECTRUM_BINS = 256  # For the spectrum of a filter or a channel: over twice its longest length.
+
 _LANES = np.arange(WIDTH, dtype=np.float32)
-_LANE_BITS = (np.arange(WIDTH) >> np.arange(5)[:, None] & 1).astype(np.float32)
+_LANE_BITS = (np.arange(WIDTH) >> np.arange(WIDTH.bit_length() - 1)[:, None] & 1).astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -12,29 +12,29 @@ from typing import Any
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..constellation import Constellation
+from ..constellation import LEAST_MARGIN, Constellation
 from ..kernels import jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, exp, load, total
 from .errors import Reference
 from .filter import Equalised
 
 _STANDARD_ERRORS = 2.0  # By which a block's noise must exceed the model's, for that to count.
-_CHANCE_MARGIN = 2.0  # Samples spread evenly between the points seem to have a margin of √3.
 _MISFIT = 1.5  # The factor on the noise from which a block clearly departs from the model.
 _SILENT = 0.1  # Of the signal's power.
 
-SUMS = 6  # The last fields of this:
+# The sums over a payload. `Statistics` says what they are.
+_SUMS = "symbols", "measured", "inliers", "misfit", "errors", "slips", "log_gain"
+SUMS = len(_SUMS)
 HEALTH = np.dtype(
     [
         ("guess", "f8"),  # The error rate of guessing.
         ("symmetry", "f8"),  # The least rotation that takes the constellation into itself.
         ("has_zero", "?"),  # Whether one of its points is silence.
         ("excess", "f8"),  # The last block's noise over the model's, at least 1.
-        ("moved", "f8"),  # How far the phase was corrected since a block could be trusted...
-        ("turning", "f8"),  # ...and the carrier offset.
+        ("moved", "f8"),  # How far the phase was corrected since a block could be trusted.
+        ("turning", "f8"),  # The same for the carrier offset.
         ("slipped", "f8"),  # The probability that the phase has slipped by now.
-        # The sums over the payload. `Statistics` says what they are.
-        *[(name, "f8") for name in ("symbols", "measured", "inliers", "misfit", "errors", "slips")],
+        *[(name, "f8") for name in _SUMS],
     ]
 )
 
@@ -49,7 +49,7 @@ def new_health(constellation: Constellation) -> Array:
 def forget(health: Any) -> None:
     health.excess, health.moved, health.turning, health.slipped = 1.0, 0.0, 0.0, 0.0
     health.symbols = health.measured = health.inliers = 0.0
-    health.misfit = health.errors = health.slips = 0.0
+    health.misfit = health.errors = health.slips = health.log_gain = 0.0
 
 
 @jit_uncounted
@@ -57,7 +57,7 @@ def least_error_rate(margin: float, excess: float, guess: float) -> float:
     """What the measured margin alone says, where the noise is `excess` times the model's."""
     if excess < _MISFIT:
         return 0.0
-    return guess if margin < _CHANCE_MARGIN else math.erfc(margin / math.sqrt(2)) / 2
+    return guess if margin < LEAST_MARGIN else math.erfc(margin / math.sqrt(2)) / 2
 
 
 @jit_inner

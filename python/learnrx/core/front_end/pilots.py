@@ -16,12 +16,14 @@ from ..estimation.regression import Regression
 from ..estimation.selection import HARMLESS, is_worth
 from .carrier import refine_frequencies, rough_offset
 from .cleaning import is_valid
+from .correlation import BINS_PER_CYCLE
 from .envelopes import envelope
 
 MAX_TONES = 4  # Each costs a loop in the tracker. Two spurs and their images make four.
 
-_PADDING = 4  # Of a periodogram. Midway between two bins, 0.2 dB are lost.
-_FLANK_BINS = 12  # On either side of a spectral line. They show the noise there.
+_FLANKS = np.arange(
+    3, 13
+)  # Bins on either side of a line, past its main lobe. They show the noise.
 _LEAST_ROWS = 64  # In which tones are looked for. Fewer do not resolve a line from its flanks.
 _FADED = 0.3  # Of the median gain. Samples that are 10 dB down are mostly noise.
 
@@ -155,9 +157,12 @@ class PilotFit(Regression):
     def _strongest_line(self) -> float | None:
         """The frequency of the residual's strongest line, if it stands out from its flanks."""
         count = len(self.residual)
-        size, transform = fft.next_fast_len(_PADDING * count), (fft.rfft, fft.fft)[self.parts - 1]
+        size, transform = (
+            fft.next_fast_len(BINS_PER_CYCLE * count),
+            (fft.rfft, fft.fft)[self.parts - 1],
+        )
         energies = power(transform(self.residual, size, axis=0)) @ (1 / self.noise)
-        peak, beside = int(energies.argmax()), np.arange(3, _FLANK_BINS + 1)
+        peak, beside = int(energies.argmax()), _FLANKS
         flanks = (peak + np.r_[-beside, beside] * size // count) % size
         around = energies[np.minimum(flanks, size - flanks) if self.parts == 1 else flanks].mean()
         # A line inside the flanks of a known tone is part of that tone's envelope.

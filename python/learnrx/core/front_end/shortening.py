@@ -21,18 +21,18 @@ from ..arrays import NOISE_FLOOR, TINY, Array, power
 from ..constellation import AMPLE_MARGIN
 from ..errors import TrainingError
 from ..estimation.regression import predict, solve
-from ..estimation.selection import FALSE_ALARM, HARMLESS, SAMPLES_PER_PARAMETER, optimism
+from ..estimation.selection import HARMLESS, SAMPLES_PER_PARAMETER, optimism
 from ..kernels import jit_uncounted
 from .acquisition import DELAYS, Acquired
 from .cleaning import LEAST_VALID
-from .filter import Filter
+from .filter import SPECTRUM_BINS, Filter
 
 _MAX_LENGTH = 45  # Symbols that a filter may span. It then stays within the front end's reach.
 _LENGTHS = np.unique(np.geomspace(1, _MAX_LENGTH, 10).astype(int) | 1).tolist()  # Those tried.
 _MAX_TAPS = 96  # Over all antennas and sampling phases. More would take seconds to compare.
+_CHANCE = 1e-3  # That noise passes for pilots where a start tag, or the user, has put them.
 _CHANCE_ON_TIME = 0.03  # That noise passes for a first guess, which its payload must then confirm.
 _FILTER_ERROR = 0.6  # Times 1/√pilots: twice the measured spread of a filter's gain, in nats.
-_BINS = 64  # Of a spectrum of at most 12 taps.
 # The correlation from which pilots count as periodic, or as lying on one line. Random ones reach it
 # only if there are fewer than 20.
 _DEGENERATE = 0.75
@@ -164,7 +164,11 @@ class Shortener:
     def _rate(self, moments: "_Moments", delay: int, memory: int) -> float:
         """The nats per symbol without a filter, if what the taps leave is taken as white noise."""
         response, noise = moments.regress(delay, memory)
-        gain = power(np.fft.fft(response, _BINS)) * moments.symbol_spectrum(memory, _BINS) / noise
+        gain = (
+            power(np.fft.fft(response, SPECTRUM_BINS))
+            * moments.symbol_spectrum(memory, SPECTRUM_BINS)
+            / noise
+        )
         if not self._real_points:
             return float(np.log1p(gain).mean())
         if self._is_complex:
@@ -179,7 +183,7 @@ class Shortener:
         taps *= self._antennas  # The combiner explains no more than all antennas together.
         chance = betainc(half * max(moments.count - taps - 1, 1), half * taps, left)
         # A peak near the start is more often right, and a far one is the best of many delays.
-        allowed = 10 * FALSE_ALARM / (1 if abs(self._acquired.peak) < memory else DELAYS)
+        allowed = _CHANCE / (1 if abs(self._acquired.peak) < memory else DELAYS)
         allowed = _CHANCE_ON_TIME if self._acquired.observation.is_on_time else allowed
         return bool(chance <= allowed or self._acquired.observation.is_trusted)
 

@@ -34,7 +34,7 @@ _HOP = 128  # The fewest symbols between two corrections. A measurement takes at
 _LONGEST_HOP = 4096  # Symbols. A clock that wanders by 2 ppm moves 0.01 symbols in this many.
 _HARMLESS_ERROR = 0.01  # Symbols. Such a timing error adds -35 dB, or less.
 _FARTHEST = 0.4  # Symbols. The error up to which a derivative tells it.
-_CLOCK_DEVIATION = 5e-4  # The prior on a clock offset: ten times a crystal's tolerance.
+CLOCK_DEVIATION = 5e-4  # The prior on a clock offset: ten times a crystal's tolerance.
 _WALKS = np.diag([1e-7, 1e-14])  # The variances that timing and clock offset gain each symbol.
 
 
@@ -71,7 +71,7 @@ class Clock(Resampler):
     def begin_burst(self) -> None:
         """The next symbol is another burst's, with a timing of its own."""
         self._began = self._measured = self._at = self.done
-        self._covariance = np.diag([1.0, _CLOCK_DEVIATION**2])
+        self._covariance = np.diag([1.0, CLOCK_DEVIATION**2])
         self._response: _Response | None = None
         self._learned: list[float] = []  # The errors in what the model has been learned from.
         self._is_learning = True  # Whether more of those may follow.
@@ -102,7 +102,7 @@ class Clock(Resampler):
         )
         samples = resampled(self._bank, samples, low, (now, self._rate / 2, 0), 2 * symbols)
         # Most likely it is the last burst's clock, or one near it. But it may be any.
-        is_near = np.exp(-(((OFFSETS - self._state[1]) / _CLOCK_DEVIATION) ** 2) / 2)
+        is_near = np.exp(-(((OFFSETS - self._state[1]) / CLOCK_DEVIATION) ** 2) / 2)
         scores = clock_likelihoods(samples, pilots) + np.log(is_near + FALSE_ALARM)
         best, posterior = OFFSETS[np.argmax(scores)], softmax(scores)
         variance = posterior @ (OFFSETS - best) ** 2 + (OFFSETS[1] - OFFSETS[0]) ** 2

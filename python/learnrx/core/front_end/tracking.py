@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array
+from ..constellation import LEAST_MARGIN
+from ..estimation.selection import HARMLESS
 from ..kernels import by_reference, jit_inner
 from .errors import Reference, measure
 from .filter import Equalised, FilterKernel, equalise
@@ -29,14 +31,12 @@ _NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _FORGET_AND_TURN, _TURN, _GIVE_UP =
 
 _SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest to judge it by.
 _SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
-_TOLERANCE = 0.01  # What the channel may add by moving within a block: this share of the noise...
-_SPENT_MARGIN = 2.0  # ...or of the square of the margin beyond this one.
+# What the channel may add by moving within a block, as a share of the noise: 0.04 dB. With a large
+# margin, it may add that share of the margin that is to spare.
+_TOLERANCE = 2 * HARMLESS
 _WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
-_PULL_IN = 3e-4  # Radians a symbol that decisions pull in, for each square of the margin.
-# Wrong decisions hide part of an error. At the first margin, that doubles a detector's variance;
-# below the second, they would inflate the gain; below the third, they show no phase.
-_HALF_HIDDEN, _GAIN_MARGIN, PHASE_MARGIN = 2.5, 1.7, 1.0
-_CAUTION = 2.0  # On that variance: real noise is not white. Online training needs its speed.
+PHASE_MARGIN = 1.0  # With a lower margin, decisions are too often wrong to show a phase.
+_CAUTION = 2.0  # On a measurement's variance, as real noise is not white.
 _LOCKED = 0.6  # The least share of inliers in a block that teaches.
 _FAINT = 0.1  # Of the signal, or of 4 times the noise. Less spread is a run of one symbol.
 _LARGEST_GAIN_ERROR = 0.5  # Beyond it, the decisions cannot be right.
@@ -92,8 +92,7 @@ def block_length(tracker: Tracker) -> int:
     if not progress.length:
         progress.level, progress.previous = reference.noise, 0
         bound = 12 * reference.noise / reference.power / tracker.state.bias.shape[1]  # Cramér-Rao.
-        widest = (_PULL_IN * reference.margin**2) ** 2
-        variance = min(_WIDENING * bound / tracker.pilots**3, widest) * tracker.is_complex
+        variance = _WIDENING * bound / tracker.pilots**3 * tracker.is_complex
         _restart(tracker, tracker.pilots, variance)
         _plan(tracker, tracker.longest)
     return progress.length
@@ -151,6 +150,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     state, reference, progress = tracker.state, tracker.reference, tracker.progress[0]
     loops, quantities, errors = tracker.loops, tracker.quantities, signal.errors[0]
     error_rate, tones = count_errors(tracker.health[0], signal, reference, count), len(state.tones)
+    tracker.health[0].log_gain += count * math.log(abs(state.gain[_NOW]) + TINY)
     for index in range(_PHASE if tracker.is_complex else _GAIN, len(loops)):
         predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
     for tone in range(tones if len(loops) else 0):
@@ -167,7 +167,6 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     is_clean = is_locked and errors.noise < _poor(progress.level, reference)
     is_clean = is_clean and _is_varied(errors, reference) and error_rate < tracker.health[0].guess
     is_online = False if taps is None else taps.online
-    hidden = (1.0 if is_online else _CAUTION) + (_HALF_HIDDEN / reference.margin) ** 4
     unit = math.sqrt(reference.signal / parts)
     noise = max(errors.unexplained, progress.level) / parts
     phase, gain, offsets = quantities[_PHASE], quantities[_GAIN], quantities[_OFFSET:]
@@ -175,8 +174,9 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         phase.measured = errors.phase
         variance = max(noise / errors.information, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
-    noise *= hidden  # The phase alone gets no caution: too slow a loop would cost the payload.
-    if is_clean and reference.margin > _GAIN_MARGIN:
+    # The phase and online taps get no caution: too slow a loop would cost the payload.
+    noise *= 1.0 if is_online else _CAUTION
+    if is_clean and reference.margin > LEAST_MARGIN:
         if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
             gain.measured = math.log1p(errors.gain)
             correct(loops[_GAIN], quantities, noise / errors.spread)
@@ -258,7 +258,7 @@ def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
 @jit_inner
 def _plan(tracker: Tracker, length: int) -> None:
     """Choose the longest block in which the channel moves too little to matter."""
-    spare = max(tracker.reference.margin - _SPENT_MARGIN, 0.0) ** 2 * tracker.reference.noise
+    spare = max(tracker.reference.margin - LEAST_MARGIN, 0.0) ** 2 * tracker.reference.noise
     allowed = _TOLERANCE * max(tracker.progress[0].level, spare / 2)
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]

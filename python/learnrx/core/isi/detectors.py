@@ -218,7 +218,7 @@ class _TrellisDetector(Detector[TrellisModel]):
 
     def evidence(self, model: TrellisModel, observation: Observation) -> float:
         densities = partial(self._open_rows, is_conditional=False)
-        (rows,) = self._replay(densities, model, observation).outputs
+        (rows,), statistics = self._replay(densities, model, observation)
         priors = observation.priors.probabilities[:, 0]
         each, is_planar = model.log_jacobian, model.table.gaussian[1].any()
         if self.antennas > 1:  # Combiners drop dimensions, so each is held against Gaussian noise.
@@ -228,6 +228,7 @@ class _TrellisDetector(Detector[TrellisModel]):
         elif model.filter.conjugate_taps is not None and not is_planar:
             # Its filter drops a dimension, which others have to explain: noise, at best.
             each = 2 * each - math.log(2 * math.pi * math.e * model.reference.noise) / 2
+        each += (1 + is_planar) * statistics.gain_change(model.alignment)
         return log_evidence(rows, model.trellis, priors) + len(rows) * each
 
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:

@@ -34,6 +34,8 @@ from .synthesis import synthesise
 
 T = TypeVar("T")
 
+_USABLE_QUADRATURE = 0.25  # Of the signal. With less, the usual phase detector is the better.
+
 
 class Outputs(NamedTuple):
     """What a filter makes of the valid pilots."""
@@ -89,7 +91,7 @@ class FrontEnd(NamedTuple):
             np.vdot(means, values).real for values in (samples, self.outputs.quadrature)
         )
         quadrature = float(np.var(self.outputs.quadrature)) - noise
-        quadrature *= quadrature > signal / 4  # With less, the usual phase detector is the better.
+        quadrature *= quadrature > _USABLE_QUADRATURE * signal
         return Reference(signal, mean_square, noise, math.atan2(-across, along), quadrature, margin)
 
 
@@ -209,7 +211,9 @@ class FrontEndFit:
         trellis = Trellis(self.constellation.order, memory)
         front, outputs = _outputs(front, acquired, trellis, scales=True)
         examples = outputs.training_set.examples
-        choice = fit_parametric(examples, trellis, self.constellation.points)
+        choice = fit_parametric(
+            examples, trellis, self.constellation.points, acquired.observation.is_linear
+        )
         is_second_hand = acquired.observation.is_decided and examples.total < AMPLE_PILOTS
         return FrontEnd(front, trellis, outputs, choice, outputs, None, is_second_hand)
 
@@ -235,7 +239,7 @@ def _outputs(
         quadrature = np.vstack([one.numbers(one.quadrature, positions) for one in signals])[
             is_valid, 0
         ]
-    if values.imag.std() < 10 * NOISE_FLOOR * values.real.std():  # Only rounding is imaginary.
+    if values.imag.var() < NOISE_FLOOR * values.real.var():  # Only rounding is imaginary.
         values, whole = values.real, [one.real for one in whole]
     scale = 1.0
     if scales and (front.taps.size > 1 or front.conjugate_taps is not None):

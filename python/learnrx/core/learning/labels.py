@@ -58,7 +58,7 @@ def _reordered(
     rows = samples[0, observation.span.start + peak + (positions - early) * observation.step]
     rows, symbols = (x[is_valid(rows)][-MAX_EXAMPLES // 4 :] for x in (rows, symbols))
     counts = np.bincount(symbols.ravel(), minlength=len(points)) / (early + 1 + late)
-    if counts.min() < _PILOTS_PER_POINT or len(rows) < SAMPLES_PER_PARAMETER * 3 / 4 * (
+    if counts.min() < _PILOTS_PER_POINT or len(rows) < SAMPLES_PER_PARAMETER * (
         symbols.shape[1] + rows.shape[1]
     ):
         return None

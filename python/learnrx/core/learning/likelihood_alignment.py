@@ -22,6 +22,7 @@ from ..estimation.selection import MAX_VALUES, OUTLIER_LOSS, is_worth
 from ..front_end import Alignment, Equalised
 from ..front_end.acquisition import Acquisition
 from ..front_end.cleaning import mark_invalid
+from ..likelihoods.base import TURNS
 from ..models.trellis import TrellisModel
 from ..observation import Observation
 from .alignment import Aligned, alignments
@@ -67,7 +68,7 @@ def _guesses(
     latest = min(reach, (acquisition.reach + 1) * step - 1 - front.last)
     for move in range(max(-reach, -span.start - front.first), max(latest, 0) + 1):
         moved = replace(front, first=front.first + move)
-        for turn in np.exp(2j * np.pi * np.arange(12) / 12) if np.iscomplexobj(offset) else (1, -1):
+        for turn in TURNS if np.iscomplexobj(offset) else (1, -1):
             yield model.aligned(moved, Alignment(offset, gain * turn, 0.0, bias))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import NOISE_FLOOR, TINY, Array
 from ..constellation import AMPLE_MARGIN
 from ..estimation.selection import HARMLESS
-from ..front_end.carrier import phase_slope
+from ..front_end.carrier import NEWTON_STEPS, phase_slope
 from ..front_end.shortening import ONSET, delay_score
 from ..front_end.tones import SLOW
 from ..kernels import by_reference, jit, jit_inner, jit_uncounted
@@ -32,6 +32,8 @@ from .validation import (
 
 LEAST_ROWS = 32  # With fewer pilots, the scores are far from Gaussian.
 
+_FEW_PILOTS = 0.125  # Of enough pilots. A margin measured on this few may seem twice what it is.
+
 
 class Policy(NamedTuple):
     """What a preamble may do."""
@@ -43,11 +45,10 @@ class Policy(NamedTuple):
 
 @jit_uncounted
 def needs_payload(pilots: float, margin: float, enough_pilots: int) -> bool:
-    """Whether a model's pilots are so few that its payload can save errors.
-
-    A margin that is measured on very few pilots may seem twice what it is.
-    """
-    return pilots < enough_pilots and margin < AMPLE_MARGIN * (1 + enough_pilots / pilots / 8)
+    """Whether a model has so few pilots that its payload can save errors."""
+    return pilots < enough_pilots and margin < AMPLE_MARGIN * (
+        1 + _FEW_PILOTS * enough_pilots / pilots
+    )
 
 
 @by_reference
@@ -164,9 +165,9 @@ def _best_delay(pilots: Pilots, received: Array, channel: Any, fit: Array, serie
 def _fit(pilots: Pilots, received: Array, channel: Any, fit: Array, series: Array) -> float:
     """As `_solve`, and moves the carrier offset to where it shows clearly, or else to 0."""
     fitted, residual = series[0], series[1]
-    for step in range(5):
+    for step in range(NEWTON_STEPS + 1):
         energy = _solve(pilots, received, channel, channel.delay, fit, series)
-        if pilots.parts == 1 or step == 4:  # Gauss-Newton steps settle in two or three.
+        if pilots.parts == 1 or step == NEWTON_STEPS:
             break
         gradient, information = phase_slope(
             (fitted.real, fitted.imag), (residual.real, residual.imag)

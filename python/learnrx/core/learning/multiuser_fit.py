@@ -27,6 +27,7 @@ from .augmentation import mirrored, synthesised
 from .identifiability import check_received, points_used
 
 _LEAST_ERRORS = 25  # With fewer, the held-out fifth of the pilots could not confirm a network.
+_LEAST_EXAMPLES = 400  # The smallest network has about this many weights.
 _TEMPERING = 0.8  # The step of the search for a sharpness: 1 dB.
 
 
@@ -66,6 +67,7 @@ class LinearFit(NamedTuple):
         residual: Array = model.whiten(samples) - sent @ model.matrix.T
         ramps = sent * (positions - average(positions, weights))[:, None]
         scores = power((ramps.T * weights) @ residual).sum(axis=1) / (weights @ ramps**2 + TINY)
+        # The noise need not be Gaussian, so only half of the log-likelihood counts.
         return is_worth(scores.sum() / 4, model.matrix.size)
 
     def model(self, name: str, correlated_noise: bool = True) -> LinearModel:
@@ -119,7 +121,7 @@ class DeepSicFit(NamedTuple):
         """With networks that correct its `probabilities` for the examples, if any help."""
         errors = examples.weights @ (probabilities.argmax(axis=-1) != examples.branches).sum(axis=1)
         needed = _LEAST_ERRORS * (1 + model.is_linear)  # A linear fit leaves little.
-        is_enough = errors >= needed and examples.total >= 16 * _LEAST_ERRORS
+        is_enough = errors >= needed and examples.total >= _LEAST_EXAMPLES
         if not (self.model == "auto" and is_enough):
             return model
         if not has_torch():
@@ -141,10 +143,7 @@ class DeepSicFit(NamedTuple):
         """The model that detects the examples best, calibrated, with its probabilities for them."""
         models = [DeepSicModel.beyond(fit.model("parametric")), *_distorted(fit)]
         assessed = [self._assess(one, examples) for one in models]
-        # A distortion is listed only if it is significant. So the linear model must justify itself.
-        best = select(
-            [*assessed[1:], replace(assessed[0], log_likelihood=assessed[0].log_likelihood - 2)]
-        )
+        best = select(assessed[1:] + assessed[:1])  # A distortion that is listed is significant.
 
         def milder(current: Candidate[tuple[DeepSicModel, Array]]) -> Any:
             model = current.model[0]

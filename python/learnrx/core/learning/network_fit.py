@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.selection import HARMLESS, Candidate, held_out, is_worth, select
+from ..estimation.selection import Candidate, held_out, is_worth, select
 from ..likelihoods.base import Examples, Form, TrainingSet
 from ..likelihoods.classifier import Classifier, fit_marginal
 from ..likelihoods.context import ContextNetwork
@@ -19,6 +19,7 @@ from .log_loss import symbol_scores
 from .network_tests import has_other_shape, useful_context
 
 _LEAST_POSITIONS = 128  # Distinct pilots. With fewer, the held-out fifth could confirm nothing.
+_NEGLIGIBLE_LOSS = 5e-4  # Nats per symbol, if the noise were 3 dB stronger. Errors are then rare.
 _COVERED = 0.9  # The share of the branches that examples must visit. A network cannot guess others.
 
 
@@ -83,7 +84,7 @@ class NetworkFit(NamedTuple):
             return False
         if len(np.unique(examples.branches)) < _COVERED * self.trellis.branches:
             return False
-        return -Learned(choice).scores(training_set, self.trellis).mean() > HARMLESS / 10
+        return -Learned(choice).scores(training_set, self.trellis).mean() > _NEGLIGIBLE_LOSS
 
     def with_context(self, choice: Choice, training_set: TrainingSet) -> Learned:
         """A network with context, if a test asks for one and held-out examples bear it out."""

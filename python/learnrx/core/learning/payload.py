@@ -16,6 +16,7 @@ from ..constellation import LEAST_MARGIN, Constellation
 from ..errors import TrainingError
 from ..estimation.iteration import maximise
 from ..estimation.selection import HARMLESS, Candidate, is_worth, select
+from ..front_end.cleaning import HIGH_ENERGY
 from ..models.base import Model
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
@@ -52,16 +53,22 @@ def refit(learner: Learner, observation: Observation, model: Any, quick: bool = 
 def fit_to_priors(
     learner: Learner, observation: Observation, start: Any = None, quick: bool = False
 ) -> Any:
-    """The model for an observation, beginning with `start` or else with its certain symbols."""
+    """The model for an observation, beginning with `start` or else with its certain symbols.
+
+    A linear start converges as a linear model first. A more flexible one could explain its own
+    wrong decisions as a distortion, and then never correct them.
+    """
     if observation.priors.is_certain.all():
         return learner.learn([observation], quick=quick)
-    model = maximise(
-        start or learner.learn([observation], quick=True),
-        partial(refit, learner, observation),
-        lambda model: learner.evidence(model, observation),
-        tolerance=HARMLESS * len(observation.priors),
-    )
-    return refit(learner, observation, model, quick)
+
+    def converged(model: Any) -> Any:
+        step = partial(refit, learner, observation._replace(is_linear=not model.has_simpler_form))
+        evidence = partial(learner.evidence, observation=observation)
+        model = maximise(model, step, evidence, tolerance=HARMLESS * len(observation.priors))
+        return refit(learner, observation, model, quick)
+
+    model = converged(start := start or learner.learn([observation], quick=True))
+    return converged(model) if model.has_simpler_form and not start.has_simpler_form else model
 
 
 def enough_pilots(taps: int) -> int:
@@ -111,7 +118,9 @@ def fit_to_payload(
         aligned, verdict, _ = learner.follow(found.later(-after), pilots, refine=False)
         if verdict == Verdict.HOLDS:
             candidates.append(Candidate(aligned, learner.evidence(found, whole)))
-            if found.reference.margin > LEAST_MARGIN and 0 <= found.filter.first < found.memory:
+            # A flexible model or an odd delay may have adapted to wrong decisions.
+            is_usual = not found.has_simpler_form and 0 <= found.filter.first < found.memory
+            if is_usual and found.reference.margin > LEAST_MARGIN:
                 break
     return select(candidates)
 
@@ -126,7 +135,9 @@ def burst_length(observation: Observation, least: int) -> int:
     samples = np.where(np.isfinite(samples), samples, np.nan)
     powers = np.nan_to_num(power(samples - np.nanmean(samples[: least * observation.step], axis=0)))
     powers = powers.reshape(len(observation.priors), -1).sum(axis=1)
-    powers = np.minimum(powers, 4 * powers[:least].mean()) + TINY  # No impulse may decide.
+    powers = (
+        np.minimum(powers, HIGH_ENERGY * powers[:least].mean()) + TINY
+    )  # No impulse may decide.
     while len(counts := np.arange(least, len(powers))):
         before = powers.cumsum()[counts - 1] / counts
         after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
@@ -158,10 +169,11 @@ def _starts(
     if model is not None:
         yield model.later(after), whole
     pilots, whole = (one._replace(is_on_time=True, is_trusted=True) for one in (pilots, whole))
-    if model := _unless_absent(learner.learn, [pilots], quick=True):
-        yield model.later(after), whole
-        if model.users == 1:
-            sliced = whole.labelled(_sliced(whole, model.constellation))
+    if on_time := _unless_absent(learner.learn, [pilots._replace(is_linear=True)], quick=True):
+        if model is None or model.has_simpler_form or on_time.filter.first != model.filter.first:
+            yield on_time.later(after), whole
+        if on_time.users == 1:
+            sliced = whole.labelled(_sliced(whole, on_time.constellation))._replace(is_linear=True)
             yield _unless_absent(learner.learn, [sliced], quick=True), whole
 
 

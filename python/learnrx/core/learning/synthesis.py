@@ -14,6 +14,7 @@ from ..estimation.selection import MAX_EXAMPLES
 from ..front_end.acquisition import Acquired
 from ..front_end.antennas import spatial_whitener
 from ..front_end.cleaning import is_valid
+from ..models.trellis import AMPLE_PILOTS
 from ..observation import Priors
 
 _ENOUGH = 200  # Distinct pilots per antenna, from which a filter is learned as well directly.
@@ -49,7 +50,7 @@ def synthesise(acquired: Acquired, points: Array, memory: int) -> Acquired | Non
     noise = fit.noise * (1 + fit.covariance.diagonal().real @ power(fit.design).mean(axis=0))
 
     rng, margin = np.random.default_rng(0), observation.margin
-    count = MAX_EXAMPLES // 4 * min(antennas, 4)
+    count = min(AMPLE_PILOTS * antennas, MAX_EXAMPLES)
     symbols = rng.integers(len(points), size=count + 2 * margin)
     design = lagged(points[symbols], peak // step + lags[chosen])
     made = np.c_[design, np.ones(len(design))] @ fit.coefficients

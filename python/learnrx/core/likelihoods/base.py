@@ -11,6 +11,9 @@ from ..arrays import Array, grouped_sums
 from ..estimation.regression import Regression
 from ..estimation.selection import OUTLIER_LOSS
 
+# The phases from which a likelihood is climbed. Its score still rises 15° from its peak.
+TURNS = np.exp(2j * np.pi * np.linspace(0, 1, 12, endpoint=False))
+
 
 class Form(Flag):
     """What a likelihood is made of, as far as the receiver acts on it."""

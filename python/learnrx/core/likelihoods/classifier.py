@@ -14,9 +14,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..arrays import Array, as_parts
+from ..estimation.selection import SAMPLES_PER_PARAMETER
 from .gaussian import Gaussian
 
-_EXAMPLES_A_COMPONENT, _MOST_COMPONENTS = 10, 256  # Of p(y).
+_MAX_COMPONENTS = 256  # Of p(y). Fitting more would take longer than training the network.
 
 
 class Classifier(NamedTuple):
@@ -45,7 +46,7 @@ def fit_marginal(samples: Array, gaussian: Gaussian, seed: int) -> Any:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
-    parts = min(len(gaussian.means), len(samples) // _EXAMPLES_A_COMPONENT, _MOST_COMPONENTS)
+    parts = min(len(gaussian.means), len(samples) // SAMPLES_PER_PARAMETER, _MAX_COMPONENTS)
     chosen = np.linspace(0, len(gaussian.means) - 1, parts).astype(int)
     mixture = GaussianMixture(
         parts,

@@ -6,7 +6,7 @@ These are the fast twins of `Curves.moments` and `OrderedProbit.histogram`.
 import math
 from typing import NamedTuple
 
-from ..arrays import Array
+from ..arrays import NOISE_FLOOR, Array
 from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import Vector, exp, load, log, maximum, minimum, sqrt, store, where
 from .curves import LOG_VARIANCE_LIMIT, MEAN_TERMS, VARIANCE_TERMS, Curves, terms
@@ -104,7 +104,11 @@ def binned_likelihood(scale: Array, limits: Array, sums: Array) -> Vector:
         high = _log_odds(load(limits, 1, part) - signal)
         # σ(high) − σ(low) = σ(high) σ(−low) (1 − exp(low − high)), with no overflow.
         tails = (1 + exp(minimum(low, -low))) * (1 + exp(minimum(high, -high)))
-        result += log((1 - exp(low - high) + 1e-5) / tails) + minimum(high, 0.0) - maximum(low, 0.0)
+        result += (
+            log((1 - exp(low - high) + NOISE_FLOOR) / tails)
+            + minimum(high, 0.0)
+            - maximum(low, 0.0)
+        )
     return result
 
 

@@ -42,7 +42,9 @@ class _Totals(NamedTuple):
         return self.scatter + float(self.weights @ power(self.means - values))
 
 
-def fit_means(examples: Examples, precisions: Array, points: Array, symbols: Array) -> Means:
+def fit_means(
+    examples: Examples, precisions: Array, points: Array, symbols: Array, is_linear: bool = False
+) -> Means:
     """Means tied to taps or, where the examples ask for it, to a distortion, or not tied at all.
 
     The examples' `precisions` are about 1 on average. `symbols` is (branches, memory).
@@ -56,6 +58,8 @@ def fit_means(examples: Examples, precisions: Array, points: Array, symbols: Arr
     sums = _Totals(totals, averages, scatter)
     centred = (sent - sent.mean()) / sent.std()
     linear = sums.fit(np.c_[centred, np.ones(size)], "linear", Form.LINEAR_MEANS)
+    if is_linear:
+        return _shrunk(sums, linear, centred, count)
     linear_misfit = sums.misfit(linear.values)
 
     def candidate(means: Means) -> Candidate[Means]:

@@ -33,14 +33,17 @@ class NoiseFit(NamedTuple):
     form: Form = Form.OTHER
 
 
-def fit_noise(examples: Examples, means: Means) -> NoiseFit:
+def fit_noise(examples: Examples, means: Means, is_gaussian: bool = False) -> NoiseFit:
     """The best of: Gaussian, level-dependent, impulsive, any other shape, and Poisson."""
     residuals = _Residuals(examples, means)
 
     def best_of(fits: list[NoiseFit]) -> NoiseFit:
         return select((Candidate(one, one.score, one.parameters) for one in fits), examples.total)
 
-    fits = list(residuals.shapes(np.ones(len(means.values)), 0))
+    shapes = residuals.shapes(np.ones(len(means.values)), 0)
+    if is_gaussian:
+        return next(shapes)
+    fits = list(shapes)
     if residuals.energies.mean() < 2 * NOISE_FLOOR:
         return best_of(fits)
     for terms in (1, 2, 3):

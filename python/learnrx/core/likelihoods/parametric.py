@@ -34,14 +34,21 @@ class Choice(NamedTuple):
     warning: str = ""
 
 
-def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choice:
-    """Fit means and noise in turn, each as simple as the examples allow."""
+def fit_parametric(
+    examples: Examples, trellis: Trellis, points: Array, is_linear: bool = False
+) -> Choice:
+    """Fit means and noise in turn, each as simple as the examples allow.
+
+    With `is_linear`, the only candidate is linear taps with Gaussian noise.
+    """
     samples, branches, weights, _ = examples
     dimensions, sent = 1 + np.iscomplexobj(samples), points[trellis.symbols]
 
     def fit_both(precisions: Array) -> tuple[Means, NoiseFit]:
-        means = fit_means(examples, precisions / precisions.mean(), points, trellis.symbols)
-        return means, fit_noise(examples, means)
+        means = fit_means(
+            examples, precisions / precisions.mean(), points, trellis.symbols, is_linear
+        )
+        return means, fit_noise(examples, means, is_linear)
 
     means, noise = fit_both(np.ones(len(samples)))
     if noise.form != Form.GAUSSIAN_NOISE:
@@ -63,9 +70,9 @@ def fit_parametric(examples: Examples, trellis: Trellis, points: Array) -> Choic
     is_counted = isinstance(noise.likelihood, Poisson)
     is_coarse = len(np.unique(samples[: _COARSE_LEVELS**2])) <= _COARSE_LEVELS and not is_counted
     is_ordinary = Form.LINEAR_MEANS in choice.form and (is_counted or noise.form)
-    has_bins = examples.total >= SAMPLES_PER_PARAMETER * _COARSE_LEVELS * 3 / 4
+    has_bins = examples.total >= SAMPLES_PER_PARAMETER * _COARSE_LEVELS
     is_affordable = has_bins and trellis.branches <= _MAX_PROBIT_BRANCHES
-    if dimensions == 2 or not is_affordable or (is_ordinary and not is_coarse):
+    if dimensions == 2 or is_linear or not is_affordable or (is_ordinary and not is_coarse):
         return choice
     start = as_parts(linear.coefficients[None, :-1].conj().astype(sent.dtype)) / linear.noise**0.5
     probit = fit_ordered_probit(start, as_parts(sent)[branches], samples[:, None], weights)

@@ -14,9 +14,9 @@ from .gaussian import Gaussian
 
 _EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
 _FINE = 1e-3  # Squared spacing times precision below which a table needs no interpolation.
-_TABLE_VALUES = 1 << 22  # 16 MB.
+TABLE_VALUES = 1 << 22  # The most log-likelihoods in one array: 16 MB.
 # For real and for complex samples: the most nodes along an axis, and those wanted in a deviation.
-_MAX_NODES, _NODES_A_DEVIATION = (2048, 128), (32, 4)
+_MAX_NODES, _NODES_PER_DEVIATION = (2048, 128), (32, 4)
 _MARGIN = 2.0, 0.02  # Beyond the examples: deviations of the noise, and a share of their range.
 _LEAST_LOG = -1e6  # Stands for -inf, which cannot be interpolated.
 _LOG1P = 0.98749, -0.40901, 0.11467  # Of x, x² and x³: log(1 + x) from 0 to 1, within 0.001.
@@ -56,8 +56,8 @@ class Table(NamedTuple):
         margin = _MARGIN[0] * math.sqrt(variance) + _MARGIN[1] * max(map(np.ptp, parts))
         corner = complex(*(float(part.min()) - margin for part in parts))
         spans = [float(np.ptp(part)) + 2 * margin for part in parts]
-        most = min(_MAX_NODES[planar], int((_TABLE_VALUES / branches) ** (1 / len(parts))))
-        spacing = max(math.sqrt(variance) / _NODES_A_DEVIATION[planar], max(spans) / (most - 1))
+        most = min(_MAX_NODES[planar], int((TABLE_VALUES / branches) ** (1 / len(parts))))
+        spacing = max(math.sqrt(variance) / _NODES_PER_DEVIATION[planar], max(spans) / (most - 1))
         axes = [spacing * np.arange(math.ceil(span / spacing) + 1) for span in spans]
         nodes = corner + axes[0] + (1j * axes[1][:, None] if planar else np.zeros((1, 1)))
         nodes = nodes if planar else nodes.real
@@ -77,7 +77,7 @@ class Table(NamedTuple):
 
     def along(self, trellis: Trellis, values: Array, branches: Array) -> Array:
         """That of each sample on its own branch. With many branches, only the first get one."""
-        count = min(len(branches), _TABLE_VALUES // trellis.branches)
+        count = min(len(branches), TABLE_VALUES // trellis.branches)
         rows = np.empty((count, trellis.branches), np.float32)
         evaluate(trellis, self, values, np.ones(count, np.float32), (0, count), rows)
         return rows.take(np.arange(0, rows.size, trellis.branches) + branches[:count])

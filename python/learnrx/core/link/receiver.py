@@ -20,12 +20,13 @@ from ..observation import Observation
 from ..threads import Workers
 from .detector import Detector
 from .events import Event, Reporter
-from .health import WARNING_RATE, next_report
+from .health import next_report
 from .opening import Payloads
 from .pilots import FramePilots
 from .start_tags import SPREAD, StartTag, StartTags
 
 MAX_TAIL = 64  # Symbols. No front end reaches further.
+_MAX_ERROR_RATE = 0.3  # A payload with more is mostly guesses, which a network must not learn.
 _MAX_BATCH = 512  # Frames. A buffer of GNU Radio's holds about this many short ones.
 _CUT = "the next frame began in it"
 
@@ -356,7 +357,7 @@ class Receiver:
         self._reporter.note_health(position, frame.number, covered, trouble, is_final, packets)
         if learned is not None:
             self.trainer.replace_model(learned)
-        is_sound = is_final and not trouble and statistics.error_rate < 10 * WARNING_RATE
+        is_sound = is_final and not trouble and statistics.error_rate < _MAX_ERROR_RATE
         if is_sound and statistics.equalised is not None and frame.lead and frame.model:
             known = self.frame.payload_priors()
             self.trainer.take_frame(frame.model, frame.lead, statistics.equalised, known)

@@ -18,7 +18,7 @@ CHECK_LENGTH = 144  # At most this much of a preamble is examined.
 _CORRELATOR_KEYS = ("corr_start", "corr_est", "time_est", "phase_est", "amp_est")
 _CONCLUSIVE = 60.0  # Evidence that noise does not reach, nor the best match in a payload twice.
 _LIKE_THE_LAST = 0.35  # Of the last preamble's evidence: what a tag needs, if not conclusive.
-_LEAST_LENGTH = 16  # Symbols for each lag that is fitted. Fewer in all are no evidence.
+LEAST_LENGTH = 16  # Symbols for each lag that is fitted. Fewer in all are no evidence.
 
 
 class StartTag(NamedTuple):
@@ -107,7 +107,7 @@ class StartTags:
             if not genuine:
                 expected = self._evidence(self._last_preamble[: stop - start])
                 genuine = expected < _CONCLUSIVE or evidence >= _LIKE_THE_LAST * expected
-            is_clear = genuine and stop - start >= 2 * _LEAST_LENGTH
+            is_clear = genuine and stop - start >= 2 * LEAST_LENGTH
             if stop < start + len(self._points) and not is_clear:
                 return None
         for _ in group:
@@ -118,10 +118,10 @@ class StartTags:
     def _evidence(self, samples: Array) -> float:
         """Twice the log-likelihood ratio, less its mean under chance, that these are pilots."""
         count = len(samples)
-        if count < _LEAST_LENGTH:
+        if count < LEAST_LENGTH:
             return 0.0
         points = self._points[:count].reshape(count, -1)
-        reach = min(count // _LEAST_LENGTH, SPREAD) if points.shape[1] == 1 else 0
+        reach = min(count // LEAST_LENGTH, SPREAD) if points.shape[1] == 1 else 0
         design = np.hstack([np.roll(points, lag, axis=0) for lag in range(-reach, reach + 1)])
         share = min(correlate(samples.reshape(count, -1), design, range(1)).max(), 1 - NOISE_FLOOR)
         return (1 + np.iscomplexobj(samples)) * (-count * math.log1p(-share) - design.shape[1])

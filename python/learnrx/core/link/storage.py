@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import NOISE_FLOOR, Array
 from ..constellation import Constellation
 from ..errors import ModelFileError
 from ..learning.labels import warning_for
@@ -43,7 +43,9 @@ def read_model(detector: Algorithm[M], path: str | Path) -> M:
 def _in_order_of(ours: Constellation, points: Array) -> Constellation:
     """The constellation as a model has it, which may have learned another order."""
     order = ours.nearest(points) if points.shape == ours.points.shape else np.empty(0, int)
-    if len(set(order)) < ours.order or not np.allclose(points, ours.points[order], atol=1e-5):
+    if len(set(order)) < ours.order or not np.allclose(
+        points, ours.points[order], atol=NOISE_FLOOR
+    ):
         raise ModelFileError("it was trained for another constellation")
     return ours if np.all(np.diff(order) == 1) else Constellation(ours.points[order])
 

@@ -9,7 +9,7 @@ from ..arrays import Array, as_rows
 from ..frame import FrameFormat
 from ..front_end.clock_search import OFFSETS
 from ..front_end.resampling import MAX_CLOCK_OFFSET, reach_of
-from ..front_end.timing import Labels
+from ..front_end.timing import CLOCK_DEVIATION, Labels
 from ..learning.policy import Report
 from .detector import Detector
 from .receiver import Receiver
@@ -130,7 +130,7 @@ class TimedReceiver(Receiver):
 
     def _status(self, frame: Any, report: Report) -> dict[str, Any]:
         status, offset = super()._status(frame, report), self._clock.offset
-        if abs(offset) > MAX_CLOCK_OFFSET * 1.1 and not status["message"]:  # Beyond its own error.
+        if abs(offset) > MAX_CLOCK_OFFSET + 2 * CLOCK_DEVIATION and not status["message"]:
             rate = self.detector.samples_per_symbol * (1 + offset)
             status["message"] = (
                 f"the symbol rate is over {MAX_CLOCK_OFFSET:.0%} off: set samples_per_symbol={rate:.3g}"

@@ -58,6 +58,7 @@ class MultiuserDetector(Detector[L]):
         statistics = self._replay(self.open, model, observation).statistics
         reference = model.reference
         each = model.log_gain - model.live_parts * math.log(reference.noise) / 2
+        each += model.live_parts * statistics.gain_change(model.alignment)
         misfit = model.live_parts * statistics.misfit * reference.signal / reference.noise
         return each * statistics.measured - misfit / 2
 

@@ -34,6 +34,7 @@ MAX_WEIGHTS = 10_000_000
 MAX_DELAY = 32  # Symbols by which the samples may be early or late.
 MAX_TAPS = 128  # Users times memory.
 
+_UNSYNCHRONISED_LEAD = 0.1  # Nats per vector that this model must win: it has no antenna curves.
 _BLOCK_LENGTHS = 8, 96  # Of the search for unsynchronised users: without memory, and with it.
 
 
@@ -217,6 +218,5 @@ class DeepSIC(MultiuserDetector[DeepSicModel]):
             return False
         if common is None:
             return True
-        # This model has no curves for the antennas, so it must win far more than a harmless loss.
-        gain = (own.log_gain - common.model("").log_gain) * own.pilots
-        return is_worth(gain, 2 * self.users, samples=20 * own.pilots)
+        gain = (own.log_gain - common.model("").log_gain - _UNSYNCHRONISED_LEAD) * own.pilots
+        return is_worth(gain, 2 * self.users)

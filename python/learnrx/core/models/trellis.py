@@ -10,22 +10,22 @@ import numpy as np
 from ..arrays import TINY, Array, Shapes, as_parts, average, power
 from ..constellation import LEAST_MARGIN, Constellation
 from ..errors import ModelFileError
-from ..estimation.selection import MAX_VALUES, OUTLIER_LOSS
+from ..estimation.selection import OUTLIER_LOSS
 from ..front_end import Alignment, Equalised, Filter, Reference
 from ..front_end.echoes import LEAST_LAG, MAX_LAG, Echoes
+from ..front_end.filter import SPECTRUM_BINS
 from ..front_end.tracking import PHASE_MARGIN
 from ..likelihoods import context
 from ..likelihoods.base import Form
 from ..likelihoods.context import ContextKernel, ContextNetwork
 from ..likelihoods.embedding import Embedding
-from ..likelihoods.table import Table, evaluate
+from ..likelihoods.table import TABLE_VALUES, Table, evaluate
 from ..observation import Observation
 from ..trellis import Trellis
 from .base import Model, Stored
 
 AMPLE_PILOTS = 2000  # From this many, further ones would hardly change a filter or a network.
 
-_BINS = 512  # Of a filter's spectrum.
 _FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
 
 Network = Embedding | ContextNetwork | dict[str, Array]  # The last is a module's `state_dict`.
@@ -136,7 +136,7 @@ class TrellisModel(Model):
             self.filter.taps,
             *([] if self.filter.conjugate_taps is None else [self.filter.conjugate_taps]),
         ]
-        gains = sum(power(np.fft.fft(taps.ravel(), _BINS)) for taps in filters)
+        gains = sum(power(np.fft.fft(taps.ravel(), SPECTRUM_BINS)) for taps in filters)
         energies = (
             np.reshape(gains, (self.filter.step, -1)).mean(axis=0) * abs(self.alignment.gain) ** 2
         )
@@ -196,7 +196,7 @@ class TrellisModel(Model):
         return self.branch_regressors.take(branches, axis=1).T
 
     def pilot_likelihoods(self, signal: Equalised, branches: Array) -> Array:
-        rows = self.rows(signal.values, signal.trust[: 8 * MAX_VALUES // self.trellis.branches])
+        rows = self.rows(signal.values, signal.trust[: TABLE_VALUES // self.trellis.branches])
         return rows[np.arange(len(rows)), branches[: len(rows)]]
 
     def surprise(self, signal: Equalised, branches: Array) -> tuple[float, float]:

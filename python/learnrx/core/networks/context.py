@@ -9,10 +9,18 @@ from torch import Tensor
 from ..arrays import NOISE_FLOOR, Array, average
 from ..likelihoods.base import TrainingSet, branch_means
 from ..likelihoods.context import COMPONENTS, ContextNetwork
-from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
+from ..torch_tools import (
+    BATCH,
+    RATE,
+    Cancel,
+    minimise,
+    one_cycle,
+    one_thread,
+    parameter,
+    tensor,
+)
 
 _UNITS = 32
-_BATCH, _RATE = 256, 0.01
 _EPOCHS, _MOST_STEPS = 30, 500  # With more passes, a few hundred examples are learned by heart.
 _PRECISION = 60.0  # Of the Gaussian prior on the weights.
 # Each component's first logit, log-deviation and mean: two beside each other, and a rare wide one.
@@ -34,14 +42,14 @@ def train(
     It sees `context` earlier samples, or as many as its `start` does if those are more.
     """
     rng = np.random.default_rng(seed)
-    steps = min(math.ceil(_EPOCHS * training_set.examples.total / _BATCH), _MOST_STEPS)
+    steps = min(math.ceil(_EPOCHS * training_set.examples.total / BATCH), _MOST_STEPS)
     if start is None or start.context < context:
         start = _first(training_set, regressors, context, rng)
     judged = _improved(
-        start, training_set.subset(~held_out), regressors, one_cycle(_RATE, steps), rng, cancel
+        start, training_set.subset(~held_out), regressors, one_cycle(RATE / 2, steps), rng, cancel
     )
     return judged, _improved(
-        judged, training_set, regressors, one_cycle(_RATE / 4, steps // 3 + 2), rng, cancel
+        judged, training_set, regressors, one_cycle(RATE / 8, steps // 3 + 2), rng, cancel
     )
 
 
@@ -77,7 +85,7 @@ def _improved(
     features = tensor(
         np.vstack([regressors, start.centres[: start.parts], np.ones(regressors.shape[1])])
     )
-    batches = torch.from_numpy(rng.choice(len(weights), (len(rates), _BATCH), p=weights / total))
+    batches = torch.from_numpy(rng.choice(len(weights), (len(rates), BATCH), p=weights / total))
     labels = torch.from_numpy(branches)
     mixing = parameter(np.zeros((len(start.slopes), len(features))))
     slopes, last = parameter(start.slopes), parameter(start.last)

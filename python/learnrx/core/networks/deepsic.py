@@ -11,55 +11,64 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..arrays import GOLDEN, Array
+from ..arrays import NOISE_FLOOR, Array
+from ..estimation.selection import HELD_OUT, MAX_EXAMPLES, Candidate, held_out, is_worth, select
 from ..likelihoods.base import Examples
 from ..search.deepsic import DeepSicNetwork, Iteration, OwnIteration, cross_entropy
 from ..search.fast_deepsic import Networks, Recipe
-from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
+from ..torch_tools import (
+    BATCH,
+    RATE,
+    STEPS,
+    Cancel,
+    minimise,
+    one_cycle,
+    one_thread,
+    parameter,
+    tensor,
+)
 
 _PAPER_RATES = [5e-3] * 300  # The authors' PyTorch code, with all pilots in every step.
-# The short schedules: the fewest steps that made no more errors than the paper's on its channels.
-_BATCH, _PEAK_RATE = 256, 0.02
-_STEPS, _FIRST_STEPS, _END_TO_END_STEPS, _PROBE_STEPS = 300, 200, 600, 150
-_HELPED_STEPS, _HELPED_RATE, _TUNING_RATE = 400, 0.04, 0.005  # Made-up examples bear more.
-_HELD_OUT = 0.2
-_EVIDENCE = 4.0  # Nats that networks must win on the held-out examples, and half that each further.
-_SHARES = 0.0, 0.25, 0.5, 0.75, 1.0  # Of their correction. The best on those examples is kept...
-_SHARPNESSES = 0.7, 1.0, 1.4, 2.0, 2.8  # ...as is the best of these factors on the last logits.
-_LEAST_DEVIATION = 1e-3  # Of a whitened part. A dead antenna has none.
-_CHUNK = 8192  # Examples that go through a network at once.
+_HELPED_STEPS = 400  # On synthetic examples, which also bear twice the usual rate.
+_SHARES = np.linspace(0, 1, 5)  # Of the networks' correction. Held-out examples choose one.
+_SHARPNESSES = 2 ** (np.arange(-1, 4) / 2)  # Factors on the last logits, chosen in the same way.
+
+Correction = Candidate[tuple[list[Any], float]]  # Iterations, and the share of their correction.
 
 
 @one_thread()
 def train_alone(recipe: Recipe, examples: Examples, order: int, cancel: Cancel) -> Networks:
     """The paper's DeepSIC, from uniform beliefs."""
     trainer = _Trainer(recipe, examples, order, cancel)
-    return trainer.export(trainer.train(_FIRST_STEPS, _STEPS, _PEAK_RATE))
+    return trainer.export(trainer.train(STEPS, RATE))
 
 
 @one_thread()
 def train_helped(
-    recipe: Recipe, made_up: Examples, real: Examples, order: int, cancel: Cancel
+    recipe: Recipe, synthetic: Examples, real: Examples, order: int, cancel: Cancel
 ) -> Networks:
-    """Networks that learn from `made_up` examples, and then from the `real` ones if that helps.
+    """Networks that learn from `synthetic` examples, and then from the `real` ones if that helps.
 
     A user's own module learns that way, and then teaches the networks that run without PyTorch:
     distillation (Hinton, Vinyals and Dean, 2015).
     """
-    trainer = _Trainer(recipe, made_up, order, cancel)
-    held_out = real.positions * GOLDEN % 1 < _HELD_OUT
-    iterations = trainer.train(_HELPED_STEPS, _HELPED_STEPS, _HELPED_RATE, recipe.module)
-    trainer.use(real.subset(~held_out))
-    tuned = trainer.train_together(copy.deepcopy(iterations), _STEPS, _TUNING_RATE)
-    trainer.use(real.subset(held_out))
-    (loss, sharpness), (other, milder) = trainer.calibrate(iterations), trainer.calibrate(tuned)
-    if other < loss - _EVIDENCE:
-        iterations, sharpness = tuned, milder
+    trainer = _Trainer(recipe, synthetic, order, cancel)
+    is_held_out = held_out(real.positions)
+    iterations = trainer.train(_HELPED_STEPS, 2 * RATE, recipe.module)
+    trainer.use(real.subset(~is_held_out))
+    tuned = trainer.train_together(copy.deepcopy(iterations), STEPS, RATE / 4)
+    trainer.use(real.subset(is_held_out))
+    (loss, sharpness), (other, other_sharpness) = (
+        trainer.calibrate(iterations),
+        trainer.calibrate(tuned),
+    )
+    if is_worth(loss - other, 1):
+        iterations, sharpness = tuned, other_sharpness
     if recipe.module is not None:
-        repeats = np.arange(max(len(made_up.weights) // 4, len(real.weights))) % len(real.weights)
-        trainer.use(Examples.joined([made_up, real.subset(repeats)]))
+        repeats = np.arange(max(len(synthetic.weights) // 4, len(real.weights))) % len(real.weights)
+        trainer.use(Examples.joined([synthetic, real.subset(repeats)]))
         trainer.imitate(iterations)
-        iterations = trainer.train(_HELPED_STEPS, _HELPED_STEPS, _HELPED_RATE)
+        iterations = trainer.train(_HELPED_STEPS, 2 * RATE)
     return trainer.export(iterations, sharpness=sharpness)
 
 
@@ -70,21 +79,23 @@ def correct(recipe: Recipe, examples: Examples, start: Array, cancel: Cancel) ->
     One network for each user shows first, and cheaply, whether there is anything to correct.
     """
     trainer = _Trainer(recipe, examples, start.shape[-1], cancel, start)
-    iterations = trainer.train_next([], _PROBE_STEPS)
-    best = *trainer.assess(iterations), iterations
-    if best[0] < _EVIDENCE:
+    iterations = trainer.train_next([], STEPS // 2)
+    best = trainer.assess(iterations)
+    if not is_worth(best.log_likelihood):
         return None
     if recipe.method == "end_to_end":
         copies = [copy.deepcopy(iterations[0]) for _ in range(recipe.iterations)]
-        iterations = trainer.train_together(copies, _STEPS)
-        best = max(best, (*trainer.assess(iterations), iterations), key=lambda entry: entry[0])
+        iterations = trainer.train_together(copies, STEPS)
+        best = _better(best, trainer.assess(iterations))
     while len(iterations) < recipe.iterations:
-        iterations = trainer.train_next(iterations, _STEPS)
-        gain, share = trainer.assess(iterations)
-        if gain < best[0] + _EVIDENCE / 2:
+        iterations = trainer.train_next(iterations, STEPS)
+        if (best := _better(best, trainer.assess(iterations))).model[0] is not iterations:
             break
-        best = gain, share, iterations
-    return trainer.export(best[2], share=best[1])
+    return trainer.export(*best.model)
+
+
+def _better(simpler: Correction, other: Correction) -> Correction:
+    return select(Candidate(one, one.log_likelihood) for one in (simpler, other))
 
 
 class _Trainer:
@@ -104,7 +115,7 @@ class _Trainer:
         self._recipe, self._cancel, self._corrects = recipe, cancel, start is not None
         self._rng, self._order = np.random.default_rng(recipe.seed), order
         self._centre = examples.samples.mean(axis=0)
-        self._scale = examples.samples.std(axis=0).clip(_LEAST_DEVIATION)
+        self._scale = examples.samples.std(axis=0).clip(NOISE_FLOOR**0.5)
         self._users = examples.branches.shape[1]
         sizes = Networks.shapes(recipe.architecture, 1, self._users, order, len(self._scale))
         self._shapes = [shape[1:] for shape in sizes]
@@ -112,7 +123,7 @@ class _Trainer:
 
     def use(self, examples: Examples, start: Array | None = None) -> None:
         (samples, symbols, weights, _), order = examples, self._order
-        self._count = len(weights) - int(len(weights) * _HELD_OUT * self._corrects)
+        self._count = len(weights) - int(len(weights) * HELD_OUT * self._corrects)
         shuffle = self._rng.permutation(len(weights))
 
         def shuffled(values: Array) -> Tensor:
@@ -127,18 +138,18 @@ class _Trainer:
         """Take its beliefs for the labels."""
         self._weights = self._run(DeepSicNetwork(teacher).eval(), self._start).exp()
 
-    def train(self, first_steps: int, steps: int, rate: float, own: Any = None) -> list[Any]:
+    def train(self, steps: int, rate: float, own: Any = None) -> list[Any]:
         """All iterations, by the recipe's method."""
         if self._recipe.method == "end_to_end":
             iterations = [self._new_iteration(own) for _ in range(self._recipe.iterations)]
-            return self.train_together(iterations, _END_TO_END_STEPS * steps // _STEPS, rate)
-        iterations = self.train_next([], first_steps, rate, own)
+            return self.train_together(iterations, 2 * steps, rate)
+        iterations = self.train_next([], steps, rate, own)
         while len(iterations) < self._recipe.iterations:
             iterations = self.train_next(iterations, steps, rate, own)
         return iterations
 
     def train_next(
-        self, earlier: list[Any], steps: int, rate: float = _PEAK_RATE, own: Any = None
+        self, earlier: list[Any], steps: int, rate: float = RATE, own: Any = None
     ) -> list[Any]:
         """Train one more iteration on the output of the `earlier` ones (17)."""
         if earlier:
@@ -148,21 +159,20 @@ class _Trainer:
         self._minimise(iteration, [self._samples, self._beliefs, self._start], steps, rate)
         return [*earlier, iteration]
 
-    def train_together(
-        self, iterations: list[Any], steps: int, rate: float = _PEAK_RATE
-    ) -> list[Any]:
+    def train_together(self, iterations: list[Any], steps: int, rate: float = RATE) -> list[Any]:
         """Minimise the cross-entropy after the last of `iterations` (16)."""
         self._minimise(DeepSicNetwork(iterations), [self._samples, self._start], steps, rate)
         return iterations
 
     @torch.no_grad()
-    def assess(self, iterations: list[Iteration]) -> tuple[float, float]:
-        """The log-likelihood won on the held-out examples, and the share that wins it."""
+    def assess(self, iterations: list[Iteration]) -> Correction:
+        """With their best share, and the log-likelihood that it wins on each held-out example."""
         start, weights = self._start[..., self._count :], self._weights[..., self._count :]
         change = DeepSicNetwork(iterations)(self._samples[:, self._count :], start) - start
         corrected = ((start + share * change).log_softmax(1) for share in _SHARES)
-        losses = [float(cross_entropy(beliefs, weights)) for beliefs in corrected]
-        return losses[0] - min(losses), _SHARES[np.argmin(losses)]
+        scores = np.array([(beliefs * weights).sum((0, 1)).numpy() for beliefs in corrected])
+        best = scores.sum(axis=1).argmax()
+        return Candidate((iterations, float(_SHARES[best])), scores[best] - scores[0])
 
     def calibrate(self, iterations: list[Any]) -> tuple[float, float]:
         """The least cross-entropy on the examples, and the sharpness that gives it."""
@@ -171,7 +181,7 @@ class _Trainer:
             float(cross_entropy((one * beliefs).log_softmax(1), self._weights))
             for one in _SHARPNESSES
         ]
-        return min(losses), _SHARPNESSES[np.argmin(losses)]
+        return min(losses), float(_SHARPNESSES[np.argmin(losses)])
 
     def export(
         self, iterations: Sequence[Iteration], share: float = 1.0, sharpness: float = 1.0
@@ -199,11 +209,13 @@ class _Trainer:
 
     @torch.no_grad()
     def _run(self, module: nn.Module, *inputs: Tensor) -> Tensor:
-        chunks = zip(*(one.split(_CHUNK, -1) for one in (self._samples, *inputs)), strict=True)
+        chunks = zip(
+            *(one.split(MAX_EXAMPLES, -1) for one in (self._samples, *inputs)), strict=True
+        )
         return torch.cat([module(*chunk) for chunk in chunks], -1)
 
     def _minimise(self, module: nn.Module, inputs: list[Tensor], steps: int, rate: float) -> None:
-        size, rates = min(_BATCH, self._count), one_cycle(rate, steps)
+        size, rates = min(BATCH, self._count), one_cycle(rate, steps)
         if self._recipe.schedule == "paper":
             size, rates = self._count, _PAPER_RATES
         firsts = self._rng.integers(self._count - size + 1, size=len(rates))

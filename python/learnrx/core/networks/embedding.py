@@ -12,19 +12,32 @@ import torch
 from torch import Tensor
 
 from ..arrays import TINY, Array, as_parts
-from ..likelihoods.base import Examples, branch_means
+from ..estimation.selection import MAX_EXAMPLES, held_out
+from ..likelihoods.base import TURNS, Examples, branch_means
 from ..likelihoods.embedding import Embedding
-from ..torch_tools import Cancel, minimise, one_cycle, one_thread, parameter, tensor
+from ..torch_tools import (
+    BATCH,
+    RATE,
+    STEEPNESS,
+    STEPS,
+    Cancel,
+    minimise,
+    one_cycle,
+    one_thread,
+    parameter,
+    tensor,
+)
 
 CODES = 3
 
-_UNITS, _STEEPNESS = (64, 192), (2.5, 1.2)  # For real samples and for complex ones.
-_DIMENSIONS = (1, 2, 3, 4, 8), (2, 4, 8)
+# These three are for real samples and for complex ones, which need more and gentler units.
+_UNITS = 64, 192
+_STEEPNESS = STEEPNESS, STEEPNESS / 2
+_DIMENSIONS = 2 ** np.arange(4), 2 ** np.arange(1, 4)
 _SMOOTHNESS = 0.1  # Directions of the units with less variance are not whitened.
 _SHARPNESS = 8.0  # At first. Places begin with unit variance.
-_STEPS, _FINAL_STEPS, _FAMILY_STEPS, _RATE = 400, 150, 1500, 0.02
-_BATCH, _BATCH_VALUES = (64, 384), 1 << 15  # Its bounds, and its examples times the branches.
-_WORTH_A_DIMENSION = 1.0  # Nats on the held-out examples.
+_STEPS, _FAMILY_STEPS = 400, 1500  # A family has many channels to go through.
+_BATCH_VALUES = 1 << 15  # A batch's examples times the branches.
 # Precisions of Gaussian priors on places, on the centres' linear function of their symbols, on the
 # rest of the centres, and on biases. They are around zero, or around a family's weights.
 _FRESH, _IN_FAMILY = (0.5, 0.0, 1.0, 1.0), (3e3, 3e4, 3e3, 100.0)
@@ -35,26 +48,26 @@ _ALIGNMENT_PRECISION = 50.0
 @one_thread()
 def train(
     examples: Examples,
-    held_out: Array,
+    is_held_out: Array,
     regressors: Array,
     seed: int,
     cancel: Cancel,
     start: Embedding | None = None,
 ) -> tuple[Embedding, Embedding]:
-    """The best network without the `held_out` entries, and what it then becomes with all.
+    """The best network without the held-out entries, and what it then becomes with all.
 
     `regressors` (columns, branches) describe the branches' symbols. A `start` is one of the rivals.
     """
-    rng, kept = np.random.default_rng(seed), examples.subset(~held_out)
+    rng, kept = np.random.default_rng(seed), examples.subset(~is_held_out)
     basis = start or _basis(examples.samples, rng)
     rivals = [_canonical(basis, kept, regressors, size) for size in _dimensions(examples)]
     trainer = _Trainer(
         [*rivals, *([_without_codes(start)] if start else [])], [kept], regressors, rng
     )
-    trainer.run(_STEPS, _RATE, cancel)
-    best = trainer.export(trainer.best([examples.subset(held_out)]))
+    trainer.run(_STEPS, RATE, cancel)
+    best = trainer.export(trainer.best([examples.subset(is_held_out)]))
     trainer = _Trainer([best], [examples], regressors, rng)
-    trainer.run(_FINAL_STEPS, _RATE / 4, cancel)
+    trainer.run(STEPS // 2, RATE / 4, cancel)
     return best, trainer.export(0)
 
 
@@ -73,9 +86,9 @@ def train_family(
     for size in _dimensions(together):
         one = _canonical(basis, together, regressors, size)
         rivals.append(_with_codes(one, 0.05 * rng.standard_normal((codes, *one.centres.shape[1:]))))
-    parts = [(one, one.positions % 5 == 0) for one in channels]
+    parts = [(one, held_out(one.positions)) for one in channels]
     trainer = _Trainer(rivals, [one.subset(~held) for one, held in parts], regressors, rng)
-    trainer.run(_FAMILY_STEPS, _RATE, None)
+    trainer.run(_FAMILY_STEPS, RATE, None)
     return trainer.export(trainer.best([one.subset(held) for one, held in parts]))
 
 
@@ -84,7 +97,7 @@ def adapt(
     family: Embedding, examples: Examples, regressors: Array, seed: int, cancel: Cancel
 ) -> Embedding:
     """The likeliest network for a channel of that family, from a start at each polarity."""
-    turns = np.exp(2j * np.pi * np.arange(8) / 8) if np.iscomplexobj(examples.samples) else [1, -1]
+    turns = TURNS if np.iscomplexobj(examples.samples) else [1, -1]
     losses = []
     for turn in turns:
         logits = family.log_ratios(examples.samples * turn)
@@ -94,11 +107,11 @@ def adapt(
     alignment[:-1] = as_parts(turn * np.array([[1], [1j]][: len(alignment) - 1])) @ alignment[:-1]
     rivals = [family._replace(alignment=alignment)]
     trainer = _Trainer(rivals, [examples], regressors, np.random.default_rng(seed), adapts=True)
-    trainer.run(_STEPS, _RATE, cancel)
+    trainer.run(_STEPS, RATE, cancel)
     return _without_codes(trainer.export(0))
 
 
-def _dimensions(examples: Examples) -> tuple[int, ...]:
+def _dimensions(examples: Examples) -> Array:
     return _DIMENSIONS[np.iscomplexobj(examples.samples)]
 
 
@@ -128,7 +141,7 @@ def _basis(samples: Array, rng: np.random.Generator) -> Embedding:
 
 def _canonical(basis: Embedding, examples: Examples, regressors: Array, size: int) -> Embedding:
     """A start from the directions in which the branches differ most: canonical variates."""
-    some = examples.subset(slice(8192))
+    some = examples.subset(slice(MAX_EXAMPLES))
     aligned = as_parts(some.samples[:, None]) @ basis.alignment[:-1] + basis.alignment[-1]
     units = (
         np.tanh(aligned @ basis.hidden[:-1] + basis.hidden[-1]) - basis.means
@@ -163,7 +176,11 @@ class _Trainer:
 
     def run(self, steps: int, rate: float, cancel: Cancel) -> None:
         """Maximise the posterior: the cross-entropy of the branches, and the priors."""
-        size = np.clip(_BATCH_VALUES // self._branches, *_BATCH) * 2 // (len(self._channels) + 1)
+        size = (
+            np.clip(_BATCH_VALUES // self._branches, BATCH // 4, BATCH * 3 // 2)
+            * 2
+            // (len(self._channels) + 1)
+        )
         total, shape = sum(one.total for one in self._channels), (steps, max(size, 16))
         drawn = [
             one.subset(self._rng.choice(len(one.weights), shape, p=one.weights / one.total))
@@ -181,8 +198,8 @@ class _Trainer:
 
     @torch.no_grad()
     def best(self, channels: list[Examples]) -> int:
-        """The rival that tells these examples' branches best, after a charge for its size."""
-        losses, network = _WORTH_A_DIMENSION * np.array(self._sizes), self._network()
+        """The rival that tells these examples' branches best, after a charge of a nat per dimension."""
+        losses, network = np.array(self._sizes, float), self._network()
         for index, one in enumerate(channels):
             samples, branches, weights, _ = one.subset(slice(16 * _BATCH_VALUES // self._branches))
             own = network._replace(

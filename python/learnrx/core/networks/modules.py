@@ -11,16 +11,24 @@ from torch import Tensor, nn
 
 from ..arrays import Array, as_parts
 from ..likelihoods.base import Examples
-from ..torch_tools import Cancel, minimise, one_cycle, one_thread, tensor
+from ..torch_tools import (
+    BATCH,
+    RATE,
+    STEEPNESS,
+    STEPS,
+    Cancel,
+    minimise,
+    one_cycle,
+    one_thread,
+    tensor,
+)
 
 Weights = dict[str, Array]
 
 _HIDDEN = 100, 50
 _PAPER_EPOCHS, _PAPER_BATCH, _PAPER_RATE = 100, 27, 0.01
-_BATCH, _RATE = 256, 0.02
-_STEPS, _OWN_STEPS = 300, 1200  # The first are the least that matched the paper's schedule.
+_OWN_STEPS = 4 * STEPS  # A user's module has no first weights that suit the inputs.
 _FEW_BRANCHES = 32  # More take twice the steps.
-_STEEPNESS = 2.5  # Of the first sigmoids, which then switch within half a deviation of the input.
 
 
 def checked(own: Any, inputs: int, outputs: int, seed: int) -> nn.Module:
@@ -74,8 +82,8 @@ def train(
         batches = [batch for epoch in epochs for batch in epoch]
         rates = [_PAPER_RATE] * len(batches)
     else:
-        steps = (_STEPS if own is None else _OWN_STEPS) * (1 + (branches > _FEW_BRANCHES))
-        batches, rates = list(rng.integers(count, size=(steps, _BATCH))), one_cycle(_RATE, steps)
+        steps = (STEPS if own is None else _OWN_STEPS) * (1 + (branches > _FEW_BRANCHES))
+        batches, rates = list(rng.integers(count, size=(steps, BATCH))), one_cycle(RATE, steps)
     importance = tensor(weights / weights.mean())
     targets = torch.from_numpy(labels.astype(np.int64))
 
@@ -104,7 +112,7 @@ def _papers(rng: np.random.Generator, inputs: Array, outputs: int, spread: bool)
     for before, after in pairwise(sizes):
         values += [rng.uniform(-1, 1, shape) / before**0.5 for shape in ((before, after), after)]
     if spread:
-        values[0] = _STEEPNESS * rng.standard_normal(values[0].shape)
+        values[0] = STEEPNESS * rng.standard_normal(values[0].shape)
         centres = inputs[rng.integers(len(inputs), size=_HIDDEN[0])]
         values[1] = -np.sum(centres * values[0].T, axis=1)
         values[3] = 0.3 - 0.5 * values[2].sum(axis=0)  # No ReLU unit starts dead.

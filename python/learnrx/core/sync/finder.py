@@ -9,9 +9,11 @@ from scipy import fft, linalg
 
 from ..arrays import TINY, Array, power
 from ..differential import steady_parts
+from ..estimation.regression import lagged
 from ..estimation.selection import chance_limit
 from ..frame import FrameFormat, leading_run
 from ..front_end.pilots import PilotFit
+from ..link.start_tags import LEAST_LENGTH
 from .inspection import LOOK, Pace, Template, Test, inspect
 from .regression import Design, design_for, threshold
 from .short_words import ShortWord
@@ -19,10 +21,11 @@ from .signs import HISTORY, WORD, nominate, pack_template, score_for
 
 MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
 MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
-SLACK = 4  # Symbols by which a frame may seem to end late, since its main tap is not its first.
+SLACK = (
+    MAX_EARLY  # Symbols by which a frame may seem to end late, since its main tap is not its first.
+)
 _MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum.
 _BAND = 0.01  # The offset that one word bears. Beyond it, shifted templates share the search.
-_LEAST_LENGTH = 16  # Fewer symbols leave the regression no degrees of freedom.
 SHORT = 64  # Below so many, signs tell too little.
 USUAL_CHANCE = 1e-9  # Of a false match. A short preamble may get up to 10,000 times this...
 _USUAL_BAR = 2.0  # ...so that it needs no more evidence for each real part of a point: 8 dB.
@@ -85,7 +88,7 @@ class Finder:
         self.skip = leading_run(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
         self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
-        if self.length < _LEAST_LENGTH:
+        if self.length < LEAST_LENGTH:
             raise _too_weak(frame)
         alphabet = frame.constellation.points
         points = steady_parts(alphabet)[frame.preamble] if frame.code else frame.preamble_points
@@ -131,15 +134,15 @@ class Finder:
 
         # All that turns with the carrier: the preamble at each lag, and its mirror image.
         sent = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent
-        lagged = [np.roll(sent, lag, axis=0) for lag in range(-wide.before, wide.after + 1)]
-        self._turning = np.hstack(lagged)[wide.first :][: wide.rows]
+        lags = range(-wide.before, wide.after + 1)
+        self._turning = lagged(sent, lags)[wide.first :][: wide.rows]
         basis = np.ascontiguousarray(
             linalg.orth(self._turning).T[: None if self._search else 0], np.complex64
         )
         own = self._rows, self._points, wide, basis, chance_limit(2 * step * self._antennas)
         self._template = Template(parts, step, phases, float(self._search), *own)
         self._pace = Pace(self.spread, (frame.length or 0) - 2 * SLACK, float(self.strict_score))
-        self.first_lag, self.taps = -wide.before, len(lagged) * step
+        self.first_lag, self.taps = -wide.before, len(lags) * step
         self._check(frame, head)
 
     def nominate(self, copies: Sequence[Array], words: int | None = None) -> tuple[Array, Array]:

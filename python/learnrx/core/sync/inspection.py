@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array
-from ..front_end.carrier import peak_offset, phase_slope
+from ..front_end.carrier import NEWTON_STEPS, peak_offset, phase_slope
 from ..front_end.cleaning import limited
 from ..front_end.correlation import ambiguity
 from ..kernels import by_reference, jit, jit_part
@@ -20,7 +20,6 @@ from .regression import Design, evidence_in, fit_taps, sequences_for
 _LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statistics hold.
 _CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
 _RIDGE = 1e-3  # For a preamble whose own mean looks like DC.
-_NEWTON_STEPS = 4  # They end sooner, once a step is within 4 standard errors.
 
 LOOK = np.dtype(
     [
@@ -147,7 +146,7 @@ def _measure(
             for t in range(length):
                 values[column, t] = scaled[column % width, t * step + column // width]
         frequency, variance = first_frequency, 0.0
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             sequences = sequences_for(values, template.rows, frequency)
             taps, response, residual = fit_taps(sequences, len(template.rows), template.wide)
             if not template.search:
@@ -159,7 +158,7 @@ def _measure(
                 gradient, information = gradient + terms[0], information + terms[1]
             frequency += gradient / information / (2 * np.pi)
             variance = 1 / information / (2 * np.pi) ** 2
-            if gradient**2 < 16 * information:
+            if gradient**2 < 16 * information:  # Within 4 standard errors.
                 break
         signal = noise = TINY
         for i in range(response.size):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..arrays import TINY, Array
+from ..front_end.shortening import ONSET
 from ..kernels import jit_brief
 
 _NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
-_STILL_STRONG = 0.3  # The share down to which the tap of the last frame is kept.
 _SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
 
 
@@ -27,7 +27,7 @@ def main_tap(powers: Array, last: Array) -> int:
         cosine = 0.0
         for other in range(count):
             cosine += math.sqrt(powers[other] / energy) * last[count - 1 + other - tap]
-        if cosine > likeness and powers[tap] >= _STILL_STRONG * strongest:
+        if cosine > likeness and powers[tap] >= ONSET * strongest:
             chosen, likeness = tap, cosine
         elif chosen < 0 and powers[tap] >= _NEARLY_EQUAL * strongest:
             chosen = tap

@@ -7,10 +7,10 @@ from bisect import bisect_left
 import numpy as np
 
 from ..arrays import Array
+from ..estimation.selection import chance_limit
 from ..kernels import jit
 
 _TABLE = 128  # Samples that are turned from one exactly computed phase.
-_AGREEMENT = 3.0  # Standard errors within which an estimate belongs to the same carrier.
 _STEADY_AFTER = 2  # Estimates that must agree with those before them until their mean is used.
 _MIN_WEIGHT = 1 / 8  # That of a new estimate in the mean, so that a drift is followed.
 
@@ -22,7 +22,7 @@ class FrequencyFilter:
         self._mean, self._variance, self._agreed = math.inf, 0.0, 0
 
     def update(self, estimate: float, variance: float) -> float:
-        if (estimate - self._mean) ** 2 > _AGREEMENT**2 * (variance + self._variance):
+        if (estimate - self._mean) ** 2 > chance_limit(1) * (variance + self._variance):
             self._mean, self._variance, self._agreed = estimate, variance, 0
         else:
             weight = max(self._variance / (self._variance + variance), _MIN_WEIGHT)

@@ -14,12 +14,13 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from ..front_end.acquisition import MAX_LAGS
 from ..kernels import jit_part
 from ..kernels.vectors import add_in_any_order
 
 _RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
 _LEAST_PIVOT = 1e-12
-_PILOTS_A_LAG, _MAX_LAGS = 10, 8
+_PILOTS_PER_LAG = 10  # The most lags are `MAX_LAGS`, as in the fit for the carrier.
 _PILOTS_A_PREDICTOR, _MAX_PREDICTORS, _MAX_ORDER = 16, 8, 4  # The colour of noise needs few.
 
 
@@ -36,7 +37,7 @@ class Design(NamedTuple):
 
 def design_for(count: int, users: int, columns: int, turns: bool, wide: bool = False) -> Design:
     """What `count` symbols can afford. The `wide` design serves to measure the taps."""
-    lags = min(max(count // _PILOTS_A_LAG, 2), _MAX_LAGS) if users == 1 else 1
+    lags = min(max(count // _PILOTS_PER_LAG, 2), MAX_LAGS) if users == 1 else 1
     most = min(max(_MAX_PREDICTORS // columns, 1), _MAX_ORDER)
     order = min(count // (_PILOTS_A_PREDICTOR * max(columns, 2)), most)
     before, first = lags // (2 if wide else 4), max(lags, order + 3 * bool(order)) - (not order)
