@@ -21,7 +21,7 @@ from gnuradio.learnrx.core.isi import (
 )
 from gnuradio.learnrx.core.likelihoods.gaussian import Gaussian
 from gnuradio.learnrx.core.likelihoods.poisson import Poisson
-from harness import table
+from harness import lost_packets, table
 from scipy.special import log_ndtr, ndtr
 
 GAMMAS, PAYLOAD, TRELLIS = np.arange(1, 21) / 10, 50_000, Trellis(2, 4)
@@ -112,7 +112,7 @@ CASES = [
 
 
 def measure(case: Case, length: int, model: str) -> Sequence[object]:
-    totals = np.zeros(5)
+    totals, lost = np.zeros(5), np.zeros(5)
     for seed, gamma in enumerate(np.tile(GAMMAS, 1 if length > 1000 else 3)):
         rng = np.random.default_rng([seed, length, 1])
         preamble = learnrx.make_preamble(case.constellation, length, seed)
@@ -133,8 +133,14 @@ def measure(case: Case, length: int, model: str) -> Sequence[object]:
             detector = algorithm(case.constellation, model=model).fit(samples, preamble)
             decisions.append(detector.detect(samples[length:]))
         totals += [np.mean(decided != symbols[length:]) for decided in decisions]
+        lost += [lost_packets(decided != symbols[length:]) for decided in decisions]
     optimal, optimal_soft, least_squares, learned, learned_soft = totals / (seed + 1)
-    ratios = learned / optimal, learned_soft / optimal_soft, least_squares / optimal
+    ratios = (
+        learned / optimal,
+        learned_soft / optimal_soft,
+        least_squares / optimal,
+        lost[3] / lost[0],
+    )
     return (
         f"{case.name}, {case.snr_db} dB",
         length,
@@ -160,6 +166,7 @@ def main() -> None:
         "ViterbiNet",
         "BCJRNet",
         "Least squares",
+        "Packets that ViterbiNet loses",
     ]
     table("Multiples of the optimum", header, rows())
 

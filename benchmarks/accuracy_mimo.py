@@ -25,6 +25,7 @@ from gnuradio.learnrx.core.channels import Impairments, MimoChannel, exponential
 from gnuradio.learnrx.core.constellation import Constellation
 from gnuradio.learnrx.core.frame import make_preamble
 from gnuradio.learnrx.core.mimo import DeepSIC, MapDetector, SicDetector
+from harness import lost_packets
 from scipy.spatial import KDTree
 
 RECORDING = Path(__file__).resolve().parents[2] / "shared/recordings/mimo_2x8"
@@ -85,6 +86,7 @@ class Optimum:
 def measure(title: str, link: Link, frames: int, makers: dict[str, Maker]) -> Counter[str]:
     """Print and return each detector's errors."""
     errors: Counter[str] = Counter()
+    lost: Counter[str] = Counter()
     seconds = dict.fromkeys(makers, 0.0)
     for seed in range(frames):
         symbols, samples = link.frame(seed)
@@ -96,10 +98,12 @@ def measure(title: str, link: Link, frames: int, makers: dict[str, Maker]) -> Co
             seconds[name] += (time.process_time() - began) / frames
             decided = detector.detect(samples[link.preamble :])
             errors[name] += np.count_nonzero(decided != symbols[link.preamble :])
+            lost[name] += lost_packets(decided != symbols[link.preamble :])
     print(f"\n{title}, {link.snr_db:g} dB, preamble {link.preamble}")
     for name in makers:
         rate = errors[name] / (frames * link.payload * link.size)
-        print(f"  {name:28} SER {rate:.2e} {errors[name]:7} errors {seconds[name]:8.3f} s to train")
+        counts = f"{errors[name]:7} errors {lost[name]:6} packets lost"
+        print(f"  {name:28} SER {rate:.2e} {counts} {seconds[name]:8.3f} s to train")
     return errors
 
 

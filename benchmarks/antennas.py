@@ -12,7 +12,7 @@ from gnuradio.learnrx.core.channels.variation import gaussian
 from gnuradio.learnrx.experiments import Scenario
 from gnuradio.learnrx.experiments.choice import Choice
 from gnuradio.learnrx.experiments.scenario import Point
-from harness import table
+from harness import lost_packets, table
 
 CHANNELS, PILOTS, PAYLOAD = 20, 500, 20_000
 
@@ -39,12 +39,19 @@ def error_rates() -> Iterator[Sequence[object]]:
         symbols = CHANNELS * link.symbols_per_frame
         learned: list[int] = []
         told: list[int] = []
+        lost = {ours: 0, peer: 0}
         for frame in range(CHANNELS):
             reception, truth = link.transmit(Point(snr_db, PILOTS), frame)
             for name, counts in ((ours, learned), (peer, told)):
-                counts.append(np.count_nonzero(Choice(name).detect(reception) != truth))
+                counts.append(np.count_nonzero(wrong := Choice(name).detect(reception) != truth))
+                lost[name] += lost_packets(wrong)
         worst = max((one + 10) / (other + 10) for one, other in zip(learned, told, strict=True))
-        rates = f"{sum(told) / symbols:.1e}", sum(learned) / sum(told), worst
+        rates = (
+            f"{sum(told) / symbols:.1e}",
+            sum(learned) / sum(told),
+            worst,
+            lost[ours] / lost[peer],
+        )
         yield *shape, snr_db, f"`{ours}`", f"`{peer}`", *rates
 
 
@@ -67,5 +74,14 @@ def costs() -> Iterator[Sequence[object]]:
 if __name__ == "__main__":
     sizes = "Antennas", "Users", "Taps"
     table("Cost", (*sizes, "Thousand vectors a second", "Peak, MiB"), costs())
-    header = *sizes, "SNR, dB", "Ours", "Peer", "Peer's SER", "Ratio", "Worst channel"
+    header = (
+        *sizes,
+        "SNR, dB",
+        "Ours",
+        "Peer",
+        "Peer's SER",
+        "Ratio",
+        "Worst channel",
+        "Packets lost",
+    )
     table("Errors over the peer's", header, error_rates())

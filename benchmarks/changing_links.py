@@ -60,13 +60,23 @@ def draw_pair(rng: np.random.Generator, constellation: str) -> tuple[Link, Link]
         if is_complex:
             taps = taps * np.exp(2j * np.pi * rng.random(len(taps)))
         snr_db = LEAST_SNRS_DB[constellation] + rng.uniform(0, 14)
-        distortions = sometimes(0.2, 2 / len(constellation) * 4 if memory > 2 else 0.6)
+        distortions = sometimes(0.2, 0.6 if constellation == "16qam" else 2)
         others = sometimes(0.01, 0.05), sometimes(0.05, 0.2) * is_complex, sometimes(0.1, 1)
         return Link(taps / np.linalg.norm(taps), 10 ** (-snr_db / 20), distortions, *others)
 
     first, second = draw(), draw()
     if rng.random() < 0.5:
         second = Link(*(pair[rng.integers(2)] for pair in zip(first, second, strict=True)))
+    return first, second
+
+
+def draw_sliders(rng: np.random.Generator) -> tuple[Link, Link]:
+    """Two settings of a lab demo's sliders, behind one amplifier. A model may seem to fit both."""
+    saturation = rng.uniform(1, 2.5)
+    first, second = (
+        Link(rng.uniform(0.3, 1) ** np.arange(4), 0.05 * 6 ** rng.random(), saturation)
+        for _ in range(2)
+    )
     return first, second
 
 
@@ -107,11 +117,13 @@ class Outcome(NamedTuple):
         return bool(running > 1.5 * new + 20)
 
 
-def outcome_of(seed: int) -> Outcome:
+def outcome_of(seed: int, has_sliders: bool) -> Outcome:
     rng = np.random.default_rng(seed)
     name, (preamble, payload) = str(rng.choice(list(MEMORIES))), FRAMES[rng.integers(len(FRAMES))]
+    name = "bpsk" if has_sliders else name
     frame = learnrx.frame_format(name, learnrx.make_preamble(name, preamble), payload)
-    links, before, kind = draw_pair(rng, name), rng.integers(1, 25), (ViterbiNet, BCJRNet)[seed % 2]
+    links = draw_sliders(rng) if has_sliders else draw_pair(rng, name)
+    before, kind = rng.integers(1, 25), (ViterbiNet, BCJRNet)[seed % 2]
     errors = errors_after_change(frame, lambda: kind(name, MEMORIES[name]), links, before, seed)
     return Outcome(seed, f"{name}, {frame}. {before} of {links[0]}; then {links[1]}", errors)
 
@@ -120,7 +132,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first pair's seed")
     first = parser.parse_args().first
-    outcomes = [outcome_of(seed) for seed in range(first, first + PAIRS)]
+    for title, has_sliders in (("Any two links", False), ("Two settings of the sliders", True)):
+        report(title, [outcome_of(seed, has_sliders) for seed in range(first, first + PAIRS)])
+
+
+def report(title: str, outcomes: list[Outcome]) -> None:
     errors = np.array([one.errors for one in outcomes])
     totals = errors.sum(axis=2)
     rows = [
@@ -129,7 +145,7 @@ def main() -> None:
         for own, name in enumerate(("Running", "New"))
     ]  # fmt: skip
     header = ["Receiver", "Errors", f"Packets lost of {PAIRS * JUDGED}"]
-    table("Changing links", [*header, "Pairs with over 1.5 times the other's plus 20"], rows)
+    table(title, [*header, "Pairs with over 1.5 times the other's plus 20"], rows)
     worse = [
         (one.seed, one.description, *one.errors.sum(axis=1)) for one in outcomes if one.is_worse
     ]

@@ -12,6 +12,7 @@ from gnuradio.learnrx.core.channels import Channel
 from gnuradio.learnrx.core.frame import FrameFormat
 
 ROUNDS = 5
+PACKET = 128  # Symbols in a packet, where a benchmark has only one long payload.
 
 
 class Signal(NamedTuple):
@@ -71,6 +72,12 @@ class Bench:
             self.rate()
         self.count = int(self.rate() * seconds)
         return self
+
+
+def lost_packets(wrong: Array, length: int = PACKET) -> int:
+    """How many packets of that length have an error. `wrong` has a column for each user, if any."""
+    whole = wrong[: len(wrong) - len(wrong) % length]
+    return int(whole.reshape(-1, length, *wrong.shape[1:]).any(axis=1).sum())
 
 
 def medians(*measurements: Callable[[], float], rounds: int = ROUNDS) -> list[float]:

@@ -1,4 +1,4 @@
-"""Channels that no formula here describes, families of channels, and DeepSIC's networks."""
+"""Channels that no parametric model describes, families of channels, and DeepSIC's networks."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ from gnuradio.learnrx.core.channels import (
 )
 from gnuradio.learnrx.core.isi import Trellis, ViterbiNet, known_channel, viterbi
 from gnuradio.learnrx.core.mimo import DeepSIC, MapDetector
-from harness import Signal, signal, table, timed
+from harness import Signal, lost_packets, signal, table, timed
 
 Row = Sequence[object]
 PILOTS, PAYLOAD, SEEDS, TRELLIS = 5000, 400_000, range(100, 105), Trellis(2, 4)
@@ -57,7 +57,7 @@ CASES = (
 
 
 def long_preamble(case: Case) -> Row:
-    results = []
+    results, lost = [], np.zeros(2)
     for seed in SEEDS:
         sent, wrong = case.sent(seed, PILOTS, PAYLOAD)
         payload, truth = sent.samples[PILOTS:], sent.symbols[PILOTS:]
@@ -69,6 +69,7 @@ def long_preamble(case: Case) -> Row:
         if case.constellation == "bpsk":
             without = np.sum(plain.fit(sent.samples, sent.frame.preamble).detect(payload) != truth)
         speed = PAYLOAD / timed(partial(detector.detect, payload)) / 1e6
+        lost += [lost_packets(one) for one in (wrong[PILOTS:], detector.detect(payload) != truth)]
         results.append((wrong[PILOTS:].sum(), errors, without, training, speed))
     optimal, errors, without = np.sum(results, axis=0)[:3]
     rate, without = f"{optimal / PAYLOAD / len(SEEDS):.1e}", without / optimal
@@ -76,6 +77,7 @@ def long_preamble(case: Case) -> Row:
         case.name,
         rate,
         errors / optimal,
+        lost[1] / lost[0],
         "refused" if np.isnan(without) else without,
         *np.median(results, axis=0)[3:],
     )
@@ -150,6 +152,7 @@ if __name__ == "__main__":
         "Channel",
         "Optimal SER",
         "Default",
+        "Its packets lost",
         "`parametric`",
         "Training, s",
         "Million symbols a second",

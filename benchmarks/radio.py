@@ -7,7 +7,7 @@ from gnuradio import blocks, fec, gr, learnrx
 from gnuradio.learnrx.core.arrays import Array
 from gnuradio.learnrx.core.channels import Impairments, IsiChannel, exponential_taps
 from gnuradio.learnrx.core.isi import BCJRNet, Trellis, ViterbiNet, known_channel, viterbi
-from harness import signal, source_of, table
+from harness import lost_packets, signal, source_of, table
 from scipy.special import expit
 
 Row = Sequence[object]
@@ -32,20 +32,26 @@ def burst_rows(count: int = 200) -> Iterator[Row]:
         frame = learnrx.frame_format("qpsk", learnrx.make_preamble("qpsk", 256), 4000, "start")
         truth = known_channel("qpsk", channel.effective_taps)
         payloads = rng.integers(4, size=(count, 4000))
-        bursts, optimal = [], 0
+        bursts, optimal = [], []
         for payload in payloads:
             points = frame.constellation.points[np.r_[frame.preamble, payload]]
             burst = channel.transmit(np.r_[np.zeros(rng.integers(20, 3000)), points, 0, 0])
             decided = viterbi(truth.log_likelihoods(burst[-4258:-2]), Trellis(4, 3))
-            optimal += np.count_nonzero(decided[256:] != payload)
+            optimal.append(decided[256:] != payload)
             cycles = rng.random() + rng.uniform(-1e-3, 1e-3) * np.arange(len(burst))
             bursts.append(burst * 10 ** rng.uniform(-3, 3) * np.exp(2j * np.pi * cycles))
         sync = learnrx.preamble_sync(frame, "complex")
         detector = learnrx.viterbinet(frame, 3, "complex")
         source = source_of(np.concatenate(bursts), repeat=False)
         output = through(source, sync, detector, learnrx.payload_extractor(frame))
-        errors = np.count_nonzero(output != payloads.ravel()[: len(output)])
-        yield name, f"{len(output) // 4000} of {count}", errors, optimal, errors / optimal
+        wrong, least = output != payloads.ravel()[: len(output)], np.concatenate(optimal)
+        errors = wrong.sum(), least.sum(), wrong.sum() / least.sum()
+        yield (
+            name,
+            f"{len(output) // 4000} of {count}",
+            *errors,
+            lost_packets(wrong) / lost_packets(least),
+        )
 
 
 def fading_rows() -> Iterator[Row]:
@@ -118,7 +124,11 @@ def coding_rows(target: float = 1e-3) -> Iterator[Row]:
 
 
 def main() -> None:
-    table("Bursts", ["Taps", "Frames found", "Errors", "Optimum's", "Ratio"], burst_rows())
+    table(
+        "Bursts",
+        ["Taps", "Frames found", "Errors", "Optimum's", "Ratio", "Packets lost, ratio"],
+        burst_rows(),
+    )
     table(
         "Fading",
         ["Signal", "Doppler", "Preamble only", "Tracking", "Online", "Ratio"],

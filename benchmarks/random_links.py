@@ -181,6 +181,8 @@ def main() -> None:
             for name, errors, other in (("Ours", ours, stock), ("Stock", stock, ours))
         ],
     )
+    lost = sum(np.count_nonzero(one.errors) for one in outcomes)
+    print(f"\nOurs loses {lost} of {LINKS * FRAMES} packets.")
     worse = [(one.seed, one.link, one.errors.sum(), one.stock) for one in outcomes if one.is_worse]
     table("Where ours is worse", ["Seed", "Link", "Errors", "Stock chain's"], worse)
     rates, warned = np.array([payload for one in outcomes for payload in one.payloads()]).T

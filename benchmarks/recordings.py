@@ -12,7 +12,7 @@ from gnuradio.learnrx.cli.demo.stock import fewest_errors
 from gnuradio.learnrx.core.arrays import Array, as_parts
 from gnuradio.learnrx.core.demodulation import Demodulator
 from gnuradio.learnrx.core.frame import FrameFormat
-from harness import table
+from harness import lost_packets, table
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import map_coordinates
 from scipy.signal import resample
@@ -59,20 +59,16 @@ def rows(folder: Path) -> Iterator[Sequence[object]]:
         for length in PREAMBLES:
             payload = sent[length:]
             frame = learnrx.frame_format(recording.points, sent[:length], len(payload))
-            errors = [
-                np.count_nonzero(
-                    receive(frame, samples, detector(frame, recording.memory, input_type))
-                    != payload
-                )
+            wrong = [
+                receive(frame, samples, detector(frame, recording.memory, input_type)) != payload
                 for detector in (learnrx.viterbinet, learnrx.bcjrnet)
             ]
-            errors.append(
-                np.count_nonzero(linear_equaliser(frame, samples)[: len(payload)] != payload)
-            )
+            wrong.append(linear_equaliser(frame, samples)[: len(payload)] != payload)
+            errors, lost = [one.sum() for one in wrong], [lost_packets(one) for one in wrong]
             stock, best = fewest_errors(frame, samples, payload)
             rates = (f"{count / len(payload):.1e}" if count else "0" for count in (*errors, stock))
             setting = f"{best.forward} + {best.feedback} taps, step {best.step}"
-            yield recording.name, length, len(payload), *rates, setting
+            yield recording.name, length, len(payload), *rates, setting, f"{lost[0]}, {lost[2]}"
 
 
 def errors_resampled(
@@ -117,7 +113,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         print(f"\nRecordings: skipped, as there is no folder {folder}")
         return
     header = ["Recording", "Preamble", "Payload", "ViterbiNet", "BCJRNet", "Linear", "Stock DFE"]
-    table("Symbol error rates on recordings", [*header, "Its best setting"], rows(folder))
+    table(
+        "Symbol error rates on recordings",
+        [*header, "Its best setting", "Packets lost by ViterbiNet, Linear"],
+        rows(folder),
+    )
     header = ["Samples a symbol", *(f"{clock * 1e6:.0f} ppm" for clock in CLOCKS), "Worst SER"]
     table("Errors in both `pon_ook`, resampled", header, resampled_rows(folder))
     table("With no preamble", ["Recording", "SER"], blind_rows(folder))

@@ -76,6 +76,16 @@ def test_there_is_no_import_circle():
     assert circle_in(IMPORTS) == []
 
 
+def test_no_two_folders_of_the_core_import_each_other():
+    folders = {}
+    for module, other in PAIRS:
+        if layer(module) == layer(other) == "core":
+            own, imported = (".".join(name.split(".")[3:4]) for name in (module, other))
+            folders.setdefault(own, set()).update({imported} - {own})
+    assert "learning" in folders["link"]
+    assert circle_in(folders) == []
+
+
 @pytest.mark.parametrize(
     "source",
     [

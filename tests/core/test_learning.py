@@ -100,6 +100,20 @@ def test_it_halves_the_errors_of_least_squares(kind):
     assert learned <= 0.5 * optimum(rows, symbols, 5000)
 
 
+@pytest.mark.parametrize("slope", [abs, lambda mean: 2 - abs(mean)], ids=["outwards", "inwards"])
+def test_noise_that_grows_with_the_size_of_the_signal_is_near_the_optimum(slope):
+    taps, learned, best = [1, -0.6, 0.45], 0, 0
+    means = known_channel("bpsk", taps).means
+    for seed in range(3):
+        sent = link("bpsk", 5000, 50_000, taps=taps, deviation=0, seed=seed)
+        white = np.random.default_rng(seed + 99).standard_normal(len(sent.clean))
+        samples = sent.clean + (0.15 + 0.3 * slope(sent.clean)) * white
+        rows = norm.logpdf(samples[:, None], means, 0.15 + 0.3 * slope(means))
+        best += optimum(rows, sent.symbols, 5000, Trellis(2, 3))
+        learned += errors(ViterbiNet("bpsk"), samples, sent.symbols, 5000)
+    assert best > 100 and learned < 1.15 * best
+
+
 def test_auto_adds_a_network_where_no_parametric_form_fits():
     pytest.importorskip("torch")
     sent, rng = link(preamble=5000, payload=20_000), np.random.default_rng(1)

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from gnuradio import learnrx
+from gnuradio.learnrx.core.channels import IsiChannel, exponential_taps
 from gnuradio.learnrx.core.errors import TrainingError
 from gnuradio.learnrx.core.isi import BCJRNet, ViterbiNet
 from gnuradio.learnrx.core.link.receiver import Receiver
 from links import link, noise, wrong
-from short_preambles import isi_errors, midamble_errors, multiuser_errors
+from short_preambles import decided, isi_errors, midamble_errors, multiuser_errors
 
 
 @pytest.mark.parametrize(
@@ -15,7 +17,7 @@ from short_preambles import isi_errors, midamble_errors, multiuser_errors
     ids=["16 pilots", "a midamble", "six users"],
 )
 def test_few_pilots_come_near_the_optimum(errors):
-    optimal, default, alone = errors()
+    optimal, default, alone = errors().sum(axis=0)
     assert optimal > 30
     assert default <= 1.35 * optimal < alone
 
@@ -67,3 +69,26 @@ def test_it_learns_once_for_a_steady_channel_however_the_stream_is_cut():
             *3 * ["refined"],
         ]
     np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize(
+    ("pilots", "gamma", "seed"),
+    [
+        ("0011111100111111", 0.1, 1160),
+        ("0110001010010100", 0.1, 1380),
+        ("1110010111111011", 2, 1419),
+    ],
+)
+def test_pilots_that_mislead_do_not_leave_it_with_a_model_of_its_own_mistakes(pilots, gamma, seed):
+    symbols = np.random.default_rng(seed).integers(2, size=1016)
+    assert "".join(map(str, symbols[:16])) == pilots
+    samples = IsiChannel(exponential_taps(gamma), snr_db=8, seed=seed).transmit(2.0 * symbols - 1)
+    frame = learnrx.frame_format("bpsk", symbols[:16], 1000)
+    assert len(wrong(decided(frame, ViterbiNet("bpsk"), samples), symbols)) < 12
+
+
+@pytest.mark.parametrize("after", [0.05, 3])
+def test_a_burst_ends_where_the_power_changes(after):
+    sent = link(preamble=32, payload=400, deviation=0.3)
+    samples = np.r_[sent.samples, noise(np.random.default_rng(1), 2000, after)]
+    assert 350 < ViterbiNet("bpsk").fit(samples, sent.frame.preamble).fitted.pilots <= 432

@@ -197,7 +197,7 @@ class FrontEndFit:
             average(power(one.samples - means[one.branches]), one.weights) + NOISE_FLOOR
             for one in (own, tested.training_set.examples)
         )
-        noise = (own.samples - means[own.branches]) * max(actual / assumed, 1) ** 0.5
+        noise = (own.samples - means[own.branches]) * math.sqrt(max(float(actual / assumed), 1))
         own = own._replace(samples=means[own.branches] + noise)
         outputs = synthetic.outputs._replace(
             training_set=synthetic.training_set._replace(examples=own)
