@@ -13,15 +13,20 @@ from ..front_end.resampling import MAX_CLOCK_OFFSET
 from .link import AHEAD, CENTRES, PAST
 from .tracks import SEGMENT
 
+# The relative clock offsets that are searched for the timing line.
 CLOCKS = np.linspace(-MAX_CLOCK_OFFSET, MAX_CLOCK_OFFSET, 129)
-PAIR = 2 * SEGMENT  # Symbols for one kurtosis.
+PAIR = 2 * SEGMENT  # Symbols per estimate of the kurtosis.
 
 _CLOCK_ROTORS = np.exp(-2j * np.pi * np.outer(CLOCKS, CENTRES[PAST:])).astype(np.complex64)
-_STRETCHES = np.arange(4, AHEAD // 2 + 1)  # In pairs of segments.
+# The lengths that `flatness` sums over, in pairs of segments.
+_STRETCHES = np.arange(4, AHEAD // 2 + 1)
 
 
 def timing_line(beats: Array) -> tuple[float, complex, float]:
-    """Of the segments ahead: the clock offset, the line there, and its power over the noise's."""
+    """Find the timing line in the band-edge beats of the segments that are not yet output.
+
+    Returns the clock offset, the line's complex amplitude, and its power over that of noise.
+    """
     sums = _CLOCK_ROTORS @ beats.astype(np.complex64)
     best = int(np.abs(sums).argmax())
     return (
@@ -42,13 +47,13 @@ def kurtosis_deficits(outputs: Array) -> Array:
 
 
 def flatness(deficits: Array) -> float:
-    """The best of those ahead, over a stretch from either end, in standard errors."""
+    """The largest kurtosis deficit of a stretch from either end, in standard errors."""
     sums = np.maximum(deficits.cumsum(), deficits[::-1].cumsum())
     return float((sums[_STRETCHES[0] - 1 :] / np.sqrt(_STRETCHES)).max())
 
 
 def raised(samples: Array, order: int) -> Array:
-    """With `order` times the phase, and the square of the size."""
+    """The samples with their phase multiplied by `order` and their magnitude squared."""
     rotors, result = samples / (np.abs(samples) + NOISE_FLOOR), power(samples)
     for _ in range(order):
         result = result * rotors
@@ -56,7 +61,7 @@ def raised(samples: Array, order: int) -> Array:
 
 
 def carrier_line(values: Array, step: int, size: int) -> tuple[float, float]:
-    """Of `raised` values: the line in cycles a symbol, and its power over the mean."""
+    """The strongest line in `raised` values: cycles per symbol, and its power over the mean."""
     spectrum, half = fft.fft(values, size), size // (2 * step)
     powers = power(np.concatenate([spectrum[-half:], spectrum[:half]]))
     best = int(powers.argmax())

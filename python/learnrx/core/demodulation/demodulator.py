@@ -1,4 +1,4 @@
-"""The stream of windows: how each is explained, and how much of it goes out."""
+"""The blind demodulator's stream of windows: how each is fitted, and how much of it is output."""
 
 import math
 from collections import deque
@@ -22,17 +22,18 @@ from .lookout import HOP, Lookout
 from .tracks import PHASE, SEGMENT, TIME
 from .window import Estimate, State, Window
 
-# All in segments.
-_LOCKED_HOP = 32  # That go out at once, of a signal that is not steady.
-_SURE = 3  # In a row with a signal, that begin a burst...
-_BREAK = 2  # ...and without, that end it.
-_RUN_UP = 4  # By which a window should begin before a burst. More, and it waits for the next.
-_FADE = 12  # Without a signal, until the status says so.
-_UNSURE = 4  # At a window's end, where too little follows to call the end of a burst.
-_REFIT_EVERY = 10  # Windows, once so many in a row have been steady.
-_WORSE = 6.0  # A factor on the error from one window to the next, from which a start is tried.
-_PATIENCE = 3  # Windows for which a weak signal is followed without a sign of it.
-_REPORT_EVERY = 8192  # Symbols.
+# A segment is `SEGMENT` symbols. All values here were chosen by trial.
+_LOCKED_HOP = 32  # Segments that are output per window while a signal is not steady.
+_BURST_START_SEGMENTS = 3  # Consecutive segments with a signal that begin a burst.
+_BURST_END_SEGMENTS = 2  # Consecutive segments without a signal that end a burst.
+_MAX_LEAD_SEGMENTS = 4  # A burst that starts later in a window is left to the next window.
+_UNLOCK_SEGMENTS = 12  # Segments without a signal before the status reports the loss of lock.
+_END_GUARD_SEGMENTS = 4  # The last segments of a window, where a burst's end cannot be told.
+_REFIT_EVERY = 10  # Windows between refits of the equaliser, once as many have been steady.
+# The growth of the error variance between windows that prompts a fresh acquisition.
+_RESTART_ERROR_RATIO = 6.0
+_MAX_COASTING_WINDOWS = 3  # Windows for which a weak signal is tracked without a sign of it.
+_REPORT_EVERY = 8192  # Symbols between status reports.
 
 
 class Demodulated(NamedTuple):
@@ -99,13 +100,13 @@ class Demodulator:
         """Begin a new stream."""
         self._tape, self._queue = Tape(np.empty((0, 1), self.sample_type)), OutputQueue()
         self._next = 0.0  # The sample at which the next symbol should be.
-        self._state: State | None = None  # That of the next window, if a signal may go on into it.
+        self._state: State | None = None  # The next window's start state, if a signal may continue.
         self._sent = np.zeros(PAST * SEGMENT, self._link.points.dtype)
         self._known: Equaliser | None = None
         self._lookout, self._is_quiet = Lookout(self._link), False  # Whether it has the stream.
-        self._steady = 0  # Windows in a row.
-        self._unseen = _PATIENCE
-        self._dark = _FADE  # Segments that have gone out since the last with a signal.
+        self._steady = 0  # The number of consecutive steady windows.
+        self._unseen = _MAX_COASTING_WINDOWS
+        self._dark = _UNLOCK_SEGMENTS  # Segments that have gone out since the last with a signal.
         self._statuses: deque[dict[str, Any]] = deque()
         self._reported: tuple[float, bool | None] = -math.inf, None  # Where, and whether locked.
         self._likelihood.forget()
@@ -151,7 +152,7 @@ class Demodulator:
             self._advance(end)
 
     def pull(self, most: float = math.inf) -> Demodulated:
-        """What is ready, up to that many symbols."""
+        """Take the symbols that are ready, at most `most` of them."""
         count, statuses = int(min(self.ready, most)), []
         probabilities, times = np.empty((count, self.constellation.order), "f4"), np.empty(count)
         self._queue.take([probabilities, times])
@@ -171,7 +172,7 @@ class Demodulator:
         window, rate = self._window(), self.samples_per_symbol
         estimate, is_steady, is_seen = self._explained(window)
         flags = self._holds_signal(window, estimate)
-        if self._dark and end - self._next < HOP * self._widest:  # So few samples fit anything.
+        if self._dark and end - self._next < HOP * self._widest:  # Too few samples to judge.
             flags[:] = False
         count, is_locked = _portion(flags, is_steady)
         tracks, equaliser, _ = estimate.state
@@ -184,14 +185,14 @@ class Demodulator:
         self._dark = 0 if is_locked else self._dark + count
         reported, was_locked = self._reported
         is_due = was_locked != is_locked or self._queue.added >= reported + _REPORT_EVERY
-        if is_due and not 0 < self._dark < _FADE:
+        if is_due and not 0 < self._dark < _UNLOCK_SEGMENTS:
             self._report(estimate, probabilities[flags[:count].repeat(SEGMENT)], is_locked)
         kept = int(times[:-1].searchsorted(end))
         self._queue.add([probabilities[:kept], times[:kept]])
         self._next, self._state = float(times[-1]), None
         self._sent = estimate.means[0, : span.stop][-len(self._sent) :]
         self._unseen = 0 if is_seen or count != HOP or is_locked else self._unseen + 1
-        if self._unseen <= _PATIENCE:
+        if self._unseen <= _MAX_COASTING_WINDOWS:
             variances = np.concatenate([estimate.variances[count:], np.zeros(count)])
             variances = np.maximum(variances, estimate.usual)
             self._state = State(tracks.after(count, rate), equaliser, variances)
@@ -226,13 +227,20 @@ class Demodulator:
     def _goes_on(self, window: Window, estimate: Estimate) -> bool:
         """Whether the last window's signal explains the start of this one, and about as well."""
         is_as_good = (
-            self._state is not None and estimate.usual < _WORSE * self._state.equaliser.error
+            self._state is not None
+            and estimate.usual < _RESTART_ERROR_RATIO * self._state.equaliser.error
         )
-        is_as_good &= bool(estimate.is_varied[PAST:].any())  # A deaf state sees only a run.
-        return is_as_good and bool(self._holds_signal(window, estimate)[:_SURE].all())
+        # A state that has lost the signal decides one symbol throughout.
+        is_as_good &= bool(estimate.is_varied[PAST:].any())
+        return is_as_good and bool(
+            self._holds_signal(window, estimate)[:_BURST_START_SEGMENTS].all()
+        )
 
     def _holds_signal(self, window: Window, estimate: Estimate) -> Array:
-        """It takes more to get a lock than to keep it. Silence would pass for a run."""
+        """Flag the segments with a signal. Gaining lock takes more than keeping it.
+
+        Silence would otherwise pass for a run of one symbol.
+        """
         flags = window.holds_signal(estimate)
         if self._dark:
             flags &= estimate.is_varied[PAST:]
@@ -274,11 +282,11 @@ def _portion(holds_signal: Array, is_steady: bool) -> tuple[int, bool]:
     decided by windows that are full of it.
     """
     flags = holds_signal.tobytes()
-    if (first := flags.find(b"\1" * _SURE)) < 0:
+    if (first := flags.find(b"\1" * _BURST_START_SEGMENTS)) < 0:
         return HOP, False
-    if first > _RUN_UP:
-        return min(first - _RUN_UP + 1, HOP), False
-    last = flags.find(b"\0" * _BREAK, first)
-    if 0 < last < AHEAD - _UNSURE:
+    if first > _MAX_LEAD_SEGMENTS:
+        return min(first - _MAX_LEAD_SEGMENTS + 1, HOP), False
+    last = flags.find(b"\0" * _BURST_END_SEGMENTS, first)
+    if 0 < last < AHEAD - _END_GUARD_SEGMENTS:
         return last + 1, True
-    return AHEAD - _UNSURE if is_steady else _LOCKED_HOP, True
+    return AHEAD - _END_GUARD_SEGMENTS if is_steady else _LOCKED_HOP, True

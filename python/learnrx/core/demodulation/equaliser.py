@@ -13,14 +13,19 @@ import numpy as np
 from ..arrays import NOISE_FLOOR, TINY, Array, power
 from ..estimation.regression import predict, solve
 
-REACH = 16  # Samples that the filter takes on either side of a symbol's own.
+REACH = 16  # Samples that the filter takes on either side of a symbol's own. Chosen by trial.
 TAPS = 2 * REACH + 1
 
-_OCTAVES = 1, 2, 4  # Symbols from the filter's middle.
-_FIRST_PRECISION, _SURE_PRECISION = 10.0, 1e4  # Of a tap: at first, and if it shows no sign.
-_DOUBT = 0.01  # Taps for which the second counts.
-_LINE_CODE = 0.4  # The innovation of Manchester's, which still carries data.
-_PREDICTABLE = 0.1  # Symbols with less innovation are a run, which teaches nothing.
+# The bounds of the groups of taps that share a prior, in symbols from the filter's middle.
+_OCTAVES = 1, 2, 4
+# The precision (inverse variance) of a tap's prior: at first, and for a tap that the data do not
+# support. Both were chosen by trial.
+_FIRST_PRECISION, _UNUSED_TAP_PRECISION = 10.0, 1e4
+# The weight of `_UNUSED_TAP_PRECISION`, as a number of taps. Chosen by trial.
+_HYPERPRIOR_TAPS = 0.01
+_LINE_CODE = 0.4  # About the relative innovation of Manchester code, which still carries data.
+# Symbols with less relative innovation are a run, useless for training. Chosen by trial.
+_MIN_INNOVATION = 0.1
 
 
 class Equaliser(NamedTuple):
@@ -31,20 +36,23 @@ class Equaliser(NamedTuple):
 
     taps: Array
     target: Array  # Its first tap is 1.
-    error: float  # The error's variance...
-    innovation: float = 1.0  # ...and what that would be without any samples.
+    error: float  # The variance of the error.
+    innovation: float = 1.0  # The variance of the error if only earlier symbols were used.
     moments: Array | float = 0.0  # The weighted products of regressors that it was fitted to.
     skew: float = 0.0  # For real points: the target's share in the imaginary output.
-    precisions: Array | None = None  # Those of the prior, for each group of coefficients.
+    precisions: Array | None = None  # The prior's precision for each group of coefficients.
 
     @property
     def credit(self) -> float:
-        """A factor on what counts as a small error. Predictable decisions earn little."""
+        """A factor up to 1 on `Link.locked_error`. It is low for predictable decisions."""
         return min(self.innovation / _LINE_CODE, 1.0)
 
 
 def moments_of(lagged: Array, symbols: Array, variances: Array, weights: Array) -> Array:
-    """Those of samples (taps, n) and of expected symbols (memory, n), newest first."""
+    """The weighted second moments of samples (taps, n) and expected symbols (memory, n).
+
+    The symbols come newest first.
+    """
     is_wide = np.iscomplexobj(lagged) and not np.iscomplexobj(symbols)
     rows = np.concatenate([symbols, *((lagged.real, lagged.imag) if is_wide else (lagged,))])
     rows *= np.sqrt(weights)
@@ -54,7 +62,7 @@ def moments_of(lagged: Array, symbols: Array, variances: Array, weights: Array) 
 
 
 def fitted(old: Equaliser, moments: Array, step: int) -> Equaliser:
-    """The equaliser for these moments, or `old` if their symbols can be foretold."""
+    """The equaliser for these moments, or `old` if their symbols are too predictable."""
     memory, energy = len(old.target), moments[0, 0].real + TINY
     parts = (len(moments) - memory) // TAPS
     groups, precisions = _groups(memory, step, parts), old.precisions
@@ -62,14 +70,14 @@ def fitted(old: Equaliser, moments: Array, step: int) -> Equaliser:
         precisions = np.full(groups.max() + 1, _FIRST_PRECISION)
     priors = precisions[groups]
     innovation = predict(moments, 0, range(1, memory), priors[: memory - 1])[1] / energy
-    if innovation < _PREDICTABLE:
+    if innovation < _MIN_INNOVATION:
         return old
     weights, error = predict(moments, 0, range(1, len(moments)), priors)
     error = max(error / energy, NOISE_FLOOR)
     covariance = solve(moments[1:, 1:], np.eye(len(priors)), priors)
     determined = np.bincount(groups, 1 - priors * covariance.diagonal().real)
-    precisions = (determined + _DOUBT) / (
-        np.bincount(groups, power(weights)) + _DOUBT / _SURE_PRECISION
+    precisions = (determined + _HYPERPRIOR_TAPS) / (
+        np.bincount(groups, power(weights)) + _HYPERPRIOR_TAPS / _UNUSED_TAP_PRECISION
     )
     taps = weights[memory - 1 :]
     target, skew = np.concatenate([[1], -weights[: memory - 1]]), 0.0

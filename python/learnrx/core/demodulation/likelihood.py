@@ -18,12 +18,20 @@ from .window import Estimate
 
 LINEAR_GAUSSIAN = "linear means, Gaussian noise"
 
-_EXAMPLES = 4096  # Symbols that a fit takes. The first is made once that many have gone out.
-_LONGEST_PAUSE = 1 << 19  # Symbols between fits. Up to this, each pause is four times the last.
-_WORTH = 0.02  # Nats a symbol that "auto" asks of a model, since it takes a second search.
-_MOVED = 0.25  # Of the error. A target that has moved by more needs a new fit.
-_DOUBTFUL = 1e-4  # The symbols' mean variance below which no decision would change.
-_HEAVY = 1.5  # Times the kurtosis of Gaussian noise.
+# Symbols per fit. The first fit is made once they have been output. Chosen by trial.
+_EXAMPLES = 4096
+# The most symbols between fits. Until then, each pause is four times the symbols seen.
+# Chosen by trial.
+_LONGEST_PAUSE = 1 << 19
+# Nats per symbol that "auto" asks of a model, since it costs a second search. Chosen by trial.
+_MIN_GAIN_NATS = 0.02
+# A squared change of the target beyond this share of the error variance needs a new fit.
+# Chosen by trial.
+_MAX_TARGET_CHANGE = 0.25
+# The symbols' mean posterior variance below which no decision would change. Chosen by trial.
+_SETTLED_VARIANCE = 1e-4
+# Errors with this many times the Gaussian kurtosis are heavy-tailed. Chosen by trial.
+_HEAVY_KURTOSIS_RATIO = 1.5
 
 
 class LearnedLikelihood:
@@ -45,11 +53,13 @@ class LearnedLikelihood:
         self.name, self.detail = "parametric", LINEAR_GAUSSIAN
 
     def probabilities(self, estimate: Estimate, span: slice) -> Array:
-        """Those of the symbols in `span`, which go out, and which it may learn from."""
+        """The probabilities of the symbols in `span`, which are output and may be trained on."""
         link, equaliser = self._link, estimate.state.equaliser
         if self._learned is not None:
             fitted = self._learned[1]
-            moved = power(equaliser.target - fitted.target).sum() > _MOVED * fitted.error
+            moved = (
+                power(equaliser.target - fitted.target).sum() > _MAX_TARGET_CHANGE * fitted.error
+            )
             if moved or not 0.5 < equaliser.error / fitted.error < 2:
                 self.forget()
         self._seen += span.stop - span.start
@@ -71,7 +81,7 @@ class LearnedLikelihood:
         return link.posteriors(link.metrics(self._learned[0], estimate.outputs, trust))[span]
 
     def _learn(self, equaliser: Equaliser) -> None:
-        """Expectation-maximisation. Only the Gaussian part leads, as it cannot learn by heart."""
+        """Expectation-maximisation. Only the Gaussian part labels, since it cannot overfit."""
         link = self._link
         outputs = np.concatenate(self._outputs)
         self._outputs, self._due = [], self._seen + min(4 * self._seen, _LONGEST_PAUSE)
@@ -90,7 +100,7 @@ class LearnedLikelihood:
             )
 
         choice, examples, _ = first = fitted(link.table(equaliser))
-        if choice.advantage >= _WORTH:
+        if choice.advantage >= _MIN_GAIN_NATS:
             choice, examples, _ = maximise(
                 first,
                 lambda fit: fitted(Table.of(fit[0].gaussian)),
@@ -101,7 +111,7 @@ class LearnedLikelihood:
             regressors = regressors_of(Constellation(link.points), link.trellis)
             fit = NetworkFit("network", "fast", self._seed, False, link.trellis, regressors, None)
             choice = fit.embedded(choice, examples).choice._replace(detail="classifier")
-        elif self._model == "auto" and choice.advantage < _WORTH:
+        elif self._model == "auto" and choice.advantage < _MIN_GAIN_NATS:
             self._learned, self.name, self.detail = None, "parametric", LINEAR_GAUSSIAN
             return
         table = Table.tabulate(choice.likelihood, choice.gaussian, samples)
@@ -109,8 +119,8 @@ class LearnedLikelihood:
 
 
 def _is_gaussian(estimate: Estimate, span: slice) -> bool:
-    """Whether a window has nothing to gain: no doubts, or errors that are alike on all branches."""
-    if estimate.spreads[span].mean() < _DOUBTFUL:
+    """Whether no model could gain: decisions are certain, or errors alike on all branches."""
+    if estimate.spreads[span].mean() < _SETTLED_VARIANCE:
         return True
     errors, outputs = estimate.errors[span], estimate.outputs[span]
     energies = power(errors)
@@ -118,4 +128,4 @@ def _is_gaussian(estimate: Estimate, span: slice) -> bool:
     kurtosis = np.mean(energies**2) / energies.mean() ** 2 / (3 - np.iscomplexobj(errors))
     pairs = [(energies, levels.real), (energies, power(levels)), (errors.real, power(levels))]
     likeness = max(abs(np.corrcoef(*pair)[0, 1]) for pair in pairs)
-    return bool(kurtosis < _HEAVY and not likeness**2 > 2 * _WORTH)
+    return bool(kurtosis < _HEAVY_KURTOSIS_RATIO and not likeness**2 > 2 * _MIN_GAIN_NATS)

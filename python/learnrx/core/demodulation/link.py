@@ -11,22 +11,25 @@ from ..trellis import Trellis
 from .equaliser import REACH, TAPS, Equaliser
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME
 
-PAST, AHEAD = 8, 48  # Segments of a window that have gone out already, and those that have not.
+# Segments of a window that have been output already, and those that have not. Chosen by trial.
+PAST, AHEAD = 8, 48
 SEGMENTS = PAST + AHEAD
 SYMBOLS = SEGMENTS * SEGMENT
 CENTRES = SEGMENT * np.arange(SEGMENTS) + (SEGMENT - 1) / 2  # The symbol at each knot.
 
-_LOCKED_MARGIN = 2.2  # Noise that is decided as if it were symbols shows a margin below 2.
+# The decision margin for lock, in noise deviations. Noise that is decided as if it were symbols
+# shows less than 2.
+_LOCKED_MARGIN = 2.2
 
 
 class Link:
     """A kind of signal, and the trellis that searches it.
 
     Attributes:
-        step: Samples a symbol under the filter.
+        step: Samples per symbol under the filter.
         points: The constellation's, with zero mean and unit variance.
         locked_error: The largest error of an equaliser that shows a signal for sure.
-        matched: A filter that suits most pulses, and at one sample a symbol none.
+        matched: A filter that suits most pulses. At one sample per symbol it is a unit impulse.
         tracked: The tracks that this kind of signal has.
     """
 
@@ -70,7 +73,7 @@ class Link:
         return rows
 
     def posteriors(self, rows: Array) -> Array:
-        """Each symbol's, by BCJR."""
+        """The posterior probabilities of each symbol, by BCJR."""
         outputs = np.empty(SYMBOLS, np.uint8), np.empty((SYMBOLS, len(self.points)), np.float32)
         search(self.trellis, self._paths, (rows, outputs[1][:0]), (0, SYMBOLS), 0, outputs)
         return outputs[1]

@@ -1,4 +1,4 @@
-"""Passing over noise quickly: a look at the cues alone, at the nominal timing."""
+"""Skipping noise quickly, by testing only the `cues` at the nominal timing."""
 
 import math
 
@@ -14,13 +14,18 @@ from .link import AHEAD, PAST, SEGMENTS, SYMBOLS, Link
 from .starts import UNKNOWN_ERROR
 from .tracks import SEGMENT
 
-HOP = 16  # Segments that go out at once, where there is no signal.
+HOP = 16  # Segments that are output per window where there is no signal. Chosen by trial.
 
-_MOST_HOPS = 24  # That are measured together.
-# Noise passes each of these in about one window of a hundred, or fewer.
+_MOST_HOPS = 24  # The most windows that are measured in one batch.
+# Thresholds on the timing line's power over the noise's, the kurtosis deficit in standard errors,
+# and the carrier line's power over the mean. Noise passes each in about one window of a hundred, or
+# fewer.
 _LINE, _FLATNESS, _CARRIER = 7.5, 2.7, 16.0
-_LEARNING = 0.01  # The weight of each new kurtosis in the usual one.
-_CHANGE = 4.0  # Standard errors, between the levels of a window's two ends.
+# The weight of each new kurtosis deficit in the running estimate of the usual one. Chosen by trial.
+_LEARNING = 0.01
+# The change of level between a window's ends, in standard errors, that may be a burst.
+# Chosen by trial.
+_CHANGE = 4.0
 
 
 class Lookout:
@@ -43,7 +48,7 @@ class Lookout:
         return self._origin + self._done * self._link.samples_per_symbol
 
     def quiet(self, tape: Tape, windows: int) -> tuple[Array, Array, bool]:
-        """Probabilities and times for up to so many windows, and whether all were quiet."""
+        """Probabilities and times for at most `windows` windows, and whether all were noise."""
         link, windows = self._link, min(windows, _MOST_HOPS)
         with np.errstate(all="ignore"):
             samples = self._samples(tape, SYMBOLS + (windows - 1) * HOP * SEGMENT)
@@ -85,7 +90,7 @@ class Lookout:
     def _is_noise(
         self, first: int, beats: Array, deficits: Array, levels: Array, lines: Array | None
     ) -> bool:
-        """Whether the window from that segment on is. With a missing sample it is not."""
+        """Whether the window from segment `first` on is noise. A missing sample means no."""
         ahead, levels = first + PAST, levels[first // 2 :][: SEGMENTS // 2]
         change = abs(levels[: HOP // 2].sum() - levels[-HOP // 2 :].sum()) / HOP**0.5
         deficits = deficits[ahead // 2 :][: AHEAD // 2] - self._usual_deficit

@@ -20,13 +20,22 @@ from .link import CENTRES, PAST, SEGMENTS, SYMBOLS, Link
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME, Tracks, smooth
 from .window import State, Window
 
-_LINE, _SURE_LINE = 6.0, 12.0  # A line's power over the noise's: worth a look, and beyond chance.
-_SURE_CARRIER = 25.0  # The same for the carrier's, among far more frequencies.
-_FAINT, _CLEAR = 2.0, 4.0  # Standard errors below the kurtosis of noise: worth a look, and a try.
-_BLIND_LAGS, _BLIND_ROUNDS = np.arange(-5, 6), 6  # Symbols under the filter that lowers it.
-_OVERFIT = 2.0  # Standard errors that this filter wins on noise.
-_LOUD = 0.9  # The quantile that sets a first scale, far beyond which samples are clipped.
-UNKNOWN_ERROR = 0.8  # Where no signal shows, LLRs are those of a very weak one.
+# The thresholds here were chosen by trial.
+# The timing line's power over the noise's: worth testing, and beyond chance.
+_LINE, _SIGNIFICANT_LINE = 6.0, 12.0
+# The carrier line's power over the mean that is beyond chance. Far more frequencies are searched
+# for it.
+_SIGNIFICANT_CARRIER = 25.0
+# Kurtosis deficits in standard errors: the least for any filter that is tried, and for the best
+# one.
+_FAINT, _CLEAR = 2.0, 4.0
+# The lags in symbols of the filter that minimises the kurtosis, and its iterations.
+_BLIND_LAGS, _BLIND_ROUNDS = np.arange(-5, 6), 6
+# The kurtosis deficit, in standard errors, that the blind filter reaches on noise alone.
+_OVERFIT = 2.0
+_LOUD = 0.9  # The quantile of the steps between samples that sets the first gain.
+# The error variance assumed without a signal, so that the LLRs are those of a very weak one.
+UNKNOWN_ERROR = 0.8
 
 
 def free_running(window: Window, origin: float) -> State:
@@ -55,7 +64,7 @@ def guesses(
     link = window.link
     tracks, has_carrier = _without_carrier(window, tracks) if link.is_complex else (tracks, False)
     for timed, line in _timings(window, tracks, has_carrier):
-        is_sure = has_carrier or line > _SURE_LINE
+        is_sure = has_carrier or line > _SIGNIFICANT_LINE
         has_line = has_carrier or line > _LINE or link.step == 1
         lagged = window.lagged(timed)
         filters = [*_whitened(link, link.matched @ lagged), _least_kurtosis(link, lagged)]
@@ -94,11 +103,11 @@ def _levelled(window: Window, tracks: Tracks) -> Tracks:
 
 
 def _carrier(link: Link, samples: Array, step: int) -> tuple[float, bool]:
-    """The offset in radians a symbol, and whether its line is beyond chance."""
+    """The offset in radians per symbol, and whether its line is beyond chance."""
     order = link.constellation.symmetry
     values = cues.raised(samples[PAST * SEGMENT * step :], order)
     cycles, strength = cues.carrier_line(values, step, 8 * SYMBOLS)
-    return 2 * np.pi * cycles / order, strength > _SURE_CARRIER
+    return 2 * np.pi * cycles / order, strength > _SIGNIFICANT_CARRIER
 
 
 def _without_carrier(window: Window, tracks: Tracks) -> tuple[Tracks, bool]:
@@ -137,9 +146,9 @@ def _least_kurtosis(link: Link, lagged: Array) -> Array:
 
 
 def _timings(window: Window, tracks: Tracks, is_sure: bool) -> Iterator[tuple[Tracks, float]]:
-    """Those that are worth a look, and the strength of the line that gave each."""
+    """The timings that are worth testing, and the strength of the line that gave each."""
     link, samples = window.link, window.samples(tracks)
-    plain = np.convolve(samples, link.matched, "valid")
+    on_grid = np.convolve(samples, link.matched, "valid")
     if link.step == 1:
         yield tracks, 0.0
         return
@@ -148,10 +157,10 @@ def _timings(window: Window, tracks: Tracks, is_sure: bool) -> Iterator[tuple[Tr
     timed, strength = _at_line(tracks, beats)
     if is_sure or strength > _LINE:
         yield timed, strength
-    if _flatness(plain[::2]) > _FAINT:
+    if _flatness(on_grid[::2]) > _FAINT:
         later = tracks._replace(origin=tracks.origin + link.samples_per_symbol / 4)
         between = np.convolve(window.samples(later), link.matched, "valid")
-        energies = power(np.c_[plain, between].reshape(SEGMENTS, SEGMENT, 4))
+        energies = power(np.c_[on_grid, between].reshape(SEGMENTS, SEGMENT, 4))
         dispersions = (energies / (energies.mean(axis=(1, 2), keepdims=True) + TINY) - 1) ** 2
         beats = np.minimum(dispersions, 4).sum(axis=1) @ -((-1j) ** np.arange(4))
         yield _at_line(tracks, beats)
@@ -169,7 +178,7 @@ def _at_line(tracks: Tracks, beats: Array) -> tuple[Tracks, float]:
 
 
 def _phased(link: Link, tracks: Tracks, taps: Array, lagged: Array) -> State:
-    """With the filter scaled to the points, and the carrier that their M-th power shows."""
+    """A start state with the filter scaled to the points, and the carrier from the M-th power."""
     outputs = taps @ lagged
     taps = taps / math.sqrt(np.median(power(outputs).reshape(SEGMENTS, -1).mean(axis=1)) + TINY)
     if link.is_complex:

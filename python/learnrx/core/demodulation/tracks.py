@@ -19,26 +19,29 @@ from ..kernels import jit, jit_inner, jit_uncounted
 
 TIME, PHASE, GAIN, LEVEL, QUADRATURE = range(5)  # In symbols, radians, nepers and deviations.
 
-_LIMIT = 8.0  # Deviations of the signal, at which a sample is clipped.
-_WALKS = 6  # Sizes that are tried, each with this many times the variance of the last:
-_WALK_RATIO = 6.0
-_LEAST_WALK = np.array([2e-8, 2e-6, 1e-6, 1e-6, 1e-6])  # A segment, for each track.
-_WALK_CHARGE = 1.0  # Nats for each step up.
+_LIMIT = 8.0  # Samples are clipped at this many standard deviations of the signal. Chosen by trial.
+_WALKS = 6  # The number of random-walk variances that are tried. Chosen by trial.
+_WALK_RATIO = 6.0  # The ratio between successive random-walk variances. Chosen by trial.
+# The smallest random-walk variance per segment, for each track. Chosen by trial.
+_LEAST_WALK = np.array([2e-8, 2e-6, 1e-6, 1e-6, 1e-6])
+_WALK_CHARGE = 1.0  # The penalty in nats for each step to a larger variance. Chosen by trial.
+# The prior variance of each track's slope per segment. Chosen by trial.
 _SLOPE_VARIANCES = np.array([(2e-4 * SEGMENT) ** 2, (3e-3 * SEGMENT) ** 2, TINY, TINY, TINY])
-_LARGEST_STEPS = np.array([0.25, 0.8, 0.5, 1.0, 1.0])  # That one segment may ask for.
-_WIDE = 1e2  # The variance of a first knot.
+# The largest correction of each track that one segment may ask for. Chosen by trial.
+_LARGEST_STEPS = np.array([0.25, 0.8, 0.5, 1.0, 1.0])
+_WIDE = 1e2  # The prior variance of a first knot: so wide that the measurement decides.
 
 
 class Tracks(NamedTuple):
     """Symbol t is (samples at its time − dc) · exp(gain − j · phase) − level."""
 
     knots: Array  # (5, segments). Times count from `origin`.
-    slopes: Array  # (5,), in a segment.
+    slopes: Array  # (5,): the change of each track per segment.
     origin: float  # In samples of the stream.
     dc: complex = 0j
 
     def turned(self, angles: Array, slope: float) -> "Tracks":
-        """With so much more phase taken out at each knot, and in each further segment."""
+        """The tracks with `angles` added to the phase knots, and `slope` to the phase's slope."""
         knots, slopes = self.knots.copy(), self.slopes.copy()
         level = (knots[LEVEL] + 1j * knots[QUADRATURE]) * np.exp(-1j * angles)
         knots[PHASE] = knots[PHASE] + angles
@@ -48,7 +51,7 @@ class Tracks(NamedTuple):
         return Tracks(knots, slopes, self.origin, self.dc)
 
     def after(self, segments: int, samples_per_symbol: float) -> "Tracks":
-        """For a window that many segments later. What is new goes straight on."""
+        """The tracks for a window that starts `segments` later. New knots are extrapolated."""
         knots = _onward(self.knots, self.slopes, segments)
         return Tracks(
             knots, self.slopes, self.origin + segments * SEGMENT * samples_per_symbol, self.dc
@@ -74,8 +77,8 @@ def aligned(
 ) -> None:
     """Fill `out` (step · symbols + 2 · reach, parts) from `planes` (parts, n).
 
-    Missing samples become 0. `scale` is the index of time 0 and the samples a symbol. With an empty
-    `bank`, nothing is interpolated, and the step is 1.
+    Missing samples become 0. `scale` is the index of time 0 and the samples per symbol. With an
+    empty `bank`, nothing is interpolated, and the step is 1.
     """
     step, segments, parts = 2 if len(bank) else 1, knots.shape[1], len(planes)
     size = step * SEGMENT
@@ -132,13 +135,13 @@ def corrected(
     measured, precisions = np.empty(len(weights)), np.empty(len(weights))
     for track in tracked:
         for k in range(len(weights)):
-            pull, lever = 0.0, TINY
+            pull, sensitivity = 0.0, TINY
             for t in range(k * SEGMENT, (k + 1) * SEGMENT):
                 derivative, error = derivatives[track, t], errors[track, t]
                 pull += derivative.real * error.real + derivative.imag * error.imag
-                lever += derivative.real**2 + derivative.imag**2
-            step = min(max(pull / lever, -_LARGEST_STEPS[track]), _LARGEST_STEPS[track])
-            measured[k], precisions[k] = knots[track, k] + step, lever * weights[k]
+                sensitivity += derivative.real**2 + derivative.imag**2
+            step = min(max(pull / sensitivity, -_LARGEST_STEPS[track]), _LARGEST_STEPS[track])
+            measured[k], precisions[k] = knots[track, k] + step, sensitivity * weights[k]
         smoothed, slopes[track] = smooth(track, measured, precisions, slopes[track])
         for k in range(len(weights)):
             change, knots[track, k] = smoothed[k] - knots[track, k], smoothed[k]

@@ -12,16 +12,21 @@ from .equaliser import REACH, TAPS, Equaliser, fitted, moments_of
 from .link import PAST, SEGMENTS, SYMBOLS, Link
 from .tracks import GAIN, LEVEL, PHASE, QUADRATURE, SEGMENT, TIME, Tracks, aligned, corrected
 
-_RUN = 0.1  # Decisions with less variance over a segment are a run of one symbol.
-_RUN_WEIGHT = 0.01  # Silence fits such a run too, so it is hardly evidence.
-_FAR_WORSE = 10.0
-_BEST_SHARE = 0.15  # Of a window's segments: those that set the usual variance.
+# Decisions with less variance over a segment are a run of one symbol. Chosen by trial.
+_RUN_VARIANCE = 0.1
+# The relative weight of such a run in a fit. It is low, as silence fits a run too. Chosen by trial.
+_RUN_WEIGHT = 0.01
+# A segment with this many times the usual error variance may belong to another burst.
+# Chosen by trial.
+_MAX_VARIANCE_RATIO = 10.0
+# The share of a window's best segments that sets the usual variance. Chosen by trial.
+_BEST_SHARE = 0.15
 
 
 class State(NamedTuple):
     tracks: Tracks
     equaliser: Equaliser
-    variances: Array  # That of the error in each segment, as far as it is known.
+    variances: Array  # The error variance in each segment, as far as it is known.
 
 
 class Estimate(NamedTuple):
@@ -29,14 +34,14 @@ class Estimate(NamedTuple):
 
     state: State
     lagged: Array  # (taps, symbols): the aligned samples under the filter.
-    outputs: Array  # The filter's, before any real part is taken.
+    outputs: Array  # The filter's outputs, before any real part is taken.
     probabilities: Array  # (symbols, order).
     means: Array  # (memory, symbols): each expected symbol, and those before it.
     spreads: Array  # The variance of each symbol.
     errors: Array  # The target's output less the filter's.
-    variances: Array  # Theirs, in each segment.
-    is_varied: Array  # Whether a segment is more than a run.
-    usual: float  # The variance in the best of those.
+    variances: Array  # The error variance in each segment.
+    is_varied: Array  # Whether each segment is more than a run of one symbol.
+    usual: float  # The error variance in the best of the varied segments.
 
     @property
     def weights(self) -> Array:
@@ -62,7 +67,7 @@ class Window:
         return _lagged(self.samples(tracks), self.link.step)
 
     def search(self, state: State, lagged: Array | None = None) -> Estimate:
-        """The expectation, with less trust in the segments that were noisier."""
+        """The expectation step: a BCJR search, with less weight on noisier segments."""
         link, (tracks, equaliser, variances) = self.link, state
         lagged = self.lagged(tracks) if lagged is None else lagged
         outputs = equaliser.taps @ lagged
@@ -122,12 +127,14 @@ class Window:
         return self.search(State(tracks, equaliser, np.maximum(variances, equaliser.error)), lagged)
 
     def holds_signal(self, estimate: Estimate) -> Array:
-        """For each segment that has not gone out, whether it is symbols beyond doubt.
+        """For each segment that is not yet output, whether it clearly holds symbols.
 
         One that is far worse than the others may be another burst's, which is decided badly.
         """
         limit = self.link.locked_error * estimate.state.equaliser.credit
-        return estimate.variances[PAST:] < min(max(_FAR_WORSE * estimate.usual, limit / 3), limit)
+        return estimate.variances[PAST:] < min(
+            max(_MAX_VARIANCE_RATIO * estimate.usual, limit / 3), limit
+        )
 
 
 @jit
@@ -137,7 +144,7 @@ def _lagged(samples: Array, step: int) -> Array:
         row = rows[tap]
         source = rows[tap - step] if tap >= step else samples
         stride = np.uint64(step)
-        if tap >= step:  # One symbol on from an earlier row, which is a plain copy.
+        if tap >= step:  # This row is an earlier one, shifted by one symbol.
             for t in range(np.uint64(SYMBOLS - 1)):
                 row[t] = source[t + np.uint64(1)]
         for t in range(np.uint64((SYMBOLS - 1) * (tap >= step)), np.uint64(SYMBOLS)):
@@ -169,7 +176,7 @@ def _compare(
             errors[t], energy = error, energy + _squared(error) + gain * spreads[t]
             total, squares = total + mean, squares + float(square)
         energies[segment] = energy / SEGMENT
-        is_varied[segment] = squares / SEGMENT - _squared(total / SEGMENT) > _RUN
+        is_varied[segment] = squares / SEGMENT - _squared(total / SEGMENT) > _RUN_VARIANCE
     return means, spreads, errors, energies, is_varied
 
 
