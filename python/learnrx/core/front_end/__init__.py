@@ -1,4 +1,4 @@
-"""From samples to one vector a symbol: cleaning, delay, carrier, the filter, and tracking."""
+"""From samples to one vector per symbol: cleaning, delay, carrier, the filter, and tracking."""
 
 from .errors import Reference
 from .filter import Equalised, Filter

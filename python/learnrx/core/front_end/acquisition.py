@@ -17,17 +17,21 @@ from .filter import Filter
 from .pilots import PilotFit, fit_pilots, lines_in
 from .state import Alignment, Tones
 
-TRUSTED = 0.95  # An equalised sample with less trust is not learned from.
+TRUSTED = 0.95  # An equalised sample with less trust (0 to 1) is not learned from. Chosen by trial.
 
 MAX_DELAY = 48  # Symbols by which the main tap may be early or late: the delay of long filters.
-DELAYS = 2 * MAX_DELAY + 1  # That are searched. Each is a chance for noise to pass for pilots.
+# The number of delays searched. Each is a chance for noise to pass for pilots.
+DELAYS = 2 * MAX_DELAY + 1
 CORRELATED = 1024  # Pilots from which the delay is found: 30 dB of gain, shared among antennas.
-MAX_LAGS = 8  # In the fit for the carrier. Further echoes are weak enough to count as noise.
-# Short and periodic preambles have false correlation peaks, so a far peak must win by a share. For
-# each doubling of its distance, that is about this many symbols over the preamble's length.
+# The most lags, in symbols, in the fit for the carrier. Later echoes count as noise.
+# Chosen by trial.
+MAX_LAGS = 8
+# Short and periodic preambles have false correlation peaks, so a far peak must be stronger to win.
+# Its correlation is divided by 1 + `_HANDICAP` / pilots · log(1 + |delay| / 2). Chosen by trial.
 _HANDICAP = 16
 
-Realigned = tuple[Observation, Filter, Alignment]  # Steadied, and with no phase yet.
+# The samples are free of tones, and the alignment has no phase yet.
+Realigned = tuple[Observation, Filter, Alignment]
 
 
 class Acquired(NamedTuple):
@@ -35,12 +39,12 @@ class Acquired(NamedTuple):
 
     samples: Array  # (preambles, samples, antennas), of unit variance; NaN where invalid.
     observation: Observation  # The first, whose priors and layout all share.
-    alignment: Alignment  # What made the first. Its time counts from the end of the priors.
+    alignment: Alignment  # The first preamble's. Its time counts from the end of the priors.
     peak: int  # The delay of the strongest tap, in samples.
 
     @property
     def is_live(self) -> Array:
-        """For each antenna. `mark_invalid` leaves nothing of a dead one."""
+        """Whether each antenna has a signal. `mark_invalid` sets a dead one to 0."""
         return np.nan_to_num(self.samples[0]).any(axis=0)
 
     @property
@@ -100,7 +104,7 @@ class Acquisition(NamedTuple):
         return observation._replace(samples=samples), front, alignment
 
     def strongest_tap(self, samples: Array, observation: Observation, sent: Array) -> int:
-        """Its delay in samples, for these points in the observation's span."""
+        """The delay of the strongest tap in samples, given the points `sent` in the span."""
         step, origin = observation.step, observation.span.start
         most = early = self.max_delay
         if observation.is_on_time:
@@ -203,7 +207,7 @@ class Acquisition(NamedTuple):
 
 
 def handicaps(delays: Array, pilots: int) -> Array:
-    """What to divide the correlation at these delays by, which are in symbols."""
+    """The divisors of the correlation at `delays`, in symbols, which penalise far peaks."""
     return 1 + _HANDICAP / np.clip(pilots, 1, CORRELATED) * np.log1p(abs(delays) / 2)
 
 

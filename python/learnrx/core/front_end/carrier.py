@@ -14,9 +14,11 @@ from .correlation import correlate
 R = TypeVar("R", bound=Regression)
 
 MAX_CARRIER_OFFSET = 0.05  # Cycles per symbol: 5 ppm at 100 MHz and 9600 baud.
-NEWTON_STEPS = 4  # The most that a kernel takes to refine an offset. It settles in two or three.
+# The most Newton steps that a kernel takes on an offset. It settles in two or three.
+NEWTON_STEPS = 4
 
-_FIRST_SPAN = 256  # Symbols in the first periodogram. It is short enough to search every offset.
+# Symbols in the first periodogram: few enough to search every offset. Chosen by trial.
+_FIRST_SPAN = 256
 
 
 @jit
@@ -86,7 +88,7 @@ def refine_frequencies(
 
 
 def rough_offset(received: Array, sent: Array) -> float:
-    """The periodogram's peak in cycles per symbol, for samples (n, columns) of the points `sent`."""
+    """The periodogram's peak in cycles per symbol, for samples (n, columns) of points `sent`."""
     cycles, length, limit, time = 0.0, 0, MAX_CARRIER_OFFSET, np.arange(len(received))
     while length < len(received):
         length = min(max(8 * length, _FIRST_SPAN), len(received))

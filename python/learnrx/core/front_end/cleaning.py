@@ -8,16 +8,21 @@ from ..arrays import GOLDEN, TINY, Array, power
 from ..errors import TrainingError
 from ..kernels import jit
 
-WILD = 100.0  # A sample this many times the usual size counts as missing, as NaN does.
-LEAST_VALID = 0.25  # The share of a preamble that is still worth a look.
+# A sample this many times the usual size counts as missing, as NaN does. Chosen by trial.
+WILD = 100.0
+LEAST_VALID = 0.25  # The least share of a preamble's samples that must be valid. Chosen by trial.
 
-_STUCK = 24  # Equal samples in a row: silence, or a rail. Data behind a 1-bit converter: 1 in 1e7.
-_SAMPLED = np.arange(256) * GOLDEN % 1  # Places from which a median is good enough.
-# Stretches whose median range tells wild samples from ordinary ones, and the fewest samples in
-# each. Fewer could all be one symbol.
+# This many equal samples in a row are silence or clipping. Data behind a 1-bit converter give such
+# a run once in 1e7 samples.
+_STUCK = 24
+# Relative positions of the samples from which a median is estimated.
+_SAMPLED = np.arange(256) * GOLDEN % 1
+# The number of stretches whose median range sets the usual range, and also the fewest samples in
+# each, since fewer could all be one symbol. Chosen by trial.
 _PIECES = 8
-_BURST = 13  # Most of this many samples in a row must be outliers to count as a burst.
-HIGH_ENERGY = 4.0  # Times the usual energy: one real Gaussian sample in six.
+_BURST = 13  # A burst is a window of this many samples of which most are outliers. Chosen by trial.
+# An outlier has this many times the median energy, as one real Gaussian sample in six does.
+HIGH_ENERGY = 4.0
 
 
 def mark_invalid(samples: Array, span: slice) -> Array:

@@ -8,11 +8,15 @@ from ..arrays import NOISE_FLOOR, TINY, Array, as_parts
 from ..kernels import jit
 from .cleaning import limited
 
-MAX_OFFSET = 0.01  # Cycles a symbol that a search for the delay allows for.
+# The carrier offset, in cycles per symbol, that a search for the delay allows for. Chosen by trial.
+MAX_OFFSET = 0.01
 
-_LIMIT = 0.75  # Of the usual range, so some 2.5 deviations: impulses and louder frames do no harm.
+# The clipping level as a share of the usual range, about 2.5 deviations. It limits impulses and
+# louder frames.
+_LIMIT = 0.75
 _CYCLES_PER_SUM = 0.1  # What the carrier may turn within a partial sum. That loses 0.14 dB.
-BINS_PER_CYCLE = 4  # Of a periodogram. Midway between two bins, 0.2 dB are lost.
+# Periodogram bins per cycle over its length. Midway between two, 0.2 dB are lost.
+BINS_PER_CYCLE = 4
 
 
 def correlate(
@@ -20,7 +24,7 @@ def correlate(
 ) -> Array:
     """The share of the samples' energy that `template` explains, by start and by carrier offset.
 
-    `samples` is (n, antennas), at `step` a symbol, and those that are missing count as 0. Each
+    `samples` is (n, antennas), with `step` samples per symbol. Missing ones count as 0. Each
     antenna may hold any mixture of the columns of `template` (symbols, columns), with any DC level.
     """
     parts, length = 1 + np.iscomplexobj(samples), (len(template) - 1) * step + 1

@@ -18,18 +18,25 @@ from ..kernels.vectors import load_tile, store_tile
 from ..trellis import Trellis, longest_memory
 from .acquisition import Acquired, Acquisition
 
-RANKED = 32  # The earlier samples among which one is ranked.
-LEAST_PILOTS = 96  # Different ones. Fewer show nothing but a linear trace.
+RANKED = 32  # The number of earlier samples among which a sample is ranked. Chosen by trial.
+# The fewest distinct pilots for this test. Fewer show only a linear dependence. Chosen by trial.
+LEAST_PILOTS = 96
 
-_PILOTS_A_BRANCH, _MOST_BRANCHES = 12, 64
-_LANES, _PIECE = 64, 8192  # Starts that are worked on at once, and that stay in the cache.
-_CHANCE = 1e-7  # That noise passes for a preamble, at one delay.
-_TIE = 3.0  # Deviations.
-_CAUTION = 1.5  # On the limits of χ², since the samples of a payload or a tone are not independent.
+# The fewest pilots per branch, and the most branches, of the test's trellis. Chosen by trial.
+_PILOTS_PER_BRANCH, _MOST_BRANCHES = 12, 64
+# Start positions per vector, and per pass so that the work stays in the cache.
+_LANES, _PIECE = 64, 8192
+# The false-alarm probability per delay: that noise passes for a preamble. Chosen by trial.
+_CHANCE = 1e-7
+# Statistics within this many standard deviations of the peak tie with it. Chosen by trial.
+_TIE = 3.0
+# A factor on the χ² thresholds, since the samples of a payload or a tone are not independent.
+# Chosen by trial.
+_THRESHOLD_FACTOR = 1.5
 # For each feature of real and of complex samples: which of I, Q and the power is ranked, and the
 # polynomial's degree.
 _FEATURES = np.array([(0, 1), (0, 2), (0, 3)]), np.array([(0, 1), (1, 1), (2, 1), (2, 2)])
-# By twice the rank. Sums of whole numbers are exact, however a stream is cut.
+# Indexed by twice the rank. The values are integers, so sums are exact however a stream is cut.
 _POLYNOMIALS = np.rint(
     64 * eval_legendre(np.arange(4)[:, None], np.arange(-RANKED, RANKED + 1) / (RANKED + 1))
 ).astype(np.float32)
@@ -44,8 +51,8 @@ class Dependence(NamedTuple):
 
     @classmethod
     def on(cls, symbols: Array, order: int, memory: int) -> "Dependence":
-        """With branches of as many symbols as the pilots allow, up to `memory`."""
-        branches = min(len(symbols) // _PILOTS_A_BRANCH, _MOST_BRANCHES)
+        """The test whose branches have as many symbols as the pilots allow, up to `memory`."""
+        branches = min(len(symbols) // _PILOTS_PER_BRANCH, _MOST_BRANCHES)
         trellis = Trellis(order, min(max(longest_memory(order, branches), 1), memory))
         visited = trellis.branches_of(symbols)
         positions = np.argsort(visited, kind="stable") + trellis.memory - 1
@@ -82,22 +89,23 @@ class Dependence(NamedTuple):
         return found[:, :count]
 
     def freedom(self, parts: int) -> Array:
-        """That of each statistic."""
+        """The degrees of freedom of each statistic."""
         groups = np.count_nonzero(self.sizes), np.count_nonzero(self.sizes.sum(axis=1))
         return len(_FEATURES[parts - 1]) * (np.array(groups) - 1)
 
     def evidence(self, statistics: Array, parts: int, chance: float) -> Array:
-        """At each start, as a multiple of what other samples reach with that chance."""
-        limits = _CAUTION * chdtri(self.freedom(parts), chance / 2)
+        """The evidence at each start, as a multiple of the threshold for that `chance`."""
+        limits = _THRESHOLD_FACTOR * chdtri(self.freedom(parts), chance / 2)
         return (statistics / limits[:, None]).max(axis=0)
 
 
 def delays_in_any_form(
     acquired: Acquired, acquisition: Acquisition, memories: Sequence[int]
 ) -> tuple[list[int], int]:
-    """The delays in samples at which they depend most on the pilots, if at any, and the memory.
+    """The delays in samples at which the samples depend most on the pilots, and the memory.
 
-    Several tie where the branches have symbols to spare. At the latest, the newest symbol shows.
+    There are none if no dependence shows. Several delays tie where the branches have symbols to
+    spare, and the newest symbol shows at the latest of them.
     """
     (samples, observation, _, _), priors = acquired, acquired.observation.priors
     symbols = priors.symbols[: np.argmin(np.r_[priors.is_certain[: MAX_EXAMPLES // 2], False]), 0]
@@ -123,7 +131,7 @@ def delays_in_any_form(
 
 @jit_uncounted
 def _rank(values: Array, count: int, ranks: Array) -> None:
-    """Twice the rank of that many, from `values[RANKED]` on. NaN ties with everything."""
+    """Twice the rank of `count` values from `values[RANKED]` on. NaN ties with everything."""
     for t in range(0, count, _LANES):
         own, rank = load_tile(values, t + RANKED, _LANES), float(RANKED)
         for earlier in range(t, t + RANKED):

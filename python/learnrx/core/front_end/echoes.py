@@ -16,14 +16,23 @@ from .acquisition import Acquired
 from .filter import Filter
 from .state import Alignment
 
-FARTHEST = 256  # Symbols after the strongest tap.
-MAX_LAG = FARTHEST + FARTHEST // 2  # The same limit behind a filter, which spreads an echo.
-LEAST_LAG = 4  # Behind a filter. The decisions on more recent symbols are not reliable yet.
+FARTHEST = 256  # A design limit on an echo's delay, in symbols after the strongest tap.
+MAX_LAG = FARTHEST + FARTHEST // 2  # `FARTHEST` behind a filter, which spreads an echo.
+# The shortest lag that is cancelled, in symbols. More recent decisions are not reliable yet.
+# Chosen by trial.
+LEAST_LAG = 4
 
-_NEAR = 8  # Taps up to this many symbols from the strongest are left to the filter and the trellis.
-_MAX_ECHOES = 12  # Taps. An echo that falls between two symbols takes about three.
-_LEAST_PILOTS = 48  # That an echo must show in. With fewer, only the strongest echoes could.
-_FAINT = 1e-3  # Of the strongest echo's power. A filter's fainter side lobes are not cancelled.
+# Taps within this many symbols of the strongest are left to the filter and the trellis.
+# Chosen by trial.
+_NEAR = 8
+# The most echo taps. An echo that falls between two symbols takes about three. Chosen by trial.
+_MAX_ECHOES = 12
+# The fewest pilots that an echo must overlap. Fewer would show only the strongest echoes.
+# Chosen by trial.
+_LEAST_PILOTS = 48
+# Side lobes below this share of the strongest echo's power (−30 dB) are not cancelled.
+# Chosen by trial.
+_FAINT = 1e-3
 _RING = 4 * FARTHEST  # Decisions that are kept: a power of two above `MAX_LAG` plus a block.
 
 
@@ -45,7 +54,7 @@ class Found(NamedTuple):
     """Echoes before the filter."""
 
     cleaned: Acquired  # The pilots without them.
-    lags: Array  # Of rows of samples, in symbols.
+    lags: Array  # The echoes' delays in symbols, counted in rows of samples.
     responses: Array  # (lags, points, samples per symbol × antennas).
 
     def behind(self, front: Filter) -> Echoes | None:
@@ -100,8 +109,8 @@ class Canceller(NamedTuple):
     """`Echoes` as the kernel takes them."""
 
     lags: Array
-    responses: Array  # With one more point, which stands for an unknown symbol.
-    decisions: Array  # That of step t is at t % _RING.
+    responses: Array  # `Echoes.responses` with one more point, which stands for an unknown symbol.
+    decisions: Array  # The decision of step t is at t % _RING.
     stride: int  # The most steps between two tracebacks, so that no decision is very fresh.
 
     @classmethod
@@ -120,7 +129,7 @@ _NO_CANCELLER = Canceller(np.empty(0, int), np.empty((0, 0, 0), "f4"), np.empty(
 
 @jit_inner
 def cancel(canceller: Any, start: int, count: int, values: Array) -> None:
-    """Take the echoes off the `values` of that many steps from `start` on."""
+    """Subtract the echoes from the `values` of `count` steps from `start` on."""
     for index in range(len(canceller.lags)):
         first, response = start - canceller.lags[index], canceller.responses[index]
         for part in range(len(values)):

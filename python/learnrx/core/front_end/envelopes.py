@@ -10,7 +10,9 @@ from ..arrays import TINY, Array, power
 from ..estimation.selection import chance_limit
 
 _WIDTHS = 5 * 2 ** np.arange(6)  # Symbols from a triangular window's top to its foot, in octaves.
-_LEAST_SHARE = 0.5  # Of the noise, that an envelope must explain. Distortion can feign less.
+# The least share of the noise power that an envelope must explain. Distortion can mimic less.
+# Chosen by trial.
+_LEAST_SHARE = 0.5
 
 
 def envelope(component: Array, residual: Array, is_halved: bool) -> Array:

@@ -13,8 +13,8 @@ from ..kernels import by_reference, jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, maximum, minimum, store, total
 from .filter import Equalised
 
-# An outlier is far beyond the noise, and beyond this share of the signal, which small errors of
-# alignment do not reach: 13°, or 2 dB.
+# An outlier's residual power exceeds a multiple of the noise plus this share of the signal's power.
+# Small errors of alignment stay below it: up to 13°, or 2 dB.
 _OUTLIER_SIGNAL = 0.05
 
 
@@ -23,10 +23,10 @@ class Reference(NamedTuple):
     """How the pilots looked after the front end. Powers are summed over the parts of a sample."""
 
     signal: float  # The variance of the expected samples.
-    power: float  # Their mean square, which is what shows a phase.
+    power: float  # The mean square of the expected samples, which is what shows a phase.
     noise: float  # The variance of the samples around them.
     phase_offset: float  # The phase detector's reading at the right phase. 0 unless widely linear.
-    quadrature_power: float  # The signal's in `Equalised.quadrature`. 0 unless widely linear.
+    quadrature_power: float  # The signal power in `Equalised.quadrature`. 0 unless widely linear.
     margin: float  # The distance to a wrong decision, in deviations of the noise.
     clip: float = math.inf  # Limits the error in one part, where impulses strike single antennas.
 

@@ -1,4 +1,4 @@
-"""The front end's filter, which gives one vector a symbol: a delay, a shortener or a whitener."""
+"""The front end's filter, which gives one vector per symbol: a delay, a shortener or a whitener."""
 
 import cmath
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from .cleaning import WILD
 from .state import Alignment, State
 from .tones import subtract_tones
 
-SPECTRUM_BINS = 256  # For the spectrum of a filter or a channel: over twice its longest length.
+# FFT bins for the spectrum of a filter or channel: over twice its longest length.
+SPECTRUM_BINS = 256
 
 _LANES = np.arange(WIDTH, dtype=np.float32)
 _LANE_BITS = (np.arange(WIDTH) >> np.arange(WIDTH.bit_length() - 1)[:, None] & 1).astype(np.float32)
@@ -32,7 +33,7 @@ class Filter:
     conjugate_taps: Array | None = None  # The widely linear part, or `None` where it does not help.
     first: int = 0  # Where the filter starts, in samples after the symbol's own.
     cursor: int = 0  # The channel's first strong tap, in samples after `first`.
-    step: int = 1  # Samples a symbol.
+    step: int = 1  # Samples per symbol.
     noise: float = 1.0  # The variance in the output, against which a missing sample is weighed.
     level: float = 1.0  # The usual size of x.
 
@@ -86,20 +87,20 @@ class FilterKernel(NamedTuple):
 
 ERRORS = np.dtype(
     [
-        ("valid", "f8"),  # Symbols with all their samples.
-        ("received", "f8"),  # Their mean power.
-        ("energy", "f8"),  # That of their residuals, each up to the size of the signal...
-        ("misfit", "f8"),  # ...and with outliers counted as barely such.
-        ("rotation", "f8"),  # By how many radians they are turned ahead.
-        ("inliers", "f8"),  # Those that are no outliers. All that follows is about these.
+        ("valid", "f8"),  # The number of symbols that have all their samples.
+        ("received", "f8"),  # The mean power of the valid symbols.
+        ("energy", "f8"),  # Their mean residual energy, each capped near the signal's power.
+        ("misfit", "f8"),  # Their mean residual energy, each capped at the outlier limit.
+        ("rotation", "f8"),  # The phase lead of the valid symbols, in radians.
+        ("inliers", "f8"),  # The valid symbols that are no outliers. The fields below cover these.
         ("spread", "f8"),  # The energy of the expected samples around their mean.
-        ("gain", "f8"),  # By what share the samples are too large.
-        ("phase", "f8"),  # By how many radians they are turned ahead...
-        ("information", "f8"),  # ...the energy that shows this...
-        ("phase_variance", "f8"),  # ...and its variance, from its scatter.
+        ("gain", "f8"),  # The relative error of the gain, positive if the samples are too large.
+        ("phase", "f8"),  # The phase lead, in radians.
+        ("information", "f8"),  # The signal energy that the phase was measured on.
+        ("phase_variance", "f8"),  # The variance of `phase`, from the scatter of its readings.
         ("explained", "f8"),  # The energy that errors of gain, offset and phase account for.
-        ("noise", "f8"),  # The mean power that they leave...
-        ("unexplained", "f8"),  # ...and that with the outliers.
+        ("noise", "f8"),  # The mean residual power that is left without those errors.
+        ("unexplained", "f8"),  # The same as `noise`, but with the outliers included.
     ],
 )
 
@@ -113,16 +114,17 @@ class Equalised(NamedTuple):
     """
 
     values: Array
-    quadrature: Array  # Their derivative by the input's phase. It has no rows for real samples.
+    # The derivative of `values` by the input's phase. It has no rows for real samples.
+    quadrature: Array
     trust: Array  # 1 for a valid symbol, down to 0 as samples are missing. 0 past the end.
-    aligned: Array  # Workspace for x, by sampling phase...
-    missing: Array  # ...and for whether it is missing.
-    odds: Array  # (users, symbols): the log-odds of a decision against its nearest rival...
-    error_weights: Array  # ...and the wrong symbols that there are if that is right.
+    aligned: Array  # Workspace for the aligned samples x, by sampling phase.
+    missing: Array  # Workspace that is 1 where a sample of x is missing.
+    odds: Array  # (users, symbols): the log-odds of each decision against its nearest rival.
+    error_weights: Array  # (users, symbols): the number of symbol errors if that rival is right.
     expected: Array  # The mean sample for each symbol.
     residual: Array  # Zero but for the inliers.
     inliers: Array
-    means: Array  # (2, parts): those of the expected samples and of the residual.
+    means: Array  # (2, parts): the means of the expected samples and of the residual.
     errors: Array  # One `ERRORS`.
 
     @classmethod

@@ -18,9 +18,12 @@ from ..kernels.vectors import WIDTH, exp, load, total
 from .errors import Reference
 from .filter import Equalised
 
-_STANDARD_ERRORS = 2.0  # By which a block's noise must exceed the model's, for that to count.
-_MISFIT = 1.5  # The factor on the noise from which a block clearly departs from the model.
-_SILENT = 0.1  # Of the signal's power.
+# Standard errors by which a block's noise must exceed the model's to count: about 95% confidence.
+_STANDARD_ERRORS = 2.0
+# The factor on the noise power from which a block clearly departs from the model. Chosen by trial.
+_MISFIT = 1.5
+# A block with less than this share of the signal's power counts as silent. Chosen by trial.
+_SILENT = 0.1
 
 # The sums over a payload. `Statistics` says what they are.
 _SUMS = "symbols", "measured", "inliers", "misfit", "errors", "slips", "log_gain"
@@ -31,8 +34,8 @@ HEALTH = np.dtype(
         ("symmetry", "f8"),  # The least rotation that takes the constellation into itself.
         ("has_zero", "?"),  # Whether one of its points is silence.
         ("excess", "f8"),  # The last block's noise over the model's, at least 1.
-        ("moved", "f8"),  # How far the phase was corrected since a block could be trusted.
-        ("turning", "f8"),  # The same for the carrier offset.
+        ("moved", "f8"),  # The phase correction in radians since the last reliable block.
+        ("turning", "f8"),  # The frequency correction since then, in radians per symbol.
         ("slipped", "f8"),  # The probability that the phase has slipped by now.
         *[(name, "f8") for name in _SUMS],
     ]

@@ -24,27 +24,28 @@ _SLOPE_WALKS = np.repeat([0, 3e-14, 1e-11, 3e-9], 8).astype(np.float32)
 # Each faster filter is less likely beforehand, so that a steady channel pays little for them.
 _PRIORS = (0.5 ** np.add.outer(np.arange(4), np.arange(8))).ravel().astype(np.float32)
 _PRIORS /= _PRIORS.sum()
-_SWITCH_RATE = 1e-5  # A symbol: how often a channel is expected to change its manner.
+# The probability per symbol that the channel's dynamics change. Chosen by trial.
+_SWITCH_RATE = 1e-5
 _LEAST_PROBABILITY = 1e-12  # Keeps products clear of denormal numbers.
 
 _FILTERS = "probability", "value_variance", "covariance", "slope_variance"
 LOOP = np.dtype(
     [
         *[(name, "f4", WIDTH) for name in _FILTERS],
-        ("first", "i8"),  # Its quantities, which move alike and are measured alike...
-        ("size", "i8"),
-        ("walk", "f8"),  # ...the variance that their values gain each symbol...
-        ("mean_slope_variance", "f8"),  # ...that of their slopes' errors...
-        ("expected_variance", "f8"),  # ...and that of their values before a correction.
+        ("first", "i8"),  # The index of the loop's first quantity.
+        ("size", "i8"),  # The number of its quantities, which share dynamics and measurement noise.
+        ("walk", "f8"),  # The variance that their values gain per symbol.
+        ("mean_slope_variance", "f8"),  # The error variance of their slopes.
+        ("expected_variance", "f8"),  # The error variance of their values before a correction.
     ],
 )
 QUANTITY = np.dtype(
     [
         ("value", "f4", WIDTH),
         ("slope", "f4", WIDTH),
-        ("measured", "f8"),  # The caller sets this before `correct`...
-        ("change", "f8"),  # ...and applies these two after it.
-        ("slope_change", "f8"),
+        ("measured", "f8"),  # The measurement, which the caller sets before `correct`.
+        ("change", "f8"),  # The correction of the value, which the caller applies after `correct`.
+        ("slope_change", "f8"),  # The correction of the slope, which the caller applies too.
         ("trend", "f8"),  # The sum of the slope's changes.
     ],
 )
@@ -79,7 +80,7 @@ def forestall(quantity: Any, change: float) -> None:
 
 @jit_inner
 def predict(loop: Any, quantities: Array, elapsed: float) -> None:
-    """Mix the filters, as the channel may have changed its manner, and move them on."""
+    """Mix the filters, as the channel's dynamics may have changed, and predict ahead."""
     before, switching = load(loop.probability, 0), min(_SWITCH_RATE * elapsed, 1.0)
     arriving = load(_PRIORS, 0) * switching
     probability = before * (1 - switching) + arriving

@@ -19,13 +19,14 @@ from .cleaning import is_valid
 from .correlation import BINS_PER_CYCLE
 from .envelopes import envelope
 
-MAX_TONES = 4  # Each costs a loop in the tracker. Two spurs and their images make four.
+# A design limit, as each costs a tracking loop. Two spurs and their images make four.
+MAX_TONES = 4
 
-_FLANKS = np.arange(
-    3, 13
-)  # Bins on either side of a line, past its main lobe. They show the noise.
-_LEAST_ROWS = 64  # In which tones are looked for. Fewer do not resolve a line from its flanks.
-_FADED = 0.3  # Of the median gain. Samples that are 10 dB down are mostly noise.
+# The bins on either side of a line, past its main lobe, from which the noise is estimated.
+_FLANKS = np.arange(3, 13)
+# The fewest symbols in which tones are looked for. Fewer do not resolve a line from its flanks.
+_LEAST_ROWS = 64
+_FADED = 0.3  # Samples below this share of the median gain are 10 dB down, and mostly noise.
 
 
 class PilotFit(Regression):
@@ -92,11 +93,11 @@ class PilotFit(Regression):
         return PilotFit(self.received, self.sent, frequencies, envelopes)
 
     def refined(self) -> "PilotFit":
-        """With better frequencies. A carrier offset of 0 stays."""
+        """The fit with refined frequencies. A carrier offset of 0 stays."""
         return refine_frequencies(self.frequencies, self.at, PilotFit._components)[1]
 
     def settled(self) -> "PilotFit":
-        """With better frequencies, and with the envelopes that the residual asks for."""
+        """The fit with refined frequencies, and with the envelopes that the residual shows."""
         fit = self.refined()._with_envelopes()
         if fit.envelopes is None:
             return fit
@@ -129,7 +130,7 @@ class PilotFit(Regression):
         return self if np.array_equal(old, new) else self.at(self.frequencies, new)
 
     def with_tones(self) -> "PilotFit":
-        """With the tones that the residual shows, strongest first."""
+        """The fit with the tones added that the residual shows, strongest first."""
         fit = self
         while len(fit.frequencies) <= MAX_TONES and (line := fit._strongest_line()) is not None:
             wider = fit.at(np.r_[fit.frequencies, line]).settled()

@@ -11,14 +11,19 @@ from ..buffers import Tape
 from ..kernels import jit_inner, jit_uncounted
 from ..kernels.vectors import WIDTH, load, total
 
-MAX_SAMPLES_PER_SYMBOL = 1000  # The filter bank grows with it. Decimate a faster stream first.
-MAX_CLOCK_OFFSET = 0.01  # The error of a symbol rate that is followed. RC oscillators reach it.
+# A design limit, as the filter bank grows with it. Decimate a faster stream first.
+MAX_SAMPLES_PER_SYMBOL = 1000
+# The largest relative error of the symbol rate that is tracked. RC oscillators reach it.
+MAX_CLOCK_OFFSET = 0.01
 DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1]) / 30  # A central difference, per symbol.
 
-_PHASES = 256  # In a symbol. The nearest is then within 0.002 symbols.
-_REACH = 3.0, 12  # Of the kernel to either side: symbols, and the fewest samples.
-_KAISER = 6.0  # Aliases are 60 dB down.
-_EARLY = 0.4  # Symbols. A sample this little before a symbol's instant is taken to be on it.
+_PHASES = 256  # Polyphase branches per symbol. The nearest is then within 0.002 symbols.
+# The kernel's half-length in symbols, and its least value in samples. Chosen by trial.
+_REACH = 3.0, 12
+_KAISER = 6.0  # The β of the Kaiser window. Aliases are about 60 dB down.
+# A sample up to this many symbols before a symbol's instant belongs to that symbol.
+# Chosen by trial.
+_EARLY = 0.4
 
 Grid = tuple[float, float, int]  # An instant, a step, and how many steps later it begins.
 
@@ -54,7 +59,7 @@ class Resampler:
         return self._anchor + math.floor((sample - self._time) / self._pace + _EARLY)
 
     def first_sample(self, symbol: int) -> int:
-        """The first that belongs to that symbol."""
+        """The first sample that belongs to `symbol`."""
         return math.ceil(self.time_of(symbol - _EARLY))
 
     def retime(self, time: float, pace: float) -> None:

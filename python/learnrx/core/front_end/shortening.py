@@ -28,16 +28,24 @@ from .cleaning import LEAST_VALID
 from .filter import SPECTRUM_BINS, Filter
 
 _MAX_LENGTH = 45  # Symbols that a filter may span. It then stays within the front end's reach.
-_LENGTHS = np.unique(np.geomspace(1, _MAX_LENGTH, 10).astype(int) | 1).tolist()  # Those tried.
-_MAX_TAPS = 96  # Over all antennas and sampling phases. More would take seconds to compare.
-_CHANCE = 1e-3  # That noise passes for pilots where a start tag, or the user, has put them.
-_CHANCE_ON_TIME = 0.03  # That noise passes for a first guess, which its payload must then confirm.
-_FILTER_ERROR = 0.6  # Times 1/√pilots: twice the measured spread of a filter's gain, in nats.
+# The filter lengths that are tried, in symbols.
+_LENGTHS = np.unique(np.geomspace(1, _MAX_LENGTH, 10).astype(int) | 1).tolist()
+# The most taps over all antennas and sampling phases. More would take seconds to compare.
+_MAX_TAPS = 96
+# The probability that noise passes for pilots at a position that a start tag or the user gave.
+# Chosen by trial.
+_CHANCE = 1e-3
+# That probability for a first guess of the timing, which its payload must then confirm.
+# Chosen by trial.
+_CHANCE_ON_TIME = 0.03
+# Divided by √pilots, this is twice the measured spread of a filter's gain, in nats per symbol.
+_FILTER_ERROR = 0.6
 # The correlation from which pilots count as periodic, or as lying on one line. Random ones reach it
 # only if there are fewer than 20.
 _DEGENERATE = 0.75
 
-ONSET = 0.3  # Of the strongest tap's power. The first tap that has this much is the cursor.
+# The cursor is the first tap with this share of the strongest tap's power. Chosen by trial.
+ONSET = 0.3
 
 
 class Design(NamedTuple):
@@ -188,7 +196,7 @@ class Shortener:
         return bool(chance <= allowed or self._acquired.observation.is_trusted)
 
     def _covariance(self, before: int, after: int, share: float) -> "_Moments | None":
-        """Moments for delays around the strongest tap, if that share of the rows is complete."""
+        """Moments around the strongest tap, or None if less than `share` of the rows is valid."""
         samples, observation, _, peak = self._acquired
         positions, symbols = self._known
         origin, last = observation.span.start, min(peak + after, self._latest or 0)
@@ -203,7 +211,7 @@ class Shortener:
         complete = rows[~np.isnan(rows.sum(axis=1))]
         if len(complete) < max(share * len(rows), self._memory + 3):
             return None
-        # Repeats of a preamble bring new noise, but a filter could learn its symbols by heart.
+        # Repeats of a preamble bring new noise but no new symbols, so they count only once.
         return _Moments(complete, delays, min(len(complete), len(positions)), self._antennas)
 
 
@@ -248,7 +256,7 @@ class _Moments:
         return taps, self.variance(delay, memory) - float(np.vdot(cross, taps).real)
 
     def variance(self, delay: int, memory: int) -> float:
-        """That of the `combiner`'s output."""
+        """The variance of the `combiner`'s output."""
         own, weights = self._samples_at(delay, 1), self.combiner(delay, memory)
         return float(np.vdot(weights, self._matrix[own][:, own] @ weights).real)
 

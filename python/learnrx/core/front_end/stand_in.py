@@ -15,11 +15,13 @@ from .carrier import rough_offset
 from .cleaning import mark_invalid
 from .pilots import PilotFit
 
-_MAX_LAGS = 25  # Around the strongest tap. A front end shortens no longer channel well.
+# The most taps that are fitted around the strongest one. The front end shortens no longer channel
+# well.
+_MAX_LAGS = 25
 
 
 def exchange(front: Acquisition, observation: Observation, own: Array) -> Array:
-    """What to add to the samples, for their pilots to have been sent in place of `own`."""
+    """What to add to the samples, so that they hold the stand-in pilots in place of `own`."""
     own, samples = own.reshape(len(own), -1), mark_invalid(observation.samples, observation.span)
     size = np.nanstd(samples[observation.span])
     rows = samples.reshape(-1, observation.step * samples.shape[1]) / size
@@ -46,9 +48,8 @@ def exchange(front: Acquisition, observation: Observation, own: Array) -> Array:
     candidates = lagged(sent, lags)[inside] * main.waves(np.arange(len(own)))
     fit, chosen = forward_selection(main, candidates[:, :, None], refit, candidates.shape[1])
     used = np.r_[0, lags[np.array(chosen, int) // sent.shape[1]]]
-    received[: used.max()] = received[len(own) + used.min() :] = (
-        np.nan
-    )  # These hold unknown symbols.
+    # The rows at both ends also depend on unknown symbols.
+    received[: used.max()] = received[len(own) + used.min() :] = np.nan
     fit = PilotFit(received, fit.sent, fit.frequencies).refined()
     waves = fit.waves(np.arange(len(rows)) - start)[:, :1]
     waves = waves if np.iscomplexobj(rows) else waves.real

@@ -15,8 +15,8 @@ from ..kernels import by_reference
 class Tones(NamedTuple):
     """Each adds amplitude · exp(j · frequency · t) to the samples, or its real part."""
 
-    frequencies: Array  # In radians a symbol.
-    amplitudes: Array  # (tones, samples a symbol, antennas).
+    frequencies: Array  # In radians per symbol.
+    amplitudes: Array  # (tones, samples per symbol, antennas).
 
 
 NO_TONES = Tones(np.empty(0), np.empty((0, 1, 1), complex))
@@ -30,7 +30,7 @@ class Alignment(NamedTuple):
 
     offset: Array  # The DC level of each antenna, real or complex like the samples.
     gain: complex
-    carrier_offset: float  # In radians a symbol.
+    carrier_offset: float  # In radians per symbol.
     bias: Array  # What is added to each output of the filter.
     tones: Tones = NO_TONES  # They belong to one burst, and are not stored.
 
@@ -44,7 +44,7 @@ class Alignment(NamedTuple):
         return self.gain if np.iscomplexobj(self.offset) else self.gain.real
 
     def after(self, symbols: int) -> "Alignment":
-        """The same, with t counted from that many symbols later."""
+        """The same alignment, with t = 0 moved later by `symbols`."""
         gain = self.gain * cmath.exp(-1j * self.carrier_offset * symbols)
         frequencies, amplitudes = tones = self.tones
         if len(frequencies):
@@ -63,12 +63,13 @@ class State(NamedTuple):
 
     offset: Array
     gain: Array
-    rate: Array  # The gain falls by exp(−rate) a symbol. Its imaginary part is the carrier offset.
+    # The gain changes by exp(−rate) per symbol. The imaginary part is the carrier offset.
+    rate: Array
     bias: Array
     drift: Array  # (versions, outputs, regressors): how the channel's taps have changed.
     tone_frequencies: Array
-    tones: Array  # Their amplitudes...
-    tone_factors: Array  # ...and what tracking makes of those.
+    tones: Array  # The complex amplitudes of the tones.
+    tone_factors: Array  # The factor that tracking has put on each tone's amplitudes.
 
     @classmethod
     def of(cls, alignment: Alignment, regressors: int = 0, versions: int = 1) -> "State":
@@ -80,7 +81,7 @@ class State(NamedTuple):
         return cls(offset, gains, rates, np.array([bias] * versions, float), drift, *tones)
 
     def alignment(self, start: Alignment) -> Alignment:
-        """What has become of `start`."""
+        """The alignment that tracking has made of `start`."""
         bias = self.bias[0].copy().view(start.bias.dtype)
         tones = Tones(self.tone_frequencies.copy(), self.tones * self.tone_factors[:, None, None])
         return Alignment(start.offset, complex(self.gain[0]), float(self.rate[0].imag), bias, tones)

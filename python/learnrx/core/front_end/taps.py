@@ -16,15 +16,15 @@ from .loops import correct
 
 @by_reference
 class Taps(NamedTuple):
-    """A matrix from the parts of the points behind a sample to its own."""
+    """The channel matrix, from the real parts of a branch's points to those of its sample."""
 
     matrix: Array  # Without its drift. Only the users' phases need its values.
-    regressors: Array  # Those parts, for each symbol of a block. The decoder fills them.
+    regressors: Array  # The points' real parts for each symbol of a block. The decoder fills them.
     gradient: Array  # The sum of residual times regressor, shaped like the matrix.
     point_power: float  # The mean square of a regressor.
     unit: float  # A tap that alone would give one part its share of the signal.
     online: bool = True
-    users: int = 0  # Those with a phase of their own, unless `online`.
+    users: int = 0  # The number of users whose phases are tracked separately, unless `online`.
 
     @classmethod
     def of(
@@ -37,7 +37,7 @@ class Taps(NamedTuple):
 
 @jit_inner
 def correct_taps(taps: Taps, tracker: Any, signal: Equalised, count: int, noise: float) -> None:
-    """Hand the loops after phase, gain, offset and tones what those have left of the residual."""
+    """Update the loops for taps or users' phases, from the residual that earlier loops leave."""
     quantities, tones, parts = tracker.quantities, len(tracker.state.tones), len(taps.matrix)
     loops, own = tracker.loops[3 + tones :], quantities[2 + parts + 2 * tones :]
     size, effect = 0.0, TINY

@@ -14,14 +14,17 @@ from ..kernels import jit_inner
 from .loops import correct
 from .state import Alignment, State, Tones
 
-SLOW = 3e-3  # Radians a symbol. The loop for the offset can follow a tone that turns more slowly.
+# The frequency in radians per symbol below which the offset loop follows a tone. Chosen by trial.
+SLOW = 3e-3
 
-_FAINT = 0.01  # Of the signal's power. A fainter tone hardly shows its frequency.
-_PATIENCE = 256  # Symbols over which a tone must keep turning for its frequency to follow.
+# A tone below this share of the signal's power hardly shows its frequency. Chosen by trial.
+_FAINT = 0.01
+# The time constant of a tone's frequency correction, in symbols. Chosen by trial.
+_FREQUENCY_TIME_CONSTANT = 256
 
 
 def with_line(alignment: Alignment, dc_frequency: float | None, step: int) -> Alignment:
-    """With a faint tone where the DC level turns against the carrier, as an AGC may change it."""
+    """Add a faint tone where the DC level turns against the carrier, as an AGC may change it."""
     (frequencies, amplitudes), level = alignment.tones, alignment.offset
     if dc_frequency is not None:
         level = np.ones_like(level) / alignment.gain
@@ -35,7 +38,10 @@ def with_line(alignment: Alignment, dc_frequency: float | None, step: int) -> Al
 
 @jit_inner
 def subtract_tones(state: State, first: int, x: Array, phase: int, count: int) -> None:
-    """From `count` samples a symbol apart, of which `x[:, phase, 0]` is the block's `first`."""
+    """Subtract the tones from `count` symbol-spaced samples.
+
+    `x[:, phase, 0]` is the sample number `first` of the block.
+    """
     step, antennas = state.tones.shape[1:]
     for tone in range(len(state.tones)):
         frequency, parts = state.tone_frequencies[tone], len(x) // antennas
@@ -80,7 +86,7 @@ def follow_tone(tracker: Any, tone: int, loop: Any, signal: Any, count: int, noi
     factor += complex(real.change, imaginary.change) * unit
     # What turns the tone is an error of its frequency, unless it is too faint to tell.
     turning = (trend * factor.conjugate()).imag / (abs(factor) ** 2 + _FAINT * unit**2)
-    turning *= min(count / _PATIENCE, 1)
+    turning *= min(count / _FREQUENCY_TIME_CONSTANT, 1)
     trend -= 1j * turning * factor
     real.trend, imaginary.trend = trend.real / unit, trend.imag / unit
     state.tone_factors[tone] = factor + trend * count

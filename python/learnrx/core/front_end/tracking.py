@@ -27,35 +27,53 @@ from .tones import advance_tones, follow_tone
 
 _PHASE, _GAIN, _OFFSET, _TONES = range(4)  # The loops.
 _NOW, _LAST_GOOD, _BEFORE_TRIAL = np.arange(3)  # The versions of the state.
+# The attempts of `retry` to recover from a poor fit, in the order in which they run.
 _NO_TRIAL, _GO_BACK, _RESCALE, _FORGET_TAPS, _FORGET_AND_TURN, _TURN, _GIVE_UP = range(7)
 
-_SEARCHING = 32  # Symbols in a block while the fit is poor: the fewest to judge it by.
-_SHORTEST = 8  # Symbols in a block. A decision needs about so many after it anyway.
-# What the channel may add by moving within a block, as a share of the noise: 0.04 dB. With a large
-# margin, it may add that share of the margin that is to spare.
+# The block length while the fit is poor: just enough to judge it. Chosen by trial.
+_SEARCH_BLOCK_SYMBOLS = 32
+_SHORTEST = 8  # The shortest block, in symbols. A decision needs about 8 later symbols anyway.
+# The error power that the channel's movement within a block may add, as a share of the noise (0.04
+# dB). With a large margin, it is that share of the spare margin.
 _TOLERANCE = 2 * HARMLESS
-_WIDENING = 4.0  # On the variance of a carrier offset, since a small one was taken for none.
-PHASE_MARGIN = 1.0  # With a lower margin, decisions are too often wrong to show a phase.
-_CAUTION = 2.0  # On a measurement's variance, as real noise is not white.
-_LOCKED = 0.6  # The least share of inliers in a block that teaches.
-_FAINT = 0.1  # Of the signal, or of 4 times the noise. Less spread is a run of one symbol.
-_LARGEST_GAIN_ERROR = 0.5  # Beyond it, the decisions cannot be right.
-_POOR = 2.5, 0.01  # A fit is poor beyond this factor on the noise, plus this share of the signal.
-_BETTER = 0.7  # The share of the misfit that a trial must get below.
-_TRIAL_EVERY = 8  # Blocks between trials while the fit stays poor.
-_LEVEL_MEMORY = 640  # Symbols over which the noise is averaged. It creeps up five times as slowly.
-_LOUDEST = 0.25  # Of the signal. Noise that has grown beyond it is taken for a lost signal.
+# A factor on the variance of a carrier offset, since a small offset was rounded to 0.
+# Chosen by trial.
+_WIDENING = 4.0
+# The decision margin, in noise deviations, below which decisions are too often wrong to show a
+# phase. Chosen by trial.
+PHASE_MARGIN = 1.0
+# A factor on a measurement's variance, as real noise is not white. Chosen by trial.
+_VARIANCE_INFLATION = 2.0
+# The least share of inliers in a block that the loops learn from. Chosen by trial.
+_MIN_INLIER_SHARE = 0.6
+# Expected samples that vary less are a run of one symbol. It is a share of the signal's power, or
+# of 4 times the noise's if that is less. Chosen by trial.
+_MIN_SPREAD_SHARE = 0.1
+# The relative gain error beyond which the decisions cannot be right. Chosen by trial.
+_LARGEST_GAIN_ERROR = 0.5
+# A fit is poor if its residual power exceeds this factor on the noise, plus this share of the
+# signal. Both were chosen by trial.
+_POOR = 2.5, 0.01
+# A recovery attempt must bring the misfit below this share of what it was. Chosen by trial.
+_TRIAL_MISFIT_RATIO = 0.7
+_TRIAL_EVERY = 8  # Blocks between recovery attempts while the fit stays poor. Chosen by trial.
+# The time constant of the noise estimate, in symbols. In poor blocks, the estimate grows by a fifth
+# in this time. Chosen by trial.
+_LEVEL_MEMORY = 640
+# The cap on the noise estimate, as a share of the signal's power. More is taken for a lost signal.
+# Chosen by trial.
+_MAX_NOISE_SHARE = 0.25
 
 PROGRESS = np.dtype(
     [
-        ("length", "i8"),  # Symbols in the next block...
-        ("previous", "i8"),  # ...and in the last, or in the preamble.
+        ("length", "i8"),  # Symbols in the next block.
+        ("previous", "i8"),  # Symbols in the last block, or in the preamble.
         ("blocks", "i8"),
         ("good", "i8"),  # Symbols in a row that have fitted well.
-        ("level", "f8"),  # The noise's power of late.
-        ("trial", "i8"),  # The one that is running on the block...
-        ("to_beat", "f8"),  # ...and what the state before it left unexplained.
-        ("rotation", "f8"),  # What the trial of a turn takes off the phase.
+        ("level", "f8"),  # The running estimate of the noise power.
+        ("trial", "i8"),  # The recovery attempt that is running on the block.
+        ("to_beat", "f8"),  # The misfit that the attempt must get below.
+        ("rotation", "f8"),  # The radians that the attempt `_TURN` takes off the phase.
     ]
 )
 
@@ -64,7 +82,7 @@ PROGRESS = np.dtype(
 class Tracker(NamedTuple):
     """All that tracking keeps. With no loops, it only measures."""
 
-    pilots: int  # How many the alignment was estimated from.
+    pilots: int  # The number of pilots that the alignment was estimated from.
     longest: int  # The most symbols in a block.
     is_complex: bool
     reference: Reference
@@ -113,15 +131,15 @@ def retry(tracker: Tracker, signal: Equalised, count: int) -> bool:
     left = errors.unexplained / (1 + errors.gain) ** 2 if is_locked else errors.misfit
     if trial == _NO_TRIAL:
         usual = progress.level if progress.blocks % _TRIAL_EVERY else reference.noise
-        is_judged = len(tracker.loops) and errors.valid > _LOCKED * count
+        is_judged = len(tracker.loops) and errors.valid > _MIN_INLIER_SHARE * count
         if not is_judged or (is_locked and errors.misfit < _poor(usual, reference)):
             return False
-        if count > _SEARCHING:  # Find out where the trouble starts.
-            progress.length = _SEARCHING
+        if count > _SEARCH_BLOCK_SYMBOLS:  # Find out where the trouble starts.
+            progress.length = _SEARCH_BLOCK_SYMBOLS
             return True
         _copy(state, _NOW, _BEFORE_TRIAL)
         progress.rotation = errors.rotation
-        progress.to_beat = min(_BETTER * left, _poor(progress.level, reference))
+        progress.to_beat = min(_TRIAL_MISFIT_RATIO * left, _poor(progress.level, reference))
     elif trial == _GIVE_UP:
         return False
     elif left < progress.to_beat and is_locked and _is_varied(errors, reference):
@@ -154,7 +172,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     for index in range(_PHASE if tracker.is_complex else _GAIN, len(loops)):
         predict(loops[index], quantities, (progress.previous + count) / 2)  # Middle to middle.
     for tone in range(tones if len(loops) else 0):
-        noise = _CAUTION * max(errors.energy, progress.level) / len(signal.values)
+        noise = _VARIANCE_INFLATION * max(errors.energy, progress.level) / len(signal.values)
         follow_tone(tracker, tone, loops[_TONES + tone], signal, count, noise)
     advance_tones(state, count)
     for version in range(_BEFORE_TRIAL):
@@ -174,8 +192,8 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         phase.measured = errors.phase
         variance = max(noise / errors.information, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
-    # The phase and online taps get no caution: too slow a loop would cost the payload.
-    noise *= 1.0 if is_online else _CAUTION
+    # The variance is not inflated for the phase or online taps: a slow loop would lose the payload.
+    noise *= 1.0 if is_online else _VARIANCE_INFLATION
     if is_clean and reference.margin > LEAST_MARGIN:
         if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
             gain.measured = math.log1p(errors.gain)
@@ -187,7 +205,8 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     if taps is not None and is_clean and (is_online or reference.margin > PHASE_MARGIN):
         correct_taps(taps, tracker, signal, count, noise)
     for index in range(_GAIN, 0 if is_clean else len(quantities)):
-        quantities[index].trend = 0.0  # Only a carrier goes on for ever.
+        # Only the carrier's phase keeps its trend through a poor block.
+        quantities[index].trend = 0.0
     watch_phase(tracker.health[0], phase, loops[_PHASE].expected_variance, error_rate, count)
 
     # Phase and gain follow a line through the next block. The others are set for its middle.
@@ -195,7 +214,7 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
     _scale(state, math.exp(-gain.change - (gain.slope_change / 2 + state.rate[_NOW].real) * count))
     state.rate[_NOW] = complex(gain.trend, state.rate[_NOW].imag + phase.slope_change)
     is_good = is_locked and errors.misfit < _poor(reference.noise, reference)
-    _plan(tracker, tracker.longest if is_good else _SEARCHING)
+    _plan(tracker, tracker.longest if is_good else _SEARCH_BLOCK_SYMBOLS)
     ahead = (count + progress.length) / 2
     for part in range(parts):
         state.bias[_NOW, part] -= (offsets[part].change + offsets[part].trend * ahead) * unit
@@ -204,10 +223,10 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
 
     progress.previous, progress.blocks = count, progress.blocks + 1
     rise = errors.noise - progress.level if is_clean else progress.level / 5
-    level = min(progress.level + rise * count / _LEVEL_MEMORY, _LOUDEST * reference.signal)
+    level = min(progress.level + rise * count / _LEVEL_MEMORY, _MAX_NOISE_SHARE * reference.signal)
     progress.level = max(level, reference.noise)
     progress.good = (progress.good + count) * (is_clean and is_good)
-    if progress.good >= _SEARCHING:
+    if progress.good >= _SEARCH_BLOCK_SYMBOLS:
         _copy(state, _NOW, _LAST_GOOD)
 
 
@@ -219,7 +238,7 @@ def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any)
     """
     (samples, origin, expected, regressors), done = pilots, 0
     while done < len(expected):
-        count = min(block_length(tracker), _SEARCHING, len(expected) - done)
+        count = min(block_length(tracker), _SEARCH_BLOCK_SYMBOLS, len(expected) - done)
         drift = tracker.state.drift[_NOW]
         first = origin + done * tracker.filter.step
         equalise(tracker.filter, tracker.state, samples, first, count, signal)
@@ -239,7 +258,7 @@ def lead_in(tracker: Tracker, taps: Taps | None, signal: Equalised, pilots: Any)
 
 @jit_inner
 def _restart(tracker: Tracker, pilots: int, carrier_variance: float) -> None:
-    """Start every loop with the errors of an estimate from that many symbols."""
+    """Start every loop with the error variance of an estimate from `pilots` symbols."""
     variance, first = tracker.reference.noise / tracker.reference.signal / pilots, 0
     for index in range(len(tracker.loops)):
         loop = tracker.loops[index]
@@ -271,12 +290,14 @@ def _plan(tracker: Tracker, length: int) -> None:
 
 @jit_inner
 def _is_locked(errors: Any, count: int) -> bool:
-    return errors.inliers > _LOCKED * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
+    return errors.inliers > _MIN_INLIER_SHARE * count and abs(errors.gain) < _LARGEST_GAIN_ERROR
 
 
 @jit_inner
 def _is_varied(errors: Any, reference: Reference) -> bool:
-    return errors.spread > _FAINT * errors.inliers * min(reference.signal, 4 * reference.noise)
+    return errors.spread > _MIN_SPREAD_SHARE * errors.inliers * min(
+        reference.signal, 4 * reference.noise
+    )
 
 
 @jit_inner

@@ -19,8 +19,9 @@ from .carrier import refine_frequencies, rough_offset
 from .cleaning import is_valid, mark_invalid
 from .correlation import correlate
 
-_ROUNDS = 2  # The second finds a user that a much stronger one has hidden.
-_MAX_OFFSET = 0.02  # Cycles per symbol. The search for a user takes time in proportion.
+_ROUNDS = 2  # Passes over the users. The second finds a user that a much stronger one has hidden.
+# The largest carrier offset searched, in cycles per symbol. It bounds the search's time.
+_MAX_OFFSET = 0.02
 
 
 class Users(NamedTuple):
@@ -35,7 +36,7 @@ class Users(NamedTuple):
     offsets: Array  # In radians per symbol.
 
     def columns(self, user: int, first: int, count: int) -> Array:
-        """Its points at `count` delays from the `first`, turning with its carrier."""
+        """A user's points at `count` delays from `first` on, rotated by its carrier offset."""
         points = lagged(self.points[:, user], range(first, first + count))
         if not np.iscomplexobj(self.rows):
             return points
@@ -57,7 +58,7 @@ class Users(NamedTuple):
 def users_in(
     observation: Observation, constellation: Array, lags: int
 ) -> tuple[Users, Array, float]:
-    """With the level that is taken off the samples, and the gain that they then get."""
+    """The pilots as `Users`, the DC level taken off the samples, and the gain applied then."""
     priors, margin = observation.priors, observation.margin
     samples = mark_invalid(observation.samples, observation.span)
     level = np.nanmean(samples[observation.span], axis=0)
@@ -74,7 +75,7 @@ def users_in(
 
 
 def located(users: Users, margin: int, delays: range, has_offsets: bool) -> Users:
-    """With each user's carrier offset, and its delay among those."""
+    """Estimate each user's carrier offset, and its delay among `delays`."""
     valid = is_valid(users.rows)[:, None]
     residual = np.where(valid, users.rows, 0)
     responses = np.zeros((len(users.delays), *residual.shape), residual.dtype)

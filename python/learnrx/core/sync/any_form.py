@@ -7,8 +7,8 @@ from ..frame import FrameFormat
 from ..front_end.dependence import LEAST_PILOTS, RANKED, Dependence
 from ..observation import Priors
 
-_LONGEST = 512  # Symbols of a preamble that are used.
-_MEMORY = 4
+_LONGEST = 512  # The most symbols of a preamble that are used. It bounds the cost of the search.
+_MEMORY = 4  # The most symbols per branch of the test. Chosen by trial.
 
 
 class AnyForm:
@@ -23,7 +23,7 @@ class AnyForm:
     def for_frame(
         cls, frame: FrameFormat, span: slice, parts: int, chance: float
     ) -> "AnyForm | None":
-        """One for that part of its preamble, unless it is too short, or could match out of place.
+        """A search for that part of the preamble, or None if it is too short or ambiguous.
 
         In an m-sequence, for one, the product of two neighbours is the sequence itself, shifted.
         """
@@ -41,7 +41,7 @@ class AnyForm:
         return search if np.all(abs(positions - len(symbols)) < 2 * _MEMORY) else None
 
     def matches(self, rows: Array) -> tuple[Array, Array]:
-        """Their positions, counted from the row `RANKED`, and their evidence."""
+        """The positions of matches, counted from the row `RANKED`, and their evidence."""
         statistics = self._test.statistics(rows[:, : self._parts])
         evidence = self._test.evidence(statistics, self._parts, self._chance)
         positions = np.flatnonzero(evidence >= 1)

@@ -17,24 +17,41 @@ from ..link.start_tags import LEAST_LENGTH
 from .inspection import LOOK, Pace, Template, Test, inspect
 from .regression import Design, design_for, threshold
 from .short_words import ShortWord
-from .signs import HISTORY, WORD, nominate, pack_template, score_for
+from .signs import HISTORY, WORD, find_candidates, pack_template, score_for
 
-MAX_TEMPLATE = {1: 1024, 2: 512}  # Symbols of a preamble that are used, for real and for complex.
-MAX_EARLY = 4  # How far before the nominated position a tap is looked for.
-SLACK = (
-    MAX_EARLY  # Symbols by which a frame may seem to end late, since its main tap is not its first.
-)
-_MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum.
-_BAND = 0.01  # The offset that one word bears. Beyond it, shifted templates share the search.
-SHORT = 64  # Below so many, signs tell too little.
-USUAL_CHANCE = 1e-9  # Of a false match. A short preamble may get up to 10,000 times this...
-_USUAL_BAR = 2.0  # ...so that it needs no more evidence for each real part of a point: 8 dB.
-_NOMINATIONS = 1000, 5e-3  # A position's chance: this over the length cubed, and at most this.
-_RECURRING = 30  # Squared standard deviations from which a correlation is no chance.
-_ECHO = 64  # Matches this close together are paths of one frame.
-_CLEAN = 1.2  # The evidence that a preamble must give with no noise at all.
-_MIN_SHADOW = 12  # The least that is left of that where the payload is very short.
-_PARTIAL_CHANCE = 1e-7  # That of taking a payload's last symbols for the beginning of a preamble.
+# The most symbols of a preamble that are used, for real and complex samples. It bounds the cost.
+MAX_TEMPLATE = {1: 1024, 2: 512}
+# Symbols before a candidate position in which a tap is looked for: half of `MAX_LAGS`.
+MAX_EARLY = 4
+# Symbols by which a frame may seem to end late, since its main tap is not its first.
+SLACK = MAX_EARLY
+_MAX_CYCLES = 0.3  # Cycles that the carrier may turn within a coherent sum. That loses 1.3 dB.
+# The carrier offset in cycles per symbol that one word of signs tolerates: about `_MAX_CYCLES` over
+# 32 symbols. Beyond it, shifted templates share the search.
+_BAND = 0.01
+# For a preamble of fewer symbols, a correlation of signs tells too little. Chosen by trial.
+SHORT = 64
+# The default false-alarm probability per position. A short preamble may get up to 10,000 times
+# this.
+USUAL_CHANCE = 1e-9
+# A short preamble's false-alarm probability is raised until its threshold is below this evidence,
+# in nats per real part of a point. That is an SNR of 8 dB.
+_USUAL_BAR = 2.0
+# Noise makes a position a candidate with a probability of the first value over the template's
+# length cubed, and at most the second. Both were chosen by trial.
+_CANDIDATE_CHANCE = 1000, 5e-3
+# A preamble's autocorrelation is significant from this many squared standard deviations.
+# Chosen by trial.
+_RECURRING = 30
+_ECHO = 64  # Matches within this many symbols are paths of one frame. Chosen by trial.
+# The evidence, as a multiple of the threshold, that a noiseless preamble must give.
+# Chosen by trial.
+_CLEAN = 1.2
+# The least `Finder.shadow`, in symbols, where the payload is very short. Chosen by trial.
+_MIN_SHADOW = 12
+# The probability of taking a payload's last symbols for the beginning of a preamble.
+# Chosen by trial.
+_PARTIAL_CHANCE = 1e-7
 
 
 Copies = tuple[Array, Array]  # Rows of the stream, and of its whitened form.
@@ -59,20 +76,20 @@ class Match(NamedTuple):
     loudness: float
     level: float
     has_tones: bool
-    powers: Array  # Of the taps, a sample apart from the lag `Finder.first_lag` on, if any.
+    powers: Array  # The taps' powers, one sample apart from the lag `Finder.first_lag` on, if any.
     levels: Array  # The DC level of each antenna.
 
 
 class Finder:
-    """Looks for a preamble in real arrays with a row a symbol.
+    """Looks for a preamble in real arrays with a row per symbol.
 
-    `chance` is that of a false match at one position, and `max_frequency` is in cycles a symbol.
+    `chance` is that of a false match at one position, and `max_frequency` is in cycles per symbol.
     It must settle within `budget` symbols.
 
     It uses `length` symbols, after the first `skip`. A test covers `spread` positions, or half as
-    many if it fails. Matches closer than `shadow` belong to one frame. Within a payload, a nominee
-    needs `strict_score`. `chance` is the one in force, and `is_imitated` says whether random data
-    matches more often than that.
+    many if it fails. Matches closer than `shadow` belong to one frame. Within a payload, a
+    candidate needs `strict_score`. `chance` is the one in force, and `is_imitated` says whether
+    random data matches more often than that.
     """
 
     def __init__(
@@ -123,7 +140,7 @@ class Finder:
         self._bands = [pack_template(head * rotor, words) for rotor in rotors]
         signs = self._bands[0]
         # A short template needs a low bar, and can afford it: its test is cheap.
-        chances = np.minimum(_NOMINATIONS[0] / signs.ends**3, _NOMINATIONS[1])
+        chances = np.minimum(_CANDIDATE_CHANCE[0] / signs.ends**3, _CANDIDATE_CHANCE[1])
         chances /= columns // parts * bands * (1 + np.iscomplexobj(head))
         self._scores = [score_for(p, signs, count, parts) for count, p in enumerate(chances, 1)]
         self.strict_score = score_for(chances[-1] / 8, signs, len(chances), parts)
@@ -145,17 +162,19 @@ class Finder:
         self.first_lag, self.taps = -wide.before, len(lags) * step
         self._check(frame, head)
 
-    def nominate(self, copies: Sequence[Array], words: int | None = None) -> tuple[Array, Array]:
+    def find_candidates(
+        self, copies: Sequence[Array], words: int | None = None
+    ) -> tuple[Array, Array]:
         """Positions worth a test, counted from row `HISTORY`, and their scores in any copy.
 
-        With `words`, only that many words of the template are looked for.
+        With `words`, only the first `words` words of the template are looked for.
         """
         if self._short is not None and not words:
-            found = [self._short.nominate(samples) for samples in copies]
+            found = [self._short.find_candidates(samples) for samples in copies]
         else:
             words = words or len(self._scores)
             found = [
-                nominate(samples, self._parts, band, words, self._scores[words - 1])
+                find_candidates(samples, self._parts, band, words, self._scores[words - 1])
                 for band in self._bands
                 for samples in copies
             ]
@@ -168,7 +187,7 @@ class Finder:
     def test(
         self, copies: Copies, first: int, positions: Array, scores: Array
     ) -> dict[int, Match | None]:
-        """The verdict on those nominees that seem to need one. The `copies` begin at `first`."""
+        """Test the candidates that need it. The `copies` begin at the position `first`."""
         count, test = len(positions), self._test(self.length, self.chance)
         looks: Array = np.empty(count, LOOK)
         powers = np.empty((count, self.taps))
@@ -193,7 +212,7 @@ class Finder:
         while words < len(self._scores):
             rows = samples[max(len(samples) - HISTORY - 2 * words * WORD + 1, 0) :]
             tested = 0
-            for position in self.nominate([rows], words)[0].tolist():
+            for position in self.find_candidates([rows], words)[0].tolist():
                 if position >= tested:
                     if self._evidence(rows[HISTORY + position :], _PARTIAL_CHANCE) >= 1:
                         return True
@@ -202,7 +221,7 @@ class Finder:
         return False
 
     def dc_levels(self, window: Array, match: Match) -> Array:
-        """Those of a match among tones or missing samples, which the kernel cannot tell."""
+        """The DC levels of a match among tones or missing samples, which the kernel cannot fit."""
         wide = self._template.wide
         received = window[wide.first :][: wide.rows].view(np.complex64)
         received = np.where(np.isfinite(received).all(axis=1)[:, None], received, np.nan)
@@ -222,12 +241,12 @@ class Finder:
         return self._tests[key]
 
     def _evidence(self, window: Array, chance: float) -> float:
-        """That in the whole `window`, as a multiple of the threshold."""
+        """The evidence in the whole `window`, as a multiple of the threshold."""
         if (test := self._test(len(window), chance)).threshold == math.inf:
             return 0.0
-        looks, nominee = np.empty(1, LOOK), (np.zeros(1, int), np.zeros(1))
+        looks, candidate = np.empty(1, LOOK), (np.zeros(1, int), np.zeros(1))
         outputs = looks, np.empty((0, 0)), np.empty((0, 0), np.complex64)
-        inspect(self._template, test, self._pace, (window, window), nominee, outputs)
+        inspect(self._template, test, self._pace, (window, window), candidate, outputs)
         return float(looks["evidence"][0])
 
     def _check(self, frame: FrameFormat, head: Array) -> None:

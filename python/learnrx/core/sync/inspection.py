@@ -1,4 +1,4 @@
-"""The second look at nominated positions, many in one call.
+"""The second stage of the search: testing candidate positions, many in one call.
 
 A position is tested with the `regression`. Where it matches, taps, carrier offset and DC level are
 measured too. All of it depends on the samples from that position on, and on nothing else.
@@ -17,16 +17,21 @@ from ..kernels import by_reference, jit, jit_part
 from ..kernels.sums import inner
 from .regression import Design, evidence_in, fit_taps, sequences_for
 
-_LIMIT = 2.0  # Of the usual range: Gaussian noise is not touched, so its statistics hold.
-_CARRIER_LAGS = 3  # Later taps add more noise than signal to a first estimate of the offset.
-_RIDGE = 1e-3  # For a preamble whose own mean looks like DC.
+# The clipping level, as a multiple of the usual range. Gaussian noise is not clipped, so its
+# statistics hold.
+_LIMIT = 2.0
+# Lags in the first estimate of the carrier offset. Later taps add more noise than signal.
+# Chosen by trial.
+_CARRIER_LAGS = 3
+# Regularises the DC estimate for a preamble whose own mean looks like DC. Chosen by trial.
+_RIDGE = 1e-3
 
 LOOK = np.dtype(
     [
         ("position", "i8"),
         ("evidence", "f8"),  # As a multiple of the threshold. What follows needs 1 or more.
-        ("frequency", "f8"),  # The carrier offset in cycles a symbol...
-        ("variance", "f8"),  # ...and the variance of that.
+        ("frequency", "f8"),  # The carrier offset, in cycles per symbol.
+        ("variance", "f8"),  # The variance of `frequency`.
         ("loudness", "f8"),  # The samples' deviation.
         ("level", "f8"),  # The size of the DC level: 0 if none shows, NaN if it takes a closer fit.
         ("has_tones", "?"),
@@ -40,7 +45,7 @@ class Template(NamedTuple):
 
     parts: int  # Real values in a sample.
     step: int  # Samples of each antenna in a row.
-    phases: int  # Those of them that are tested each alone, or 1.
+    phases: int  # `step` if each sampling phase is tested alone, and else 1.
     search: float  # The largest carrier offset.
     rows: Array  # The real parts of its points, with zero mean.
     points: Array  # Those points, and their mirror images.
@@ -58,11 +63,11 @@ class Test(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """Which nominees need no look."""
+    """The rules by which candidates are skipped without a test."""
 
     spread: int  # Positions that a test covers, or half as many if it fails.
-    payload: int  # Positions after a match...
-    strict_score: float  # ...in which a nominee needs this score.
+    payload: int  # The number of positions after a match that count as its payload.
+    strict_score: float  # The score that a candidate needs within such a payload.
 
 
 @jit
@@ -71,14 +76,14 @@ def inspect(
     test: Test,
     pace: Pace,
     copies: tuple[Array, Array],
-    nominees: tuple[Array, Array],
+    candidates: tuple[Array, Array],
     outputs: tuple[Array, Array, Array],
 ) -> int:
-    """Fill a `LOOK`, tap powers and DC levels for each nominee that needs them. Returns how many.
+    """Fill a `LOOK`, tap powers and DC levels for each candidate tested. Returns their number.
 
     The `copies` are the stream's rows and their whitened form, from the position 0 on.
     """
-    (positions, scores), (looks, powers, levels) = nominees, outputs
+    (positions, scores), (looks, powers, levels) = candidates, outputs
     count = tested = quiet = 0
     for index in range(len(positions)):
         position = positions[index]
@@ -135,7 +140,7 @@ def _examine(
 def _measure(
     template: Template, windows: tuple[Array, Array], different: int, look: np.record, powers: Array
 ) -> None:
-    """In the window where the preamble has the best SNR. `powers` are by delay, in samples."""
+    """Measure taps and carrier in the window with the best SNR. `powers` are by sample delay."""
     (length, columns), step = windows[0].shape, template.step
     best, first_frequency = -1.0, look.frequency
     width, values = columns // step, np.empty((columns, length), np.float32)
@@ -187,7 +192,7 @@ def _measure_level(template: Template, window: Array, look: np.record, levels: A
     rotor, onward = 1 + 0j, np.exp(-2j * np.pi * look.frequency)
     for t in range(count):
         series[0, t], rotor = rotor, rotor * onward
-    lever, statistic, look.loudness = _left(basis, series[0], shares[0]) + _RIDGE, 0.0, 0.0
+    dc_energy, statistic, look.loudness = _left(basis, series[0], shares[0]) + _RIDGE, 0.0, 0.0
     for antenna in range(len(levels)):
         levels[antenna] = 0
     for column in range(columns):
@@ -206,10 +211,10 @@ def _measure_level(template: Template, window: Array, look: np.record, levels: A
         left = _left(basis, series[1], shares[1])
         for row in range(len(basis)):
             total -= shares[0, row].conjugate() * shares[1, row]
-        explained = abs(total) ** 2 / lever
+        explained = abs(total) ** 2 / dc_energy
         noise = (left - explained) / max(count - len(basis) - 1, 1) + NOISE_FLOOR * variance
         statistic += 2 * explained / (noise + TINY)
-        levels[column % len(levels)] += total * (1 / (lever * scale * template.step))
+        levels[column % len(levels)] += total * (1 / (dc_energy * scale * template.step))
     look.level = statistic * 0.0 if template.search else 0.0
     for antenna in range(len(levels) if template.search and statistic > template.dc_limit else 0):
         look.level = max(look.level, abs(levels[antenna]))

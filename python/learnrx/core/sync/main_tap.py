@@ -8,8 +8,10 @@ from ..arrays import TINY, Array
 from ..front_end.shortening import ONSET
 from ..kernels import jit_brief
 
-_NEARLY_EQUAL = 0.5  # The share of the strongest tap's power from which an earlier one is taken.
-_SAME_CHANNEL = 0.9  # The cosine between two profiles of amplitudes.
+# An earlier tap with this share of the strongest tap's power (−3 dB) is preferred. Chosen by trial.
+_NEARLY_EQUAL = 0.5
+# Two profiles of tap amplitudes with this cosine similarity are the same channel. Chosen by trial.
+_SAME_CHANNEL = 0.9
 
 
 @jit_brief

@@ -10,9 +10,12 @@ from ..arrays import Array
 from ..estimation.selection import chance_limit
 from ..kernels import jit
 
-_TABLE = 128  # Samples that are turned from one exactly computed phase.
-_STEADY_AFTER = 2  # Estimates that must agree with those before them until their mean is used.
-_MIN_WEIGHT = 1 / 8  # That of a new estimate in the mean, so that a drift is followed.
+# Samples that are derotated from one exactly computed phase, which bounds rounding errors.
+_TABLE = 128
+# Consecutive estimates that must agree with the mean before the mean is used. Chosen by trial.
+_STEADY_AFTER = 2
+# The least weight of a new estimate in the mean, so that a drift is followed. Chosen by trial.
+_MIN_WEIGHT = 1 / 8
 
 
 class FrequencyFilter:
@@ -37,11 +40,12 @@ class Oscillator:
 
     def __init__(self, antennas: int) -> None:
         self._no_level = np.zeros(antennas, np.complex64)
-        self._tunings = [(0, 0.0, 0.0)]  # From which position, the phase there, the frequency.
+        # Each tuning has its first position, the phase there in cycles, and the frequency.
+        self._tunings = [(0, 0.0, 0.0)]
         self._levels = [self._no_level]
 
     def retune(self, position: int, frequency: float, levels: Array | None) -> None:
-        """Go on from `position` at this many cycles a sample, after taking off those DC levels."""
+        """From `position` on, take off the DC `levels` and `frequency`, in cycles per sample."""
         since, phase, before = self._tunings[-1]
         self._tunings.append((position, (phase + before * (position - since)) % 1, frequency))
         self._levels.append(self._no_level if levels is None else levels)

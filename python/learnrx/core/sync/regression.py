@@ -18,17 +18,21 @@ from ..front_end.acquisition import MAX_LAGS
 from ..kernels import jit_part
 from ..kernels.vectors import add_in_any_order
 
-_RIDGE = 1e-4, 1e-3  # Of a regressor's energy, and of a sample's: keeps float32 sums invertible.
-_LEAST_PIVOT = 1e-12
-_PILOTS_PER_LAG = 10  # The most lags are `MAX_LAGS`, as in the fit for the carrier.
-_PILOTS_A_PREDICTOR, _MAX_PREDICTORS, _MAX_ORDER = 16, 8, 4  # The colour of noise needs few.
+# Diagonal loading, which keeps float32 sums invertible: a share of each regressor's energy, and the
+# energy per row that is added to it first. Chosen by trial.
+_RIDGE = 1e-4, 1e-3
+_LEAST_PIVOT = 1e-12  # A floor that keeps the Cholesky factorisation defined.
+_PILOTS_PER_LAG = 10  # Pilots for each lag that is fitted, up to `MAX_LAGS` lags. Chosen by trial.
+# For predicting coloured noise from earlier samples: the pilots per coefficient, the most
+# coefficients, and the highest order. All were chosen by trial.
+_PILOTS_PER_PREDICTOR, _MAX_PREDICTORS, _MAX_ORDER = 16, 8, 4
 
 
 class Design(NamedTuple):
     """The regressors for a template."""
 
-    before: int  # The preamble's lags run from −`before`...
-    after: int  # ...to `after`.
+    before: int  # The preamble's earliest lag is −`before`, in symbols.
+    after: int  # The preamble's latest lag, in symbols.
     levels: int  # Regressors for DC: a constant, and two more for what derotating makes of it.
     order: int  # How many earlier samples predict a sample.
     first: int  # The first row. Earlier ones depend on what came before the preamble.
@@ -39,7 +43,7 @@ def design_for(count: int, users: int, columns: int, turns: bool, wide: bool = F
     """What `count` symbols can afford. The `wide` design serves to measure the taps."""
     lags = min(max(count // _PILOTS_PER_LAG, 2), MAX_LAGS) if users == 1 else 1
     most = min(max(_MAX_PREDICTORS // columns, 1), _MAX_ORDER)
-    order = min(count // (_PILOTS_A_PREDICTOR * max(columns, 2)), most)
+    order = min(count // (_PILOTS_PER_PREDICTOR * max(columns, 2)), most)
     before, first = lags // (2 if wide else 4), max(lags, order + 3 * bool(order)) - (not order)
     after = lags - 1 if wide else lags - 1 - before
     return Design(before, after, 1 + 2 * turns, 0 if wide else order, first, count - first - before)
@@ -72,7 +76,7 @@ def threshold(chance: float, design: Design, inputs: int, columns: int, is_tight
 @jit_part
 def sequences_for(values: Array, template: Array, frequency: float) -> Array:
     """The rows to regress: a constant, DC as it looks once derotated (two rows), the template,
-    and the `values` derotated by `frequency`, in cycles a symbol."""
+    and the `values` derotated by `frequency`, in cycles per symbol."""
     (columns, count), inputs = values.shape, len(template)
     sequences = np.empty((3 + inputs + columns, count), np.float32)
     rotor, step = 1 + 0j, np.exp(2j * np.pi * frequency)

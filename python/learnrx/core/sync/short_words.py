@@ -9,8 +9,9 @@ from ..arrays import TINY, Array, power
 from .regression import Design
 from .signs import HISTORY
 
-_CHANCE = 1e-3  # That noise is nominated at a position.
-_CYCLES_A_BAND = 0.4  # Over the template, between two carrier offsets that are tried.
+_CHANCE = 1e-3  # The probability that noise makes a position a candidate. Chosen by trial.
+# The spacing of the carrier offsets tried, in cycles over the template. Midway, 0.6 dB are lost.
+_CYCLES_PER_BAND = 0.4
 
 
 class ShortWord:
@@ -23,7 +24,7 @@ class ShortWord:
         self, readings: Array, design: Design, columns: int, parts: int, max_frequency: float
     ) -> None:
         self._design, self._parts, length = design, parts, readings.shape[1] - design.after
-        bands = max(math.ceil(2 * max_frequency * length / _CYCLES_A_BAND), 1)
+        bands = max(math.ceil(2 * max_frequency * length / _CYCLES_PER_BAND), 1)
         centres = max_frequency * np.arange(1 - bands, bands, 2) / bands
         rotors = np.exp(2j * np.pi * centres[:, None, None] * np.arange(length))
         turned = (readings[:, :length] * rotors).reshape(-1, length)
@@ -33,8 +34,8 @@ class ShortWord:
         lags, chance = design.before + design.after + 1, _CHANCE * parts / columns / len(turned)
         self.bar = 1 - special.betaincinv((length - lags) * parts / 2, lags * parts / 2, chance)
 
-    def nominate(self, samples: Array) -> tuple[Array, Array]:
-        """As `signs.nominate`."""
+    def find_candidates(self, samples: Array) -> tuple[Array, Array]:
+        """As `signs.find_candidates`."""
         values = samples[HISTORY - self._design.before :].astype(float)
         values = np.where(np.isfinite(values), values, 0).view((float, complex)[self._parts - 1])
         pool, best = np.ones(self._design.before + self._design.after + 1), np.zeros(1)

@@ -1,7 +1,8 @@
 """The first, cheap look at every position: a correlation of signs, 32 to an instruction.
 
-Signs make it blind to gain and to wild samples. It only nominates positions; the regression
-decides on them. It is a one-bit form of `front_end.correlation`, fast enough for every sample.
+Signs make it blind to gain and to wild samples. It only finds candidate positions, and the
+regression decides on them. It is a one-bit form of `front_end.correlation`, fast enough for every
+sample.
 """
 
 from typing import NamedTuple
@@ -13,21 +14,25 @@ from ..arrays import Array, Pair
 from ..kernels import jit, jit_part
 from ..kernels.vectors import differing_bits
 
-WORD = 32
-_MEAN = 8  # A sign is taken against the mean of this many earlier samples, which removes DC.
-_BEFORE, _AFTER = 1, 2  # A score takes in these neighbours, over which ISI spreads a peak.
+WORD = 32  # Signs per machine word.
+# A sign is taken against the mean of this many earlier samples, which removes DC. Chosen by trial.
+_MEAN = 8
+# A score also sums these neighbouring positions, over which ISI spreads a peak. Chosen by trial.
+_BEFORE, _AFTER = 1, 2
 _POOL = _BEFORE + 1 + _AFTER
 HISTORY = _MEAN + _BEFORE  # Samples before a position that its score depends on.
-_FAINT = 0.2  # Of the mean magnitude: noise would decide the sign of a smaller part.
-_TILE = 4096  # Positions a pass, so that the work stays in the processor's cache.
-_GLANCE = 128  # Scores that are passed over together when none is high.
+# Parts below this share of the mean magnitude are left out, as noise would decide their sign.
+# Chosen by trial.
+_FAINT = 0.2
+_TILE = 4096  # Positions per pass, so that the work stays in the processor's cache.
+_GLANCE = 128  # Scores that are skipped together when none is above the threshold.
 
 
 class Words(NamedTuple):
     """The signs of a template."""
 
     signs: Array  # (words, users, 2), for the real and the imaginary part.
-    masks: Array  # The same shape: which bits count.
+    masks: Array  # Shaped like `signs`: which of the bits count.
     ends: Array  # The symbols that each word completes. A score needs `_AFTER` samples more.
     coherent: int  # Words that are summed as amplitudes. Such segments are summed as powers.
 
@@ -58,7 +63,7 @@ def score_for(chance: float, template: Words, words: int, parts: int) -> float:
 
 
 @jit
-def nominate(
+def find_candidates(
     samples: Array, parts: int, template: Words, words: int, limit: float
 ) -> tuple[Array, Array]:
     """The positions at which the first `words` score above `limit`, once for each column that

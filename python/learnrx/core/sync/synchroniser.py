@@ -25,15 +25,25 @@ from .oscillator import FrequencyFilter, Oscillator
 from .signs import HISTORY
 from .whitening import Whitener
 
-MAX_ANTENNAS = 64
-# Phases and bandwidth for a short word, which cannot afford a joint test of several phases. Each is
-# tested alone, and that bandwidth leaves its noise white. It serves below 2 samples a symbol too.
+MAX_ANTENNAS = 64  # A design limit.
+# Sampling phases per symbol, and bandwidth in symbol rates, for a sync word that is too short for a
+# joint test of several phases. Each phase is tested alone, and that bandwidth leaves its noise
+# white. It also serves below 2 samples per symbol.
 _SLICED = 4, 1.0
-_FAINT = 0.2  # The share of a frame's own evidence that coded data in its payload stays below.
-_LUCKY = 1.6  # And the factor that data stays below where it imitates a short preamble.
-_AMPLE = 2.0  # Times the score that a nominee needs. The next frame will then have one too.
-_RESPITE = 1 << 22  # Symbols after a clear linear trace for which no other form is looked for.
-_CLEARLY_BETTER = 1.2  # The evidence it takes for a later match to replace an earlier one.
+# A match within a payload is taken for coded data if its evidence is below this share of the last
+# preamble's. Chosen by trial.
+_CODED_DATA_EVIDENCE_RATIO = 0.2
+# The ratio that replaces it where the preamble is so short that random data can imitate it.
+# Chosen by trial.
+_IMITATION_EVIDENCE_RATIO = 1.6
+# A score or evidence of this many times its threshold is ample: the next frame will pass too.
+# Chosen by trial.
+_AMPLE_RATIO = 2.0
+# Symbols after a clear linear match for which the costly `AnyForm` search is off. Chosen by trial.
+_LINEAR_ONLY_SYMBOLS = 1 << 22
+# The factor on the evidence by which a later match must win to replace an earlier one.
+# Chosen by trial.
+_CLEARLY_BETTER = 1.2
 _NONE = np.empty(0)
 
 
@@ -41,7 +51,7 @@ class Start(NamedTuple):
     """The beginning of a frame."""
 
     position: int  # The index of its first sample.
-    carrier_offset: float  # What is removed from there on, in cycles a symbol.
+    carrier_offset: float  # What is removed from there on, in cycles per symbol.
     evidence: float  # How well the preamble matched, as a multiple of the threshold.
     late: int  # By how many samples `position` is after the true start, which had already gone out.
     dc_level: float  # The size of what is taken off from there on, before the carrier offset.
@@ -65,7 +75,7 @@ class Synchroniser:
         antennas: Values in a sample.
         false_alarm_rate: The most false frames to expect for each sample of noise.
         samples_per_symbol: Any number from 1.
-        max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
+        max_carrier_offset: The largest offset to look for in complex samples, in cycles per symbol.
             With 0 the samples pass unchanged.
 
     Attributes:
@@ -113,7 +123,7 @@ class Synchroniser:
         if self.false_alarm_rate > rate:
             self.warnings.append(
                 f"a preamble of {len(frame.preamble)} symbols is short: up to "
-                f"{self.false_alarm_rate:g} false frames a sample of noise are allowed"
+                f"{self.false_alarm_rate:g} false frames per sample of noise are allowed"
             )
         if self._finder.is_imitated and frame.length is None:
             self.warnings.append(
@@ -140,19 +150,22 @@ class Synchroniser:
         self._whitener = Whitener(self._columns, self._parts)
         self._frequencies, self._oscillator = FrequencyFilter(), Oscillator(self.antennas)
         self._profile = np.zeros(2 * self._finder.taps - 1)
-        self._last: Match | None = None  # That of the last frame...
-        self._best_score = 0.0  # ...and the best nomination that it had.
-        # These count symbols.
-        self._nominees: deque[tuple[int, float]] = deque()
-        self._verdicts: dict[int, Match | None] = {}  # On those, found ahead of their turn.
-        self._linear_until = 0  # No other form is looked for before it.
-        self._searched = HISTORY  # Earlier positions have had their first look...
-        self._tested = HISTORY  # ...and these their second.
-        self._match: Match | None = None  # It stands unless a better one follows in its shadow.
+        self._last: Match | None = None  # The match of the last frame.
+        self._best_score = 0.0  # The best score among the candidates of the latest match.
+        # The positions below count symbols.
+        self._candidates: deque[tuple[int, float]] = deque()
+        # The candidates' test results, computed ahead.
+        self._verdicts: dict[int, Match | None] = {}
+        self._linear_until = 0  # The `AnyForm` search is off before this position.
+        self._searched = HISTORY  # Earlier positions have been searched for candidates.
+        self._tested = HISTORY  # Earlier positions are covered by a test.
+        # The pending match, unless a better one follows within `Finder.shadow`.
+        self._match: Match | None = None
         self._matched = 0  # Where that shadow starts.
         self._begun = self._end = 0  # Where the last frame began, and the next should match.
-        self._closing: tuple[int, int] | None = None  # Its last check, and its end in samples.
-        self._unsure: tuple[int, int] | None = None  # The same, while that check is put off.
+        # The symbol of the last frame's final check, and that frame's end in samples.
+        self._closing: tuple[int, int] | None = None
+        self._unsure: tuple[int, int] | None = None  # `_closing`, while that check is put off.
 
     def warm_up(self) -> None:
         """Compile what a live stream could not wait for, and then `restart`."""
@@ -203,14 +216,14 @@ class Synchroniser:
         if symbols >= self._searched + self._finder.length:
             copies = self._both(self._searched - HISTORY, symbols)
             is_whitened = self._searched - HISTORY < self._whitener.active
-            positions, scores = self._finder.nominate(copies[: 1 + is_whitened])
+            positions, scores = self._finder.find_candidates(copies[: 1 + is_whitened])
             positions += self._searched
             first, scores = self._searched, scores.astype(float)
             self._verdicts = self._finder.test(self._both(first, symbols), first, positions, scores)
             self._searched = symbols - self._finder.length + 1
-            nominees = zip(positions.tolist(), scores.tolist(), strict=True)
-            self._nominees.extend(
-                merge(nominees, self._in_any_form(first, symbols), key=itemgetter(0))
+            candidates = zip(positions.tolist(), scores.tolist(), strict=True)
+            self._candidates.extend(
+                merge(candidates, self._in_any_form(first, symbols), key=itemgetter(0))
             )
         self._advance(symbols)
         if self._unsure is not None and self._settled < self._unsure[1]:
@@ -247,13 +260,13 @@ class Synchroniser:
 
     def _advance(self, symbols: int) -> None:
         """Do all that is due, in the order of the stream."""
-        finder, nominees = self._finder, self._nominees
+        finder, candidates = self._finder, self._candidates
         while True:
-            position, score = nominees[0] if nominees else (self._searched, 0.0)
-            # Frames often come back to back, and the next may be too faint to be nominated.
+            position, score = candidates[0] if candidates else (self._searched, 0.0)
+            # Frames often come back to back, and the next may be too faint to be a candidate.
             is_expected = (
                 self._tested <= self._end < position
-                and self._best_score < _AMPLE * finder.strict_score
+                and self._best_score < _AMPLE_RATIO * finder.strict_score
             )
             position = self._end if is_expected else position
             if self._match is not None and position >= self._matched + finder.shadow:
@@ -268,10 +281,10 @@ class Synchroniser:
             elif is_expected:
                 self._test(position, in_payload=False)
             elif score < 0:
-                nominees.popleft()
+                candidates.popleft()
                 self._take_any_form(position, -score)
             else:
-                nominees.popleft()
+                candidates.popleft()
                 is_early = position < self._end - 2 * SLACK
                 is_inside = is_early or bool(self._match and self._length)
                 if position >= self._tested and (not is_inside or score > finder.strict_score):
@@ -280,7 +293,7 @@ class Synchroniser:
                     self._best_score = score
 
     def _in_any_form(self, first: int, symbols: int) -> list[tuple[int, float]]:
-        """Nominees from `first` on that need no further test. Each has minus its evidence."""
+        """`AnyForm` candidates from `first` on. They need no test, and score minus the evidence."""
         if self._any_form is None or (first := max(first, self._linear_until)) >= self._searched:
             return []
         rows = self._rows(max(first - RANKED, 0), symbols)
@@ -291,11 +304,16 @@ class Synchroniser:
         return [pair for pair in pairs if pair[0] < self._searched]
 
     def _take_any_form(self, position: int, evidence: float) -> None:
-        """A linear match knows more, and goes first. Of those that tie, the latest is on time."""
+        """Take an `AnyForm` match, unless a linear one is held. Among ties, the latest wins."""
         held, is_inside = self._match, position < self._end - 2 * SLACK
         if position < self._linear_until or (held is not None and len(held.powers)):
             return
-        if is_inside and self._last is not None and evidence < _AMPLE and len(self._last.powers):
+        if (
+            is_inside
+            and self._last is not None
+            and evidence < _AMPLE_RATIO
+            and len(self._last.powers)
+        ):
             return
         if held is None or _CLEARLY_BETTER * evidence > held.evidence:
             evidence = max(evidence, held.evidence if held else 0.0)
@@ -305,8 +323,8 @@ class Synchroniser:
     def _test(self, position: int, in_payload: bool) -> None:
         if position not in self._verdicts:
             copies = self._both(position, position + self._finder.length)
-            nominee = np.array([position])
-            self._verdicts |= self._finder.test(copies, position, nominee, np.zeros(1))
+            candidate = np.array([position])
+            self._verdicts |= self._finder.test(copies, position, candidate, np.zeros(1))
         match = self._verdicts[position]
         self._tested = position + max(self._finder.spread // (1 if match else 2), 1)
         if match is None or (in_payload and self._is_coded_data(match)):
@@ -320,7 +338,12 @@ class Synchroniser:
 
     def _is_coded_data(self, match: Match) -> bool:
         """Whether data may match so well, in a signal as loud as the last preamble."""
-        bar, last = _LUCKY if self._finder.is_imitated and self.frame.length else _FAINT, self._last
+        bar, last = (
+            _IMITATION_EVIDENCE_RATIO
+            if self._finder.is_imitated and self.frame.length
+            else _CODED_DATA_EVIDENCE_RATIO,
+            self._last,
+        )
         if last is None or match.evidence >= bar * last.evidence:
             return False
         return last.loudness / 2 < match.loudness < 2 * last.loudness
@@ -331,8 +354,8 @@ class Synchroniser:
         first = match.position - finder.skip + finder.first_lag * is_linear
         peak = peak_near(match.powers, tap) if self._lag and is_linear else tap
         start = self._sample(first + peak / self._step)
-        if is_linear and match.evidence > _AMPLE and self._best_score > finder.strict_score:
-            self._linear_until = match.position + _RESPITE
+        if is_linear and match.evidence > _AMPLE_RATIO and self._best_score > finder.strict_score:
+            self._linear_until = match.position + _LINEAR_ONLY_SYMBOLS
         if self._unsure is not None and start < self._unsure[1]:
             self._close(*self._unsure)
         position, frequency, level, levels = max(start, self._floor), 0.0, 0.0, match.levels
@@ -367,7 +390,7 @@ class Synchroniser:
             self._floor = max(self._floor, end)
 
     def _sample(self, symbol: float) -> int:
-        """Its position on the tape."""
+        """The position on the tape, in samples, of `symbol`."""
         return round(HISTORY * self._rate) + round((symbol - HISTORY) * self._rate)
 
     def _both(self, start: int, stop: int) -> Copies:
@@ -379,7 +402,7 @@ class Synchroniser:
 
 
 def _is_short(frame: FrameFormat) -> bool:
-    """Whether the preamble is, if a run in it counts once."""
+    """Whether the preamble is short, if repeats within it count once."""
     return (
         len(frame.preamble) < SHORT
         or Priors.known(frame.preamble, frame.constellation.order).distinct < SHORT

@@ -12,11 +12,18 @@ from ..buffers import Tape
 from ..kernels import jit, jit_part
 from ..kernels.vectors import add_in_any_order
 
-_ORDER = 4  # Complex tones that it can notch, or half as many real ones.
-_BLOCK, _LOOK = 128, 32  # Rows for which a predictor holds, and the last ones that teach the next.
-_MEMORY = 16  # Blocks. A preamble's own run must not make up most of them.
-_LOADING = 1e-3  # On the diagonal. It makes the notches as narrow as they can be.
-_WORTH = 0.7  # The share of the power that the error must get below.
+_ORDER = 4  # The predictor's order: it can notch 4 complex tones, or 2 real ones.
+# Rows for which a predictor holds, and the last rows of a block that train the next.
+# Chosen by trial.
+_BLOCK, _LOOK = 128, 32
+# The covariance's time constant in blocks. A preamble's own run must not fill most of it.
+# Chosen by trial.
+_MEMORY = 16
+# Diagonal loading, as a share of the power. It keeps the notches narrow. Chosen by trial.
+_LOADING = 1e-3
+# The predictor is used only if its error is below this share of the power (1.5 dB).
+# Chosen by trial.
+_MAX_ERROR_SHARE = 0.7
 
 
 class Whitener:
@@ -47,7 +54,7 @@ class Whitener:
 
 @jit
 def _whiten(rows: Array, parts: int, first: int, moments: Array, taps: Array, output: Array) -> int:
-    """All but the earliest `rows` through `taps`. Returns how many, up to the last that changed."""
+    """Filter all but the earliest `rows`. Returns the end of the last block that was changed."""
     before, columns = _ORDER + _LOOK, rows.shape[1]
     values, start, active = rows.ravel(), 0, 0
     while start < len(output):
@@ -111,7 +118,7 @@ def _solve(moments: Array, taps: Array) -> None:
         for i in range(k):
             for j in range(i, k):
                 matrix[i, j] -= matrix[i, k] * matrix[j, k].conjugate() * scale
-    taps[0] = matrix[0, 0].real < _WORTH * moments[0, 0].real
+    taps[0] = matrix[0, 0].real < _MAX_ERROR_SHARE * moments[0, 0].real
     for k in range(1, _ORDER + 1):
         total = 0j
         for i in range(k):
