@@ -14,7 +14,9 @@ Shapes = list[tuple[int, ...]]
 _SAMPLE_TYPES = {"float": np.float32, "complex": np.complex64}
 
 TINY = 1e-30  # Keeps a quotient or a logarithm defined. It decides nothing.
-NOISE_FLOOR = 1e-5  # Of the signal's power. Below it, float32 arithmetic would be the noise.
+# The least noise power, relative to the signal's (−50 dB). Below it, float32 rounding would
+# dominate.
+NOISE_FLOOR = 1e-5
 
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1, in step with no period.
 

@@ -21,7 +21,7 @@ class Tape:
         self.extend(len(items), keep_from)[:] = items
 
     def extend(self, count: int, keep_from: int) -> Array:
-        """As `append`, but returns the room for that many items, to be filled."""
+        """Like `append`, but returns a view of `count` new items for the caller to fill."""
         used = self.end - self._first
         if used + count > len(self._store):
             kept = self._store[min(max(keep_from - self._first, 0), used) : used]

@@ -9,11 +9,12 @@ from scipy.special import log_softmax
 
 from .arrays import NOISE_FLOOR, Array, power
 
-MAX_POINTS = 256
+MAX_POINTS = 256  # Symbol indices are bytes.
 MAX_LLR = 30.0  # An error probability of 1e-13, which no decoder tells from 0.
 
 # A margin is the distance to a wrong decision, in standard deviations of the noise.
-LEAST_MARGIN = 2.0  # Noise that is decided as if it were symbols shows less: at most √3.
+# The least margin for a signal. Noise decided as if it were symbols shows at most √3.
+LEAST_MARGIN = 2.0
 AMPLE_MARGIN = 6.0  # One symbol in 1e9 is wrong, so a better model would save nothing.
 
 NAMES = (
@@ -44,7 +45,7 @@ class Constellation:
 
     @cached_property
     def symmetry(self) -> int:
-        """In how many ways the points can be turned about their mean, and look the same."""
+        """The order of rotational symmetry of the points about their mean."""
         centred = (self.points - self.points.mean()) / self.points.std()
         ways = [n for n in range(1, self.order + 1) if self.order % n < 2]
         turned = centred * np.exp(2j * np.pi / np.array(ways))[:, None]
@@ -103,17 +104,17 @@ def _points_of(source: Any) -> Any:
         return source.points
     if hasattr(source, "dimensionality"):  # A digital.constellation, in its encoder's order.
         if source.dimensionality() != 1:
-            raise ValueError("constellation must have one point a symbol (dimensionality 1)")
+            raise ValueError("constellation must have one point per symbol (dimensionality 1)")
         return source.points()
     return source
 
 
 def _named(name: str) -> Array:
-    plain = re.sub(r"[\s_-]", "", name.lower())
-    plain = {"bpsk": "pam2", "qpsk": "qam4", "4psk": "qam4", "psk4": "qam4"}.get(plain, plain)
-    if plain == "ook":
+    key = re.sub(r"[\s_-]", "", name.lower())
+    key = {"bpsk": "pam2", "qpsk": "qam4", "4psk": "qam4", "psk4": "qam4"}.get(key, key)
+    if key == "ook":
         return np.array([0.0, 1.0])
-    match = re.fullmatch(r"(\d{0,3})(pam|psk|qam)(\d{0,3})", plain)
+    match = re.fullmatch(r"(\d{0,3})(pam|psk|qam)(\d{0,3})", key)
     order = int(match[1] + match[3] or 0) if match else 0
     if match and order in (4, 16, 64, 256) and match[2] == "qam":
         levels = _gray(_levels(int(order**0.5)))

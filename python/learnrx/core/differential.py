@@ -12,7 +12,10 @@ import numpy as np
 from .arrays import Array, power
 from .front_end.correlation import correlate
 
-_SEARCHED = 256, 8  # Symbols of a preamble, and those by which its main tap may be early or late.
+# The preamble symbols that are correlated, and the symbols by which the main tap may be early or
+# late. Both were chosen by trial.
+_SEARCHED = 256, 8
+# Correlations above this share of the best one tie, and the lowest constant wins. Chosen by trial.
 _TIE = 0.99
 
 
@@ -37,7 +40,10 @@ class DifferentialCode:
         return self._data[np.diff(sent.astype(int), axis=0, prepend=previous) % len(self._steps)]
 
     def probabilities(self, sent: Array) -> Array:
-        """Those of the data, from those of one index more. Neighbours count as independent."""
+        """The data's probabilities, from those of the indices sent, which have one row more.
+
+        Neighbouring indices count as independent.
+        """
         sums = [np.sum(sent[:-1] * np.roll(sent[1:], -step, -1), -1) for step in self._steps]
         return np.stack(sums, axis=-1)
 

@@ -24,11 +24,11 @@ class ErrorTally:
         self._past = np.zeros((max(span, 1), 2, users), np.int64)
 
     def room(self, readings: int) -> int:
-        """How many items it takes to reach that many further readings."""
+        """The number of items that complete `readings` further readings."""
         return readings * self._interval - self.items % self._interval
 
     def add(self, reference: Array, decided: Array) -> Array:
-        """Compare items. Returns the errors an item at each reading, shape (n, 2, users)."""
+        """Compare items. Returns the errors per item at each reading, shape (n, 2, users)."""
         users = self.errors.shape[1]
         first, begun = divmod(self.items, self._interval)
         count = (begun + len(reference)) // self._interval

@@ -12,12 +12,15 @@ from .checks import flag, whole_number
 from .constellation import Constellation
 from .differential import DifferentialCode
 
-MAX_PREAMBLE = 1_000_000
-MAX_USERS = 64
-MAX_RUN = 4096  # Symbols of a leading run that can be passed over. The search holds as many back.
-_SAME_POINT = 1e-3  # Enough for three written decimals.
-_LONGEST_PERIOD = 16  # Of a run: two bytes.
-_RUN_KEPT = 256  # So much still helps a sync word of 32 bits, at an SNR of 3 dB.
+MAX_PREAMBLE = 1_000_000  # A design limit, in symbols.
+MAX_USERS = 64  # A design limit.
+# The most symbols of a leading run that are skipped. It bounds the search's latency.
+MAX_RUN = 4096
+_SAME_POINT = 1e-3  # The distance within which points are equal: enough for three written decimals.
+# The longest period of a leading run, in symbols: two bytes of a binary signal.
+_LONGEST_PERIOD = 16
+# Symbols of a run that are kept. They still help a 32-bit sync word at an SNR of 3 dB.
+_RUN_KEPT = 256
 
 
 class FrameFormat:
@@ -40,8 +43,8 @@ class FrameFormat:
         preamble: The indices of the points that are sent, after any differential coding.
         own_points: What is sent in their place, if the preamble has points of its own.
         code: That coding, or `None`.
-        known_positions: Where in the payload the known symbols are, in order...
-        known_symbols: ...and those symbols.
+        known_positions: The positions of the known symbols in the payload, in rising order.
+        known_symbols: The symbols at those positions.
     """
 
     def __init__(

@@ -12,8 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array
 
-_CERTAIN = 0.999  # A prior from here on labels a sample by itself, before any search.
-_CONTEXT = 12  # Symbols on either side. This many agree only where a preamble repeats itself.
+# A symbol with this prior probability labels its sample without a search. Chosen by trial.
+_CERTAIN = 0.999
+_CONTEXT = 12  # Symbols compared on either side. All 25 agree only where a preamble repeats itself.
 
 
 class Priors:
@@ -33,7 +34,7 @@ class Priors:
         return cls(np.eye(order, dtype=np.float32)[columns])
 
     def extended(self, count: int, given: Array | None = None) -> "Priors":
-        """With `count` more symbols: those of the `given` probabilities, and then unknown ones."""
+        """The priors with `count` more symbols: first those `given`, and then unknown ones."""
         _, users, order = self.probabilities.shape
         further = np.full((count, users, order), 1 / order, np.float32)
         if given is not None:
@@ -54,7 +55,7 @@ class Priors:
 
     @cached_property
     def contexts(self) -> Array:
-        """For each symbol, the first that has the same ones around it, and so the same echoes."""
+        """For each symbol, the first position with the same neighbours, and so the same echoes."""
         reach = _CONTEXT
         rows = np.pad(self.symbols, ((reach, reach), (0, 0)), mode="wrap")
         keys = np.random.default_rng(0).integers(1 << 62, size=(2 * reach + 1, rows.shape[1]))
@@ -64,7 +65,7 @@ class Priors:
 
     @cached_property
     def distinct(self) -> int:
-        """How many of the symbols are no repeats."""
+        """The number of symbols whose surroundings do not repeat earlier ones."""
         return len(np.unique(self.contexts))
 
     @cached_property
@@ -74,7 +75,7 @@ class Priors:
         return np.minimum(2 * np.median(repeats[repeats > 0]) / repeats[self.contexts], 1)
 
     def last_branches(self, memory: int, most: int) -> Array:
-        """The symbols of the certain branches with which the priors end, up to that many."""
+        """The symbols of the certain branches at the end of the priors, at most `most` of them."""
         if (key := (memory, most)) not in self.memo:
             positions, symbols = self.known_branches(memory)
             is_last = positions[::-1] == len(self) - 1 - np.arange(len(positions))
@@ -112,9 +113,9 @@ class Observation(NamedTuple):
         return self._replace(samples=samples, priors=Priors(self.priors.probabilities[:count]))
 
     def labelled(self, symbols: Array) -> "Observation":
-        """With these decisions taken for pilots."""
+        """The observation with these decisions taken for pilots."""
         order = self.priors.probabilities.shape[-1]
         return self._replace(priors=Priors.known(symbols, order), is_decided=True)
 
 
-Pool = Sequence[Observation]  # Of one channel, with the same priors.
+Pool = Sequence[Observation]  # Observations of one channel, with the same priors.

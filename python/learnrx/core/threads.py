@@ -8,8 +8,9 @@ from typing import TypeVar
 
 from .checks import whole_number
 
-MAX_THREADS = 64
-_USUAL_THREADS = 4  # More would wait for the part that cannot be shared.
+MAX_THREADS = 64  # A design limit.
+# The most threads by default. More would wait for the part that cannot be shared.
+_USUAL_THREADS = 4
 
 Result = TypeVar("Result")
 

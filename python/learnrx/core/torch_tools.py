@@ -21,9 +21,9 @@ NO_TORCH = "a network might have helped, but PyTorch is not installed: see `lear
 RECIPES = ("fast", "paper_fast", "paper")
 # The short schedule: the fewest steps that made no more errors than the paper's on its channels.
 BATCH, RATE, STEPS = 256, 0.02, 300
-STEEPNESS = (
-    2.5  # Of a first layer's random units, which switch within half a deviation of the input.
-)
+# The deviation of a first layer's random weights. A unit then switches within about half a
+# deviation of the input.
+STEEPNESS = 2.5
 _thread_pools = cache(ThreadpoolController)
 Cancel = threading.Event | None  # Once it is set, training raises `Cancelled`.
 
@@ -46,7 +46,7 @@ def import_torch() -> ModuleType:
 
 
 def training(name: str) -> Any:
-    """That module of `networks`."""
+    """Import the module `name` of `networks`, which needs PyTorch."""
     import_torch()
     return import_module(f".networks.{name}", __package__)
 
@@ -107,7 +107,7 @@ def tensor(values: Any) -> Any:
 
 
 def parameter(values: Any) -> Any:
-    """A trainable one. Draw its values with NumPy, to leave PyTorch's seed be."""
+    """A trainable tensor. Draw its values with NumPy, to leave PyTorch's seed alone."""
     return tensor(values).requires_grad_()
 
 

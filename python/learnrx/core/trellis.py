@@ -9,7 +9,7 @@ from .arrays import Array
 from .checks import whole_number
 from .kernels.arguments import ConstantsType
 
-MAX_BRANCHES = 4096
+MAX_BRANCHES = 4096  # A design limit on the size of a trellis, which bounds time and memory.
 
 
 class Trellis:
@@ -63,7 +63,7 @@ class Trellis:
 
 
 def longest_memory(order: int, branches: int) -> int:
-    """The largest memory whose trellis has at most that many branches."""
+    """The largest memory whose trellis has at most `branches` branches."""
     return sum(order**memory <= branches for memory in range(1, branches.bit_length()))
 
 

@@ -13,8 +13,8 @@ from .impairments import Impairments
 from .noise import DARK_RATE, NoiseSource
 from .variation import Variation, gaussian
 
-MAX_SNR_DB = 200
-_BATCH = 1 << 15  # Samples a pass, so that the work stays in the processor's cache.
+MAX_SNR_DB = 200  # A design limit on the SNR's magnitude, far beyond any real link.
+_BATCH = 1 << 15  # Samples per pass, so that the work stays in the processor's cache.
 
 
 class Channel(ABC):
@@ -129,7 +129,7 @@ class Channel(ABC):
         return np.maximum(means + DARK_RATE, MIN_RATE) if self.noise == "poisson" else means
 
     def variance_of(self, signal: Array) -> Array:
-        """That of the new Gaussian noise in such a sample, away from edges and impulses."""
+        """The variance of the new Gaussian noise for `signal`, away from edges and impulses."""
         scattered = self.impairments.incoherence * abs(self.impairments.distort(signal))
         return self.noise_variance + self.gain**2 * scattered
 
@@ -244,7 +244,7 @@ class Channel(ABC):
 
 @jit
 def _recur(correlations: Array, last: Array, noise: Array) -> None:
-    """Add to each row that share of the one before."""
+    """Add to each row of `noise` the previous row times its correlation: an AR(1) filter."""
     for t in range(len(noise)):
         for antenna in range(len(last)):
             last[antenna] = noise[t, antenna] = noise[t, antenna] + correlations[t] * last[antenna]

@@ -9,7 +9,8 @@ from ..checks import one_of, real_number, whole_number
 
 UNCERTAINTY_KINDS = ("additive", "multiplicative")
 
-_MAX_CORRELATION = 0.999  # Of successive noise samples. At 1 the noise would never change.
+# The largest correlation of successive noise samples. At 1 the noise would never change.
+_MAX_CORRELATION = 0.999
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Impairments:
     uncertainty_kind: str = "additive"
     redraw_every: int = 500  # Symbols between draws of that error.
     fading: float = 0.0  # The depth d. On a complex channel, 1 is Rayleigh fading.
-    doppler: float = 1e-5  # The highest frequency in g, in cycles a symbol.
+    doppler: float = 1e-5  # The highest frequency in g, in cycles per symbol.
     impulse_rate: float = 0.0  # The share of samples with an impulse.
     impulse_gain: float = 10.0  # How many times the amplitude of the noise grows in them.
     saturation: float = 0.0  # The drive s in tanh(s|x|)/s, which keeps the phase of x.
@@ -36,9 +37,9 @@ class Impairments:
     # These need Gaussian noise.
     overflow: float = 0.0  # The signal's size at which a converter wraps around, or 0 for none.
     incoherence: float = 0.0  # The share q of the signal x that arrives as noise of power q|x|.
-    correlation: float = 0.0  # The share of the last noise that is in the next...
-    edge_correlation: float = 0.0  # ...and the same where the point has just changed.
-    edge_noise: float = 1.0  # The factor on the new noise there.
+    correlation: float = 0.0  # The AR(1) coefficient from one noise sample to the next.
+    edge_correlation: float = 0.0  # That coefficient at an edge, where the point has just changed.
+    edge_noise: float = 1.0  # The factor on the amplitude of the new noise at an edge.
 
     def __post_init__(self) -> None:
         vars(self).update(

@@ -13,8 +13,9 @@ from ..trellis import Trellis
 from .channel import Channel
 from .impairments import Impairments
 
-MAX_TAPS = 4096
+MAX_TAPS = 4096  # A design limit on the length of a channel, in symbols.
 
+# The numbers of overflow wraps that the true likelihood sums over.
 _WRAPS = np.array([0, -1, 1, -2, 2])
 
 
@@ -69,7 +70,7 @@ class IsiChannel(Channel):
         return self.mean_of(np.convolve(np.append(stream, 0), self.taps)[: len(stream)])
 
     def log_likelihoods(self, samples: Array, constellation: Any) -> Array:
-        """The true ones for Gaussian noise, on a trellis with a memory of `len(taps)`.
+        """The true log-likelihoods for Gaussian noise, on a trellis of memory `len(taps)`.
 
         They leave out fading, uncertainty, the far echo and the quantiser. For correlated noise,
         the last tap must be 0: the branch has to tell the mean of the sample before.

@@ -11,8 +11,8 @@ from .channel import Channel
 from .impairments import Impairments
 from .transmitters import Transmitters
 
-MAX_ANTENNAS = 256
-MAX_TAPS = 256
+MAX_ANTENNAS = 256  # A design limit.
+MAX_TAPS = 256  # A design limit on the taps from one user to one antenna.
 _LIMITS = (MAX_ANTENNAS, MAX_USERS, MAX_TAPS)
 
 

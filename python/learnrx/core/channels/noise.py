@@ -10,9 +10,9 @@ from .impairments import Impairments
 
 DARK_RATE = 1.0  # The mean count of a Poisson channel with no signal.
 
-_PAIRS = 1 << 13  # Gaussian pairs made at a time.
-_TABLE_RATE = 256  # Lower Poisson rates are drawn from tables.
-_ROWS_PER_COUNT = 16
+_PAIRS = 1 << 13  # Pairs of Gaussian values that are generated per batch.
+_TABLE_RATE = 256  # Poisson rates below this, in counts per sample, are drawn from tables.
+_ROWS_PER_COUNT = 16  # Table rows per unit of Poisson rate, so that the remainder is below 1/16.
 _COLUMNS = 256  # The counts in a table's row: 8 standard deviations each way, or more.
 _ALIASES = np.zeros((_TABLE_RATE * _ROWS_PER_COUNT, _COLUMNS), np.uint32)
 _FILLED = np.zeros(len(_ALIASES), bool)  # A row is worked out when it is first needed.

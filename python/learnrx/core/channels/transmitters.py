@@ -6,13 +6,14 @@ import numpy as np
 
 from ..arrays import Array, finite_numbers
 
-MAX_DELAY = 256  # Symbols.
-LATENCY = 4  # Symbols of a pulse before its peak. They delay all users, where any needs a pulse.
-ROLL_OFF = 0.35
+MAX_DELAY = 256  # A design limit on a user's delay, in symbols.
+# Symbols of a pulse before its peak. If any user has a fractional delay, all are delayed by this.
+LATENCY = 4
+ROLL_OFF = 0.35  # The excess bandwidth of the raised-cosine pulse, as GNU Radio's default.
 
 
 class Transmitters:
-    """Delays in symbols and carrier offsets in cycles a symbol, which may be set between calls.
+    """Delays in symbols and carrier offsets in cycles per symbol, which may be set between calls.
 
     A delay that is no whole number samples a raised-cosine pulse off its peak.
     """
@@ -20,7 +21,7 @@ class Transmitters:
     def __init__(self, users: int, is_complex: bool) -> None:
         self._users, self._is_complex, self._position = users, is_complex, 0
         self._history = np.zeros((MAX_DELAY + 2 * LATENCY + 1, users))
-        # Since which point the carrier offsets hold, the phases there, and those offsets.
+        # The position of the last retuning, the phases there in cycles, and the offsets since.
         self._tuning: tuple[int, Array, Array] = 0, np.zeros(users), np.zeros(users)
         self.delays = self.carrier_offsets = None
 
@@ -50,7 +51,7 @@ class Transmitters:
         self._tuning = self._position, (phases + before * (self._position - since)) % 1, offsets
 
     def send(self, points: Array) -> Array:
-        """What leaves them for the next points, (n, users)."""
+        """The transmitted signals for the next points, of shape (n, users)."""
         (since, phases, offsets), count, kind = self._tuning, len(points), points.dtype
         times, self._position = self._position - since + np.arange(count), self._position + count
         stream = np.concatenate([self._history.astype(kind, copy=False), points])

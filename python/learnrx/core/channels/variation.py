@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import TINY, Array
 from .impairments import Impairments
 
-_PATHS = 8  # Sinusoids in each fading process.
-_FADING_STEP = 1e-3  # Doppler cycles for which fading taps are held.
+_PATHS = 8  # Sinusoids in each fading process of Clarke's model. Chosen by trial.
+_FADING_STEP = 1e-3  # Doppler cycles for which fading taps are held constant: 0.36° of phase.
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:

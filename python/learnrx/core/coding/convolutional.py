@@ -9,11 +9,12 @@ from ..checks import one_of, whole_number
 from ..trellis import Trellis
 
 MODES = ("streaming", "terminated", "truncated", "tailbiting")  # In the order of gr-fec's numbers.
-MAX_K = 9
-MAX_POLYS = 8
+MAX_K = 9  # A design limit on the constraint length: 256 states.
+MAX_POLYS = 8  # A design limit on the coded bits per input bit.
 
-_KNOWN = 25.0  # The LLR of a bit that the mode fixes.
-_WRAPPED = 8  # Constraint lengths that a tail-biting block is continued by, at both ends.
+_KNOWN = 25.0  # The LLR of a bit that the mode fixes: an error probability of 1e-11.
+# Constraint lengths by which a tail-biting block is extended at both ends. Five is the usual rule.
+_WRAPPED = 8
 
 
 class ConvolutionalCode:
@@ -53,7 +54,10 @@ class ConvolutionalCode:
         return self.labels[self.trellis.branches_of(inputs), :-1].ravel()
 
     def decode(self, llrs: Array) -> tuple[Array, Array]:
-        """From the coded bits' LLRs to the data's posterior ones, and their own extrinsic ones."""
+        """Decode the coded bits' LLRs.
+
+        Returns the posterior LLRs of the data bits and the extrinsic LLRs of the coded bits.
+        """
         from .siso import LIMIT, posteriors  # Companion makes codes where there is no Numba, too.
 
         given = np.zeros((len(llrs) // len(self.polys), len(self.polys) + 1), np.float32)

@@ -21,7 +21,7 @@ from ..constellation import Constellation
 from ..frame import FrameFormat, checked_frame
 from .convolutional import ConvolutionalCode
 
-MAX_BITS = 1 << 18  # In a payload, for each user.
+MAX_BITS = 1 << 18  # A design limit on the bits in a payload, for each user.
 
 # As `digital.crc32_bb` and `digital.crc16_async_bb` append them.
 CRCS: dict[str, Callable[[bytes], bytes]] = {
@@ -29,7 +29,7 @@ CRCS: dict[str, Callable[[bytes], bytes]] = {
     "crc16": lambda data: binascii.crc_hqx(data, 0xFFFF).to_bytes(2, "big"),
     "none": lambda data: b"",
 }
-_LENGTH_BYTES = 2
+_LENGTH_BYTES = 2  # Bytes in a packet's length field.
 _BYTE = 8  # Bits.
 
 
@@ -102,13 +102,13 @@ class PacketCode:
         return self.crc != "none"
 
     def payload_length(self, constellation: Any, packet_bytes: int) -> int:
-        """The symbols that packets of so many bytes need."""
+        """The payload symbols that a packet of `packet_bytes` bytes needs."""
         bits = len(self.kept(whole_number("packet_bytes", packet_bytes, 1, MAX_BITS // _BYTE)))
-        width = _bits_a_symbol(Constellation(constellation))
+        width = _bits_per_symbol(Constellation(constellation))
         return _checked_room(math.ceil(bits / width) * width) // width
 
     def packet_bytes(self, frame: FrameFormat) -> int:
-        """The most that fit into the frame's payload."""
+        """The most bytes per packet that fit into the frame's payload."""
         return Layout(frame, self).packet_bytes
 
     def kept(self, packet_bytes: int) -> Array:
@@ -139,7 +139,7 @@ class Layout:
         self.frame, self.code, points = checked_frame(frame), code, frame.constellation
         if frame.data_length is None or frame.code is not None:
             raise ValueError("a coded frame needs a payload_length, and must not be differential")
-        room = _checked_room(frame.data_length * _bits_a_symbol(points))
+        room = _checked_room(frame.data_length * _bits_per_symbol(points))
         size = int(room * code.rate) // _BYTE + 1 - code.overhead
         while size > 0 and len(code.kept(size)) > room:
             size -= 1
@@ -186,11 +186,11 @@ class Layout:
         return (bits @ (1 << np.arange(width)[::-1])).astype(np.uint8)
 
     def encode(self, packet: bytes, user: int = 0) -> Array:
-        """The whole way, without GNU Radio."""
+        """Turn a packet into its payload symbols, without GNU Radio."""
         return self.symbols(self.code.convolutional.encode(self.sealed(packet)), user)
 
     def decode(self, llrs: Array, user: int) -> tuple[Array, Array]:
-        """From LLRs of the symbols' bits to the block's posterior ones, and their own extrinsic."""
+        """Decode the symbols' bit LLRs into the block's posterior LLRs and their extrinsic ones."""
         code, sources, own = self.code.convolutional, self.sources[user], llrs * self._signs
         length = code.coded_length(self.block_bits)
         total = np.bincount(sources, own, length).astype(np.float32)
@@ -203,7 +203,7 @@ def _padded(bits: Array) -> Array:
     return np.concatenate([bits, np.zeros(_BYTE, bits.dtype)])
 
 
-def _bits_a_symbol(points: Constellation) -> int:
+def _bits_per_symbol(points: Constellation) -> int:
     if points.order != 2**points.bits_per_symbol:
         raise ValueError(f"a coded frame needs 2, 4, 8, ... points, not {points.order}")
     return points.bits_per_symbol

@@ -16,12 +16,13 @@ from .turbo import ITERATIONS, Packet, Turbo
 
 DETECTORS = ("auto", "bcjrnet", "deepsic")
 
-_BRANCHES = 64, 256  # That the usual memory may cost, and that a memory of 2 may.
-_MULTIUSER_MEMORY = 4
+# Trellis branches allowed for the default memory, and for raising it to 2. They bound the cost.
+_BRANCHES = 64, 256
+_MULTIUSER_MEMORY = 4  # DeepSIC's default memory on a coded link, in symbols. Chosen by trial.
 
 
 def usual_detector(users: int, antennas: int, is_oversampled: bool) -> str:
-    """With priors, DeepSIC cancels all echoes exactly, where a combiner has mixed them."""
+    """Choose the detector. With priors, DeepSIC cancels echoes that a combiner would mix."""
     return "deepsic" if users > 1 or (antennas != 1 and not is_oversampled) else "bcjrnet"
 
 
@@ -46,7 +47,7 @@ def detector_for(
     if detector == "deepsic":
         if is_oversampled:
             raise ValueError(
-                "deepsic takes 1 sample a symbol: put a matched filter that decimates before it"
+                "deepsic takes 1 sample per symbol: put a matched filter that decimates before it"
             )
         options["memory"] = _MULTIUSER_MEMORY if memory is None else memory
         return DeepSIC(constellation, frame.users, antennas, input_type, **options)
@@ -60,7 +61,7 @@ def detector_for(
 def receive_packets(
     frame: FrameFormat, code: PacketCode, samples: Any, iterations: int = ITERATIONS, **options: Any
 ) -> list[Packet]:
-    """Those of frames that follow each other from the first sample, for each user in turn.
+    """Receive the packets of frames that follow each other from the first sample, user by user.
 
     `samples` has shape (n,) or (n, antennas). The `options` are those of `detector_for`.
     """

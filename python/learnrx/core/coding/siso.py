@@ -14,9 +14,11 @@ from ..kernels import jit_inner, jit_uncounted, vectors
 from ..kernels.vectors import cycle, load_tile, maximum, store_tile, total
 from ..trellis import Trellis
 
-LIMIT = 12.0  # Of a coded bit's LLR. One wrong bit must not rule its branch out.
+# The largest magnitude of a coded bit's LLR, so that one wrong bit cannot rule its branch out.
+# Chosen by trial.
+LIMIT = 12.0
 
-_FLOOR = np.float32(1e-12)  # A product of three fits in a float32.
+_FLOOR = np.float32(1e-12)  # The least probability. A product of three still fits in a float32.
 
 
 def posteriors(trellis: Trellis, labels: Array, llrs: Array) -> Array:

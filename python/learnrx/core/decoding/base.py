@@ -20,11 +20,15 @@ from ..models.base import M
 from ..observation import Observation, Priors
 from ..threads import ALONE, Workers
 
-_RECENT = 256  # Decisions from which a new model learns how the taps have drifted.
-_KEPT = 2 * _RECENT  # Symbols before the first undecided one: those, and a filter's reach.
-_AMPLE_MARGIN = 4.0  # At this margin, 3 symbols in 100,000 are wrong.
-_LEAD_IN = 128  # Pilots on which the loops settle.
-_USUAL_PILOTS = 64  # An alignment is taken to be at least as good as one from so many.
+# The latest decisions from which a new model estimates the drift of its taps. Chosen by trial.
+_RECENT = 256
+_KEPT = 2 * _RECENT  # Symbols kept before the first undecided one: `_RECENT` plus a filter's reach.
+# A decision margin, in noise deviations, at which 3 symbols in 100,000 are wrong.
+_AMPLE_MARGIN = 4.0
+# The last pilots of a preamble, on which the tracking loops settle. Chosen by trial.
+_LEAD_IN = 128
+# The fewest pilots that the loops assume an alignment was estimated from. Chosen by trial.
+_USUAL_PILOTS = 64
 
 ToPorts = Callable[[Array, Any], list[Array]]  # From symbols and probabilities to the outputs.
 
@@ -33,11 +37,11 @@ class Statistics(NamedTuple):
     """What a decoder has measured on its payload so far, against its own decisions."""
 
     symbols: float = 0
-    measured: float = 0  # Those that had all their samples...
-    inliers: float = math.nan  # ...and of these, those near to what the model expects.
-    misfit: float = 0.0  # What it leaves unexplained in them, in units of its signal's power.
-    errors: float = math.nan  # The wrong symbols to expect, for one user...
-    slips: float = 0.0  # ...and those that a cycle slip may add.
+    measured: float = 0  # The symbols of which no sample was missing.
+    inliers: float = math.nan  # The measured symbols whose samples were near the expected values.
+    misfit: float = 0.0  # The residual energy of the measured symbols, in units of signal power.
+    errors: float = math.nan  # The expected number of wrong symbols per user.
+    slips: float = 0.0  # The expected number of further wrong symbols from cycle slips.
     log_gain: float = 0.0  # The sum over the symbols of the logarithm of the tracked gain.
     alignment: Alignment | None = None  # The front end's state at the last symbol.
     equalised: Array | None = None  # Its first outputs (parts, n), for a network to learn from.
@@ -52,7 +56,7 @@ class Statistics(NamedTuple):
         )
 
     def gain_change(self, start: Alignment) -> float:
-        """The mean logarithm of the factor by which tracking has changed that gain."""
+        """The mean logarithm of the tracked gain, relative to the gain of `start`."""
         return self.log_gain / self.symbols - math.log(abs(start.gain)) if self.symbols else 0.0
 
     @property
@@ -86,7 +90,7 @@ class Decoder(Protocol):
         """Use another model of the same preamble from the next undecided item on."""
 
     def statistics(self) -> Statistics:
-        """Those of the payload so far."""
+        """The statistics of the payload so far."""
 
     def decisions(self) -> tuple[int, Array]:
         """How many symbols are decided, and the first user's latest points."""
@@ -133,12 +137,12 @@ class TrackingDecoder(ABC, Generic[M]):
 
     @property
     def _is_online(self) -> bool:
-        """Whether the taps are followed. An image needs that, where the margin can afford it."""
+        """Whether the taps are tracked. An I/Q image needs that, if the margin is ample."""
         is_needed = self._model.has_image and self._model.reference.margin > _AMPLE_MARGIN
         return self._settings.online or (self._settings.tracking and is_needed)
 
     def _track(self, alignment: Alignment, taps: Any, signal: Equalised) -> Array:
-        """Set up the tracker. It stands before the pilots whose branches are returned."""
+        """Set up the tracker at the first lead-in pilot, and return those pilots' branches."""
         model, is_tracked = self._model, self._settings.tracking or self._settings.online
         is_tracked &= model.is_trackable
         branches = self._lead_in if is_tracked else self._lead_in[:0]

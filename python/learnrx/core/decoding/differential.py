@@ -10,7 +10,7 @@ from .base import Decoder, Statistics, ToPorts
 
 
 class DifferentialDecoder:
-    """`inner` gives one port or all three. `last` is such an output for the item before."""
+    """Wraps `inner`, which gives one port or all three. `last` is its output before the payload."""
 
     def __init__(
         self, inner: Decoder, code: DifferentialCode, last: list[Array], to_ports: ToPorts

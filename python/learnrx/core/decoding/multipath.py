@@ -48,22 +48,22 @@ class _Workspace(NamedTuple):
     schedule: Schedule
     iterations: int
     lags: int
-    matrix: Array  # Without its drift.
-    scale: float  # What gives the noise a variance of 1.
-    power: float  # That of a vector of samples then.
+    matrix: Array  # The channel matrix, without its tracked drift.
+    scale: float  # The factor that gives the noise a variance of 1.
+    power: float  # The mean power of a vector of samples after that scaling.
     carrier_offsets: Array
     rotors: Array  # (samples, users).
     decided: Array  # The parts of the window's likeliest points.
     energies: Array  # (samples, 2): the networks' last inputs.
-    block_start: Array  # One number.
+    block_start: Array  # One number: the payload symbol at which the current block starts.
 
 
 class MultipathDecoder(TrackingDecoder[MultipathModel]):
     _settings: Settings
-    _overruled = 0.0  # The decisions that networks have changed, for one user.
+    _overruled = 0.0  # The number of decisions per user that the networks have changed.
 
     def statistics(self) -> Statistics:
-        """The expected errors are the cancellation's, so networks that differ widely must show."""
+        """The expected errors are the cancellation's, or the decisions that networks changed."""
         measured = super().statistics()
         return measured._replace(errors=max(measured.errors, self._overruled))
 
@@ -192,7 +192,7 @@ def _fill_design(work: Any, drift: Array, start: int, count: int) -> None:
 
 @jit_inner
 def _expect(work: Any, taps: Taps, count: int, samples: int) -> None:
-    """Say what the block's decisions should have given, and how sure they are."""
+    """Fill in the samples expected from the block's decisions, and the decisions' log-odds."""
     window, signal, users, lags = work.window, work.signal, len(work.carrier_offsets), work.lags
     (order, point_parts), parts = window.points.shape, len(taps.regressors) // (users * lags)
     for symbol in range((samples + lags - 1) * users):

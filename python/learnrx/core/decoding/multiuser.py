@@ -40,9 +40,9 @@ class _Workspace(NamedTuple):
 
     filter: FilterKernel
     signal: Equalised
-    block_start: Array  # One number.
+    block_start: Array  # One number: the payload symbol at which the current block starts.
     matrices: Array  # `linear` and `Antennas.mixing`, before the drift is added to them.
-    iterations: int  # Of the model-based cancellation, or 0 for none.
+    iterations: int  # Iterations of the model-based cancellation, or 0 for none.
     linear: Array
     equations: Equations
     antennas: Antennas
@@ -187,7 +187,7 @@ def _detect(work: _Workspace, drift: Array) -> None:
 
 @jit_inline
 def _expect(work: _Workspace, taps: Taps, start: int, count: int) -> None:
-    """Say what the decisions, or symbols drawn from their posterior, should have given."""
+    """Fill in the samples expected from the decisions, or from draws of their posterior."""
     antennas, decisions, signal = work.antennas, work.neighbours.choices[0], work.signal
     if taps.online and not len(work.networks.skip):
         for lane in range(WIDTH):

@@ -20,10 +20,10 @@ from ..search.fast_trellis import REWIND, WARM_UP, Paths, Schedule, smooth, with
 from .base import Request, Statistics, ToPorts, TrackingDecoder
 from .trellis_kernel import CERTAIN, CURSOR, JOB, Frames, Workspace, decode
 
-ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once. This many stay in the cache.
+ROW_VALUES = 1 << 18  # Log-likelihoods that go to BCJR at once: 1 MB, which stays in the cache.
 
-_RECORDED = 4096  # Symbols of a payload that a network may learn from afterwards.
-_NO_END = sys.maxsize // 2
+_RECORDED = 4096  # Symbols of a payload that are recorded for training a network. Chosen by trial.
+_NO_END = sys.maxsize // 2  # Stands for the last step of a payload that has not ended yet.
 _BYTES = (np.empty(0, np.uint8),) * 48  # Room for every array of a workspace and a tracker.
 _NO_FRAMES = Frames(
     np.empty(0, CHANNEL), np.empty((0, 0, 0), "f4"), np.empty(0, HEALTH), _BYTES, _BYTES[0]
@@ -161,7 +161,7 @@ class TrellisDecoder(TrackingDecoder[TrellisModel]):
     def _smoothings(
         self, step: Callable[[Array, Array], None], end: int, symbols: Array, size: int
     ) -> Iterator[Callable[[], list[Array]]]:
-        """Step on, piece by piece. For each, a task that gives its outputs by BCJR."""
+        """Run the search in pieces, and yield for each a task that computes its BCJR outputs."""
         trellis, schedule, done = self._model.trellis, self._work.schedule, 0
         while done < len(symbols):
             stepped, _, decided = self._work.cursor.item()

@@ -22,10 +22,12 @@ from ..likelihoods.table import Table, evaluate, evaluate_moved
 from ..search import fast_trellis as search
 from ..search.fast_trellis import REWIND, Paths, Schedule
 
-CERTAIN = 10.0  # A margin at which Gaussian LLRs are at their limit, even under heavy ISI.
+# A decision margin, in noise deviations, at which Gaussian LLRs reach their limit even under heavy
+# ISI. Chosen by trial.
+CERTAIN = 10.0
 
-# Weighing a decision against its rival is slow. So only one in `_THINNING` is weighed where the
-# margin is ample, or once a payload has had `_ALL_WEIGHED` steps.
+# Comparing a decision with its nearest rival is slow. So only one in `_THINNING` is compared where
+# the margin is ample, or after `_ALL_WEIGHED` steps of a payload. Both were chosen by trial.
 _ALL_WEIGHED, _THINNING = 2048, 8
 
 CURSOR = np.dtype([("stepped", "i8"), ("block_start", "i8"), ("decided", "i8")])
@@ -51,7 +53,8 @@ class Workspace(NamedTuple):
     schedule: Schedule
     table: Table
     means: Array  # The samples to expect on each branch.
-    centres: Array  # The table's means and those, as given.
+    # The table's Gaussian parameters and `means`, before online training moved them.
+    centres: Array
     shifts: Array  # (2, branches): by how much online training has moved both.
     context: context.ContextKernel  # Unless it is empty, it runs in place of the table.
     canceller: echoes.Canceller
@@ -76,7 +79,7 @@ class Frames(NamedTuple):
     tables: Array
     healths: Array  # Room for each job's health.
     used: Any  # The arrays that a payload may change, as bytes.
-    fresh: Array  # Their bytes before any payload, end to end.
+    fresh: Array  # The bytes of the `used` arrays before any payload, end to end.
 
 
 @jit_uncounted
@@ -220,7 +223,7 @@ def _copy_rows(trellis: Any, source: Array, factor: float, target: Array) -> Non
 
 @jit_inner
 def _weigh_path(trellis: Any, work: Workspace, steps: Pair, start: int, tracker: Tracker) -> None:
-    """Fill the signal's odds and error_weights for these steps of the block that begins at `start`."""
+    """Fill the signal's odds and error weights for these steps of the block from `start` on."""
     odds, error_weights = work.signal.odds[0], work.signal.error_weights[0]
     for place in range(steps[0] - start, len(error_weights)):
         error_weights[place] = 0

@@ -6,7 +6,7 @@ from .compilation import jit_uncounted
 
 @jit_uncounted
 def bit_odds(probabilities: Array, most: float, odds: Array) -> None:
-    """Fill `odds` (n, bits) with those for 1, most significant bit first."""
+    """Fill `odds` (n, bits) with P(1) / P(0) of each bit, most significant first."""
     count, bits = odds.shape
     for t in range(count):
         for bit in range(bits):

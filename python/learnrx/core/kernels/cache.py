@@ -75,7 +75,7 @@ class _Cache(caching.FunctionCache):
 
 
 def enable_caching(kernel: Any) -> None:
-    """As the kernel's own method of this name."""
+    """Replaces Numba's `enable_caching`, to use the cache of this module."""
     cache: Any = _Cache(kernel.py_func)
     cache._cache_file = _Folders(kernel.py_func, cache._impl.locator, cache._impl.filename_base)
     kernel._cache = cache

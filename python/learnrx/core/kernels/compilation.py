@@ -30,7 +30,7 @@ _CONSTANT_FILES = (
 )
 # The first Numba whose private members have not been checked. pyproject.toml stops before it.
 _UNTESTED_NUMBA = "0.69"
-_NOTICEABLE = 1.0  # Seconds.
+_NOTICEABLE = 1.0  # Seconds of compiling after which the user is told why nothing happens.
 _COMPILING = (
     "learnrx: compiling kernels for this kind of link. That takes up to a minute, and only once. "
     "`learnrx compile` does it ahead, on all cores"
@@ -65,14 +65,15 @@ def _compiler(nogil: bool = True, **options: Any) -> Callable[[Function], Functi
     return decorate
 
 
-jit = _compiler(no_cfunc_wrapper=True, _nrt=True)  # Unless told, it takes after its first caller.
+# `_nrt` is explicit, or Numba would inherit it from the kernel's first caller.
+jit = _compiler(no_cfunc_wrapper=True, _nrt=True)
 # For a kernel that allocates no array, where counting references would cost more than its work.
 jit_uncounted = _compiler(no_cfunc_wrapper=True, _nrt=False)
-# The same for one of microseconds. Handing the GIL to another thread would take longer.
+# Like `jit_uncounted`, for a kernel that takes microseconds. Releasing the GIL would take longer.
 jit_brief = _compiler(no_cfunc_wrapper=True, _nrt=False, nogil=False)
-# The same for one that only other kernels call. It compiles sooner.
+# Like `jit_uncounted`, for a kernel that only other kernels call. It compiles faster.
 jit_inner = _compiler(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)
-# One that only other kernels call, and that allocates.
+# For a kernel that only other kernels call, and that allocates arrays.
 jit_part = _compiler(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=True)
 # This becomes part of its caller, so that all that it calls is optimised once less.
 jit_inline = _compiler(inline="always")

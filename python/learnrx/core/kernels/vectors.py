@@ -1,10 +1,10 @@
 """SIMD vectors for Numba kernels, which would leave loops over a few values scalar.
 
-A kernel written with them reads like the formula for one lane. A lane holds a trellis state, a
+A kernel written with them reads like the scalar code for one lane. A lane holds a trellis state, a
 received vector or a hypothesis, and LLVM fits the width to the processor at hand.
 
-Arithmetic works between vectors and plain numbers, and a comparison gives 1 or 0 in each lane. A
-variable that starts as a number may go on as a vector. All this exists inside kernels only.
+Arithmetic works between vectors and scalars, and a comparison gives 1 or 0 in each lane. A variable
+that starts as a scalar may go on as a vector. All this exists inside kernels only.
 """
 
 import math
@@ -24,7 +24,7 @@ from ..arrays import Array
 WIDTH = 32  # The lanes of `load`.
 Vector = Any  # In annotations.
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # Bytes.
 _INDEX, _BYTE = ir.IntType(32), ir.IntType(8)
 
 
@@ -72,14 +72,14 @@ def _filled(like: Any, value: float, element: Any = None) -> Any:
     return ir.VectorType(element or like.type.element, like.type.count)([value] * like.type.count)
 
 
-_plain_function: Callable[[Any], Any] = intrinsic
+_runtime_function: Callable[[Any], Any] = intrinsic
 _kernel_function: Callable[[Any], Any] = intrinsic(prefer_literal=True)
 
 # Memory. Arrays are contiguous, and no bounds are checked.
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
-    """That of a vector, at a flat offset or at a tuple of leading indices."""
+    """The address of a vector, at a flat offset or at a tuple of leading indices."""
     array = context.make_array(kind)(context, builder, array)
     if isinstance(index.type, ir.IntType):
         first = builder.gep(array.data, [index])
@@ -111,11 +111,11 @@ def _indices(index: Any) -> Any:
 
 
 # load(array, i, j) gives `WIDTH` values from array[i, j] on. store(value, array, i, j) sets them.
-load = _plain_function(lambda _, array, *index: _loading(array, WIDTH, _indices(index)))
-store = _plain_function(lambda _, value, array, *index: _storing(value, array, _indices(index)))
+load = _runtime_function(lambda _, array, *index: _loading(array, WIDTH, _indices(index)))
+store = _runtime_function(lambda _, value, array, *index: _storing(value, array, _indices(index)))
 # These take a flat offset, and vectors of any width that is a compile-time constant.
 load_tile = _kernel_function(lambda _, x, at, n: _loading(x, n.literal_value, types.intp, n))
-store_tile = _plain_function(lambda _, tile, array, at: _storing(tile, array, types.intp))
+store_tile = _runtime_function(lambda _, tile, array, at: _storing(tile, array, types.intp))
 
 # Lane by lane. Unlike `numba.extending.overload`, these definitions compile nothing themselves.
 
@@ -306,17 +306,17 @@ def best_of_groups(typing: Any, one: Any, other: Any, size: Any, places: Any, at
     return result(one, other, size, places, types.intp), emit
 
 
-# Two instructions that let a plain loop run in vector lanes.
+# Two instructions that let the compiler vectorise a scalar loop.
 
 
-@_plain_function
+@_runtime_function
 def differing_bits(context: Any, left: Any, right: Any, mask: Any) -> Any:
     """In how many of the bits of `mask` two 32-bit words differ."""
     signature = types.int32(types.uint32, types.uint32, types.uint32)
     return signature, lambda _, b, __, words: b.ctpop(b.and_(b.xor(*words[:2]), words[2]))
 
 
-@_plain_function
+@_runtime_function
 def add_in_any_order(context: Any, total: Any, term: Any) -> Any:
     """A step of a float32 sum whose terms the compiler may regroup."""
     signature = types.float32(types.float32, types.float32)

@@ -11,7 +11,7 @@ from ..arrays import Array, grouped_sums
 from ..estimation.regression import Regression
 from ..estimation.selection import OUTLIER_LOSS
 
-# The phases from which a likelihood is climbed. Its score still rises 15° from its peak.
+# The start phases for maximising a likelihood, 30° apart. Its score still rises 15° from its peak.
 TURNS = np.exp(2j * np.pi * np.linspace(0, 1, 12, endpoint=False))
 
 
@@ -55,7 +55,7 @@ class Examples(NamedTuple):
     def averaged(self, precisions: Array) -> tuple["Examples", Array]:
         """One entry for each position and branch, and its precision.
 
-        A preamble that comes again has the same interference in it, so it is evidence but once.
+        A repeated preamble has the same interference in it, so its repeats count only once.
         """
         keys = self.positions * (self.branches.max() + 1) + self.branches
         _, first, group, repeats = np.unique(keys, True, True, True)
@@ -86,7 +86,7 @@ class TrainingSet(NamedTuple):
 
 
 def branch_means(values: Array, examples: Examples, regressors: Array) -> Array:
-    """Those of each column of `values`, shape (branches, columns).
+    """The mean of each column of `values` on each branch, shape (branches, columns).
 
     A linear fit to the `regressors` (columns, branches) counts as one more example of each.
     """

@@ -17,7 +17,8 @@ from ..arrays import Array, as_parts
 from ..estimation.selection import SAMPLES_PER_PARAMETER
 from .gaussian import Gaussian
 
-_MAX_COMPONENTS = 256  # Of p(y). Fitting more would take longer than training the network.
+# The most components of p(y). Fitting more would take longer than training the network.
+_MAX_COMPONENTS = 256
 
 
 class Classifier(NamedTuple):

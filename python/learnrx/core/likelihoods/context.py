@@ -18,22 +18,25 @@ from ..kernels import by_reference, jit_uncounted
 from ..kernels.vectors import exp, load_tile, log, maximum, minimum, store_tile
 from ..trellis import Trellis
 
-MAX_CONTEXT = 4  # Earlier samples.
-COMPONENTS = 3
+MAX_CONTEXT = 4  # A design limit on the earlier samples that the network sees.
+COMPONENTS = 3  # Gaussians in the mixture. Chosen by trial.
 
-_FARTHEST = 6.0  # Deviations from its mean at which an earlier sample is limited.
-_WIDEST = 4.0  # The largest logarithm of a component's deviation, either way.
-_OUTLIERS = 1e-3, 4.0  # The share and the variance of samples that say nothing about their branch.
+# An earlier sample is clipped at this many standard deviations from its mean. Chosen by trial.
+_FARTHEST = 6.0
+_WIDEST = 4.0  # The largest magnitude of a component's log-deviation. Chosen by trial.
+# The share and the variance of samples that say nothing about their branch. Chosen by trial.
+_OUTLIERS = 1e-3, 4.0
+# Steps of past samples that are kept. It is a power of two, so that an index is a mask.
 _RING = 512
 
 
 class ContextNetwork(NamedTuple):
     """Samples come in real parts: the newest, and then the earlier ones, from the latest back."""
 
-    centres: Any  # (parts of all those, branches): their means...
-    scales: Any  # ...and one over their deviations, (parts of all those,).
-    biases: Any  # (units, branches): what the branch adds to the hidden layer...
-    slopes: Any  # ...and the earlier samples, (units, their parts).
+    centres: Any  # (parts of all samples, branches): the mean of each part.
+    scales: Any  # (parts of all samples,): one over the standard deviation of each part.
+    biases: Any  # (units, branches): what the branch adds to the hidden layer.
+    slopes: Any  # (units, parts of the earlier samples): their weights into the hidden layer.
     last: Any  # (outputs, units + 1), with the bias last.
 
     @staticmethod

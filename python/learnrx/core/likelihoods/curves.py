@@ -16,15 +16,18 @@ from ..estimation.selection import HARMLESS, is_worth
 from ..kernels import by_reference
 from .gaussian import fit_impulses
 
-MEAN_TERMS = 15
-VARIANCE_TERMS = 6
-LOG_VARIANCE_LIMIT = 9.0  # Far from the examples, a curve is held within ± this.
+MEAN_TERMS = 15  # The number of basis functions in `terms`, all of which the mean uses.
+VARIANCE_TERMS = 6  # The variance uses only this many of the first basis functions.
+# Far from the examples, the log-variance is clipped to ± this. Chosen by trial.
+LOG_VARIANCE_LIMIT = 9.0
 
-# Variances are in units of what the linear channel leaves unexplained.
-_LEAST_VARIANCE = 2e-3  # A curve that seems to explain more has met a quantiser.
-_LEAST_SIGNAL = 1e-2  # An antenna that hears less gets no curve to speak of.
-_RIDGE = 0.1  # The prior that a term is 0 counts as this many examples.
-_DAMPING = 100.0  # The prior that a step leaves the weighted sums alone counts as this many.
+# Variances are in units of the linear channel's residual. These four were chosen by trial.
+# The least noise variance. A curve that seems to explain more has met a quantiser.
+_LEAST_VARIANCE = 2e-3
+_LEAST_SIGNAL = 1e-2  # The least signal variance. A weaker antenna gets almost no curve.
+_RIDGE = 0.1  # The weight, in examples, of the prior that a term is 0.
+# The weight, in examples, of the prior that a step leaves the weighted sums alone.
+_DAMPING = 100.0
 
 
 @by_reference
@@ -35,7 +38,7 @@ class Curves(NamedTuple):
     centre: Array
     scale: Array
     mean: Array  # The mean sample is the sum of these times `terms` of p.
-    log_variance: Array  # The same for the logarithm of the noise variance.
+    log_variance: Array  # The coefficients of the log of the noise variance, on the same terms.
     impulses: Array  # The share of samples with an impulse, and the factor on their variance.
 
     @staticmethod

@@ -18,8 +18,8 @@ class Embedding(NamedTuple):
 
     alignment: Any  # (parts + 1, parts): an affine map of the sample.
     hidden: Any  # (parts + 1, units), before tanh.
-    means: Any  # (units,): those of the units...
-    whitening: Any  # ...and what makes them about uncorrelated, (units, units).
+    means: Any  # (units,): the mean output of each unit.
+    whitening: Any  # (units, units): the matrix that roughly decorrelates the units.
     places: Any  # (units, dimensions).
     centres: Any  # (1 + codes, dimensions + 1, branches). The last row is a bias.
     code: Any  # (1 + codes,): the log of the sharpness, and the weights of the further centres.

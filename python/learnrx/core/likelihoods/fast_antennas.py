@@ -12,7 +12,8 @@ from ..kernels.vectors import Vector, exp, load, log, maximum, minimum, sqrt, st
 from .curves import LOG_VARIANCE_LIMIT, MEAN_TERMS, VARIANCE_TERMS, Curves, terms
 from .ordered_probit import FAR, OrderedProbit
 
-_NARROWEST = 0.02  # Deviations of the noise: a bin that float32 can still tell from an empty one.
+# The narrowest bin, in noise deviations, that float32 can tell from an empty one.
+_NARROWEST = 0.02
 
 _terms = jit_inner(terms)
 
@@ -114,5 +115,5 @@ def binned_likelihood(scale: Array, limits: Array, sums: Array) -> Vector:
 
 @jit_inner
 def _log_odds(limit: Vector) -> Vector:
-    """Those of standard Gaussian noise staying below `limit`: a fit that is right to 3%."""
+    """The log-odds that standard Gaussian noise is below `limit`, approximated within 3%."""
     return limit * sqrt(2.55 + 0.255 * limit * limit)

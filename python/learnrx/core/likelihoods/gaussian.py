@@ -10,8 +10,10 @@ from ..arrays import TINY, Array, average, power
 from ..estimation.iteration import maximise
 from ..estimation.selection import FALSE_ALARM
 
-_MAX_SHARE = 0.6  # Impulses that are more common than this are the ordinary noise.
-_LEAST_RATIO = 2.0  # Nearer than this, the two variances could swap roles.
+# The largest share of samples with an impulse. More would be the ordinary noise. Chosen by trial.
+_MAX_SHARE = 0.6
+# The least ratio of the two variances, so that they cannot swap roles. Chosen by trial.
+_LEAST_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Gaussian:
         return normaliser + math.log1p(-self.outlier_share)
 
     def widened(self, factor: float) -> "Gaussian":
-        """With that factor on the variance of all noise."""
+        """The model with the variance of all noise multiplied by `factor`."""
         return replace(self, variances=self.variances * factor)
 
     def tail(self) -> tuple[float, float]:
@@ -47,7 +49,7 @@ class Gaussian:
         return self.at(np.asarray(samples)[:, None])
 
     def at(self, samples: Array) -> Array:
-        """The same for samples (n, branches), which may differ from branch to branch."""
+        """The log-likelihoods of samples (n, branches), which may differ from branch to branch."""
         distances = power(samples - self.means) * self.precisions()
         if not self.outlier_share:
             return self.log_peaks() - distances
@@ -59,7 +61,7 @@ class Impulses(NamedTuple):
     """Bernoulli-Gaussian noise, as fitted."""
 
     variance: float  # E|noise|² of an ordinary sample.
-    share: float  # That of the samples with an impulse.
+    share: float  # The share of samples with an impulse.
     ratio: float  # The factor on their variance.
     gain: float  # The log-likelihood won over one Gaussian.
     chances: Array  # The probability of an impulse in each sample.

@@ -8,7 +8,9 @@ from ..arrays import Array, as_parts, average, power, real_matrix
 from ..estimation.regression import Regression
 from ..estimation.selection import Candidate, select
 
-_LOADING = 1e-3  # Diagonal loading, which keeps a covariance invertible under a strong interferer.
+# Diagonal loading, as a share of the noise power. It keeps a covariance invertible under a strong
+# interferer. Chosen by trial.
+_LOADING = 1e-3
 
 
 class LinearChannel(NamedTuple):
@@ -16,8 +18,9 @@ class LinearChannel(NamedTuple):
 
     matrix: Array  # Real, (antenna parts, user parts). It may treat I and Q differently.
     offset: Array  # What each antenna gives without a signal.
-    covariance: Array  # Of the noise, (antennas, antennas). Zero for an antenna that never changes.
-    variances: Array  # The same for noise that is taken to be uncorrelated.
+    # The noise covariance, (antennas, antennas). It is zero for an antenna that never changes.
+    covariance: Array
+    variances: Array  # The best diagonal covariance, for noise that is taken to be uncorrelated.
 
 
 def whitener_for(covariance: Array) -> Array:

@@ -12,8 +12,9 @@ from ..estimation.regression import Regression
 from ..estimation.selection import HARMLESS, SAMPLES_PER_PARAMETER, Candidate, is_worth, select
 from .base import Examples, Form
 
-_MAX_COEFFICIENTS = 128  # For distorted points. More would take long, and not be chosen.
-_MAX_DEGREE = 3  # Of a distortion: odd powers up to the seventh, or a spline of 2³ pieces.
+# The most coefficients for distorted points. More would be slow, and not be chosen.
+_MAX_COEFFICIENTS = 128
+_MAX_DEGREE = 3  # The highest degree of a distortion: odd powers up to 7, or a spline of 2³ pieces.
 
 
 class Means(NamedTuple):
@@ -81,7 +82,7 @@ def fit_means(
 def _nonlinear(
     sums: _Totals, linear: Array, sent: Array, symbols: Array, most: int
 ) -> Iterator[Means]:
-    """Means for the usual kinds of distortion, with at most that many coefficients."""
+    """Means for the usual kinds of distortion, each with at most `most` coefficients."""
     size, memory = sent.shape
     taps, most = np.c_[sent, np.ones(size)], min(most, size)
     if np.iscomplexobj(sent) and 2 * memory + 1 <= most:

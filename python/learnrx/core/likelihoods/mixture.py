@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..estimation.iteration import MAX_ROUNDS, maximise
 
-_BINS_PER_DEVIATION = 50  # The fit runs on a histogram, for speed.
+# The fit runs on a histogram, for speed, with this many bins per noise deviation.
+_BINS_PER_DEVIATION = 50
 
 Shape = tuple[Array, Array, Array]  # The share, centre and variance of each component.
 
@@ -23,7 +24,7 @@ class Mixture(NamedTuple):
     variances: Array
 
     def widened(self, factor: float) -> "Mixture":
-        """With that factor on the variance of each component."""
+        """The mixture with the variance of each component multiplied by `factor`."""
         return self._replace(variances=self.variances * factor)
 
     def log_likelihoods(self, samples: Array) -> Array:

@@ -16,9 +16,12 @@ from .means import Means
 from .mixture import Mixture, fit_mixture
 from .poisson import lattice_step, poisson_models
 
-_MAX_COMPONENTS = 4  # Of a mixture. Each further one doubles the time of a fit.
-_LEAST_SHARE = 1e-4  # Of the largest variance, for any branch or component: 40 dB.
-_ROUNDING_SHARE = 0.2  # Noise of which rounding is this much has no shape worth learning.
+_MAX_COMPONENTS = 4  # The most components of a mixture. Each further one doubles the time of a fit.
+# The least variance of a branch or component, relative to the largest: −40 dB. Chosen by trial.
+_LEAST_SHARE = 1e-4
+# If quantisation is this share of the noise power, the noise's shape is not fitted.
+# Chosen by trial.
+_ROUNDING_SHARE = 0.2
 
 
 class NoiseFit(NamedTuple):
@@ -27,8 +30,8 @@ class NoiseFit(NamedTuple):
     likelihood: Likelihood  # The model, with the branch means in it.
     gaussian: Gaussian  # The nearest Gaussian one.
     score: float  # The examples' log-likelihood.
-    parameters: int  # Those beyond one variance.
-    precisions: Array  # Of each example, for fitting the means again.
+    parameters: int  # The number of parameters beyond one variance.
+    precisions: Array  # The precision of each example, for fitting the means again.
     kind: str  # Its kind, in words.
     form: Form = Form.OTHER
 
@@ -64,7 +67,7 @@ class _Residuals:
         self._rounding = self._dimensions * self._step**2 / 12
 
     def profile(self, terms: int, current: NoiseFit) -> Array:
-        """Relative variances whose logarithm is linear in that many of x, |x| and x², for a mean x.
+        """Relative variances, log-linear in the first `terms` of x, |x| and x², for a mean x.
 
         Outliers must not pass for such a variance, so they count as little as in `current`.
         """

@@ -18,9 +18,13 @@ from ..kernels import by_reference
 EDGES = 63  # The width of the arrays in a model file.
 FAR = 1e4  # The threshold of an edge that no sample reaches.
 
-_RAIL_MARGIN = 0.06  # Of the samples' deviation. An error in gain leaves a rail in so wide a bin.
-_LEAST_INFORMATION = 0.1  # Bounds a step where the bins tell next to nothing.
-_GRID = 256  # Points over the signal and 4 deviations beyond, for its distribution.
+# The half-width of the bin around a clipping level, in deviations of the samples. A small gain
+# error then leaves the level in its bin. Chosen by trial.
+_RAIL_MARGIN = 0.06
+# A floor on the Fisher information, which bounds a step where the bins tell little.
+# Chosen by trial.
+_LEAST_INFORMATION = 0.1
+_GRID = 256  # Grid points for the signal's distribution, over its range and 4 deviations beyond.
 
 
 class Histogram(NamedTuple):
@@ -122,7 +126,7 @@ def _fit_part(
 
 
 def _quantiles(signal: Array, weights: Array, shares: Array) -> Array:
-    """The values that `signal` plus noise of variance 1 stays below that often."""
+    """The quantiles at `shares` of `signal` plus Gaussian noise of variance 1."""
     limits = signal.min() - 4, signal.max() + 4
     counts, grid = np.histogram(signal, _GRID, limits, weights=weights)
     taken, centres = counts > 0, (grid[1:] + grid[:-1]) / 2

@@ -18,7 +18,7 @@ from .ordered_probit import fit_ordered_probit
 from .poisson import Poisson
 
 _MAX_PROBIT_BRANCHES = 256  # The model of a distortion after the noise is slow to fit with more.
-_COARSE_LEVELS = 16  # A converter of 4 bits or fewer.
+_COARSE_LEVELS = 16  # The most levels of a coarse quantiser: a converter of 4 bits.
 
 
 class Choice(NamedTuple):
@@ -29,8 +29,9 @@ class Choice(NamedTuple):
     name: str  # "parametric", "network" or "custom".
     detail: str  # What it is made of, in words.
     form: Form = Form.OTHER
-    parameters: float = 0  # Those of its means, each as real or complex as the samples.
-    advantage: float = 0.0  # The nats a sample by which it beats taps with Gaussian noise.
+    # The number of coefficients of its means, real or complex like the samples.
+    parameters: float = 0
+    advantage: float = 0.0  # The nats per sample by which it beats taps with Gaussian noise.
     warning: str = ""
 
 
@@ -93,6 +94,6 @@ def first_of(examples: Examples, trellis: Trellis) -> Examples:
 
 
 def branch_scores(model: Likelihood, examples: Examples) -> Array:
-    """How well it tells each example's branch: the log of its posterior, times its weight."""
+    """The weighted log-posterior that `model` gives to each example's true branch."""
     rows = model.log_likelihoods(examples.samples)
     return examples.weights * log_posteriors(rows, examples.branches)

@@ -11,10 +11,13 @@ from ..arrays import NOISE_FLOOR, Array, average
 from ..estimation.selection import SAMPLES_PER_PARAMETER
 from .base import Examples
 
-MIN_RATE = 1e-3  # Negative taps, or a noisy estimate of them, can make a rate negative.
+# The least rate, in counts per sample. Negative or noisy taps could make a rate negative.
+MIN_RATE = 1e-3
 
-_REPEATS = 0.25  # The least share of samples that repeat a value, if they are on a lattice.
-_OFF_LATTICE = 0.05  # Of a step: what float32 rounding explains.
+# The least share of samples that repeat a value, if they are on a lattice. Chosen by trial.
+_REPEATS = 0.25
+# The distance from the lattice, in steps, that is allowed for float32 rounding. Chosen by trial.
+_OFF_LATTICE = 0.05
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,20 @@ from ..trellis import Trellis
 from .base import Likelihood
 from .gaussian import Gaussian
 
-_EDGE = 1.01  # Nodes short of an axis's count at which it ends, so that a next node always exists.
-_FINE = 1e-3  # Squared spacing times precision below which a table needs no interpolation.
+_EDGE = 1.01  # An axis is clamped at its node count less this, so that a next node always exists.
+# Below this squared spacing times precision, in nats, a table needs no interpolation.
+# Chosen by trial.
+_FINE = 1e-3
 TABLE_VALUES = 1 << 22  # The most log-likelihoods in one array: 16 MB.
-# For real and for complex samples: the most nodes along an axis, and those wanted in a deviation.
+# For real and for complex samples: the most nodes per axis, and the nodes wanted per noise
+# deviation. They trade memory for accuracy.
 _MAX_NODES, _NODES_PER_DEVIATION = (2048, 128), (32, 4)
-_MARGIN = 2.0, 0.02  # Beyond the examples: deviations of the noise, and a share of their range.
+# The grid extends beyond the examples by these noise deviations plus this share of their range.
+# Chosen by trial.
+_MARGIN = 2.0, 0.02
 _LEAST_LOG = -1e6  # Stands for -inf, which cannot be interpolated.
-_LOG1P = 0.98749, -0.40901, 0.11467  # Of x, x² and x³: log(1 + x) from 0 to 1, within 0.001.
+# The coefficients of x, x² and x³ that give log(1 + x) within 0.001, for x from 0 to 1.
+_LOG1P = 0.98749, -0.40901, 0.11467
 
 
 @by_reference
@@ -76,7 +82,7 @@ class Table(NamedTuple):
         return rows
 
     def along(self, trellis: Trellis, values: Array, branches: Array) -> Array:
-        """That of each sample on its own branch. With many branches, only the first get one."""
+        """Each sample's log-likelihood on its own branch, as far as `TABLE_VALUES` allows."""
         count = min(len(branches), TABLE_VALUES // trellis.branches)
         rows = np.empty((count, trellis.branches), np.float32)
         evaluate(trellis, self, values, np.ones(count, np.float32), (0, count), rows)

@@ -20,7 +20,7 @@ from ..models.base import Stored
 from ..models.multiuser import L
 from ..observation import Observation, Pool
 
-MAX_ITERATIONS = 50
+MAX_ITERATIONS = 50  # A design limit. The paper uses 5.
 
 
 class MultiuserDetector(Detector[L]):
@@ -54,7 +54,7 @@ class MultiuserDetector(Detector[L]):
         return np.sum(sums[..., :-1] < uniforms, axis=-1)
 
     def evidence(self, model: L, observation: Observation) -> float:
-        """That of the decisions alone, under Gaussian noise."""
+        """The log-likelihood of the samples given the decisions, under Gaussian noise."""
         statistics = self._replay(self.open, model, observation).statistics
         reference = model.reference
         each = model.log_gain - model.live_parts * math.log(reference.noise) / 2

@@ -21,6 +21,7 @@ from ..search.fast_cancellation import Equations, cancel_all
 from ..torch_tools import Cancel
 from .base import MAX_ITERATIONS, MultiuserDetector
 
+# A design limit on the symbol combinations that are searched for each vector.
 MAX_HYPOTHESES = 65_536
 
 

@@ -30,12 +30,16 @@ from .base import MAX_ITERATIONS, MultiuserDetector
 
 MODELS = ("auto", "network", "parametric")
 METHODS = ("sequential", "end_to_end")
-MAX_WEIGHTS = 10_000_000
-MAX_DELAY = 32  # Symbols by which the samples may be early or late.
-MAX_TAPS = 128  # Users times memory.
+MAX_WEIGHTS = 10_000_000  # A design limit on the networks' weights: 40 MB in float32.
+MAX_DELAY = 32  # A design limit on how early or late the samples may be, in symbols.
+MAX_TAPS = 128  # A design limit on users times memory.
 
-_UNSYNCHRONISED_LEAD = 0.1  # Nats per vector that this model must win: it has no antenna curves.
-_BLOCK_LENGTHS = 8, 96  # Of the search for unsynchronised users: without memory, and with it.
+# Nats per vector by which the model of unsynchronised users must win, since it has no antenna
+# curves. Chosen by trial.
+_UNSYNCHRONISED_LEAD = 0.1
+# Symbols per block of the search for unsynchronised users, without memory and with it.
+# Chosen by trial.
+_BLOCK_LENGTHS = 8, 96
 
 
 class DeepSIC(MultiuserDetector[DeepSicModel]):

@@ -22,8 +22,8 @@ class Model(ABC):
     name: str  # What the status calls it.
     constellation: Constellation
     filter: Filter
-    alignment: Alignment  # That of the latest preamble.
-    pilots: int  # How many it was learned from.
+    alignment: Alignment  # The alignment of the latest preamble.
+    pilots: int  # The number of pilots that it was learned from.
     warning: str = field(default="", kw_only=True)  # What the user should know about it.
     # The `validation.SCORE` records of the preambles that it has held on. They are not stored.
     history: Array | None = field(default=None, kw_only=True)
@@ -105,11 +105,11 @@ class Model(ABC):
 
     @abstractmethod
     def refined(self: M, change: Array, alignment: Alignment, pilots: int) -> M:
-        """The model with `change` (parts, columns) added to its taps, from that many pilots."""
+        """The model with `change` (parts, columns) added to its taps, and a new pilot count."""
 
     @property
     def delay(self) -> int:
-        """That of the first strong tap, in symbols."""
+        """The delay of the first strong tap, in symbols."""
         return (self.filter.first + self.filter.cursor) // self.filter.step
 
     @property
@@ -118,7 +118,7 @@ class Model(ABC):
         return max(self.delay, self.filter.last // self.filter.step)
 
     def later(self: M, symbols: int) -> M:
-        """The model for a payload that starts that many symbols later."""
+        """The model for a payload whose start is later by `symbols`."""
         return self.aligned(self.filter, self.alignment.after(symbols)) if symbols else self
 
     def aligned(self: M, front: Filter, alignment: Alignment) -> M:
@@ -135,7 +135,7 @@ class Stored(NamedTuple):
     sample_type: Any
 
     def array(self, key: str, shape: tuple[int, ...], dtype: Any = float) -> Array:
-        """Kernels check no bounds, so it must have just this shape."""
+        """The stored array `key`. Kernels check no bounds, so it must have exactly this shape."""
         array = np.asarray(self.arrays[key])
         if array.shape != shape or not np.can_cast(array.dtype, dtype, "same_kind"):
             raise ModelFileError(f"its {key} is {array.dtype} {array.shape}, not {shape}")

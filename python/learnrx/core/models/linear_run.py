@@ -39,7 +39,7 @@ class LinearRun(NamedTuple):
     start: TrellisModel
     channels: Array  # A `CHANNEL` for each preamble.
     tables: Array  # The Gaussian table for each.
-    residuals: Array  # Their sum, after the last preamble.
+    residuals: Array  # The sum of the preambles' residuals, after the last preamble.
     history: Array  # The `validation.SCORE` records, after the last preamble.
 
     def part(self, frames: slice) -> "LinearRun":

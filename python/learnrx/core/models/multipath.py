@@ -11,8 +11,8 @@ from ..errors import ModelFileError
 from .base import Stored
 from .multiuser import DeepSicModel
 
-MAX_MEMORY = 32
-MAX_SPREAD = 64  # Symbols between the earliest user and the latest.
+MAX_MEMORY = 32  # A design limit, in symbols.
+MAX_SPREAD = 64  # A design limit on the symbols between the earliest user and the latest.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class MultipathModel(DeepSicModel):
     points. The filter has the delay of the earliest user.
     """
 
-    delays: Array = field(kw_only=True)  # d, in symbols after that.
+    delays: Array = field(kw_only=True)  # d, in symbols after the earliest user.
     carrier_offsets: Array = field(kw_only=True)  # ω, in radians per symbol.
 
     @property

@@ -18,7 +18,9 @@ from .base import Model, Stored
 L = TypeVar("L", bound="LinearModel")
 D = TypeVar("D", bound="DeepSicModel")
 
-_CLIP = 3.0  # Deviations of the ordinary noise, as in Huber's estimator.
+# Errors are clipped at this many deviations of the ordinary noise, as in Huber's estimator.
+# Chosen by trial.
+_CLIP = 3.0
 
 # The keys in a model file of each part's fields.
 _KEYS = {
@@ -70,7 +72,7 @@ class LinearModel(Model):
 
     @cached_property
     def _powers(self) -> tuple[Array, float]:
-        """That of each user's signal around its mean, and that of all their means."""
+        """The power of each user's signal around its mean, and the power of the summed means."""
         points = as_parts(self.constellation.points[:, None])
         columns = self.matrix.reshape(len(self.matrix), -1, points.shape[1])
         signals = power(columns @ (points - points.mean(axis=0)).T).sum(axis=0).mean(axis=1)
@@ -145,7 +147,7 @@ class LinearModel(Model):
 
     @staticmethod
     def with_columns(stored: Stored, columns: int) -> "LinearModel":
-        """The linear part of a stored model, whose matrix has so many."""
+        """The linear part of a stored model, whose matrix has `columns` columns."""
         _, settings, constellation, dtype = stored
         antennas, kind = (settings["samples_per_item"],), np.result_type(dtype, float)
         offset = stored.array("offset", antennas, kind)
@@ -166,7 +168,7 @@ class DeepSicModel(LinearModel):
     """A linear model, and what was learned beyond it."""
 
     curves: Curves | None = None  # How the antennas depart from the linear model, if they do.
-    probit: OrderedProbit | None = None  # In their place, where the noise is distorted too.
+    probit: OrderedProbit | None = None  # Replaces `curves` where the noise is distorted too.
     sharpness: float = 1.0  # A factor on log-likelihoods, below 1 where they proved too sure.
     networks: Networks | None = None  # They correct all that or, as "network", replace it.
 

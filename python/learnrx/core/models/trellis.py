@@ -24,9 +24,11 @@ from ..observation import Observation
 from ..trellis import Trellis
 from .base import Model, Stored
 
-AMPLE_PILOTS = 2000  # From this many, further ones would hardly change a filter or a network.
+# Beyond this many pilots, more would hardly change a filter or a network. Chosen by trial.
+AMPLE_PILOTS = 2000
 
-_FARTHEST_CORNER = 1e4  # Nodes from 0, beyond which float32 would lose a grid's index.
+# The farthest that a grid may be from 0, in nodes. Beyond it, float32 would lose the index.
+_FARTHEST_CORNER = 1e4
 
 Network = Embedding | ContextNetwork | dict[str, Array]  # The last is a module's `state_dict`.
 
@@ -105,7 +107,7 @@ class TrellisModel(Model):
 
     @property
     def has_poor_means(self) -> bool:
-        """Whether the branch means are not linear, and too close together to show a gain or a delay well."""
+        """Whether the branch means are nonlinear, and too close to show a gain or a delay."""
         return Form.LINEAR_MEANS not in self.form and self.reference.margin < LEAST_MARGIN
 
     @property
@@ -307,7 +309,7 @@ def _form_of(detail: str) -> Form:
 
 
 def _further_parts(stored: Stored, model: TrellisModel) -> dict[str, Any]:
-    """Those that the file has, of `echoes`, `network` and `family`."""
+    """Read whichever of `echoes`, `network` and `family` the file has."""
     arrays = stored.arrays
     branches = model.trellis.branches
     outputs = len(model.filter.kernel.weights)

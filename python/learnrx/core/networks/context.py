@@ -20,9 +20,10 @@ from ..torch_tools import (
     tensor,
 )
 
-_UNITS = 32
-_EPOCHS, _MOST_STEPS = 30, 500  # With more passes, a few hundred examples are learned by heart.
-_PRECISION = 60.0  # Of the Gaussian prior on the weights.
+_UNITS = 32  # Hidden units. It must be even, as the kernel sums them in pairs. Chosen by trial.
+# The length of training. With more epochs, a few hundred examples are overfitted. Chosen by trial.
+_EPOCHS, _MOST_STEPS = 30, 500
+_PRECISION = 60.0  # The inverse variance of the Gaussian prior on the weights. Chosen by trial.
 # Each component's first logit, log-deviation and mean: two beside each other, and a rare wide one.
 _COMPONENTS = np.array([[0, -0.3, -0.4], [0, -0.3, 0.4], [-2, 0.5, 0]])
 
@@ -56,7 +57,7 @@ def train(
 def _first(
     training_set: TrainingSet, regressors: Array, context: int, rng: np.random.Generator
 ) -> ContextNetwork:
-    """Near to Gaussian noise around each branch's mean."""
+    """An initial network that is close to Gaussian noise around each branch's mean."""
     (examples, windows), parts = training_set, training_set.parts
     windows = np.nan_to_num(windows[:, : parts * (1 + context)])
     centres = branch_means(windows, examples, regressors)

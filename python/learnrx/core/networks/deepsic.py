@@ -29,8 +29,11 @@ from ..torch_tools import (
 )
 
 _PAPER_RATES = [5e-3] * 300  # The authors' PyTorch code, with all pilots in every step.
-_HELPED_STEPS = 400  # On synthetic examples, which also bear twice the usual rate.
-_SHARES = np.linspace(0, 1, 5)  # Of the networks' correction. Held-out examples choose one.
+# Training steps on synthetic examples, which also bear twice the usual learning rate.
+# Chosen by trial.
+_HELPED_STEPS = 400
+# The shares of the networks' correction among which held-out examples choose.
+_SHARES = np.linspace(0, 1, 5)
 _SHARPNESSES = 2 ** (np.arange(-1, 4) / 2)  # Factors on the last logits, chosen in the same way.
 
 Correction = Candidate[tuple[list[Any], float]]  # Iterations, and the share of their correction.
@@ -49,8 +52,8 @@ def train_helped(
 ) -> Networks:
     """Networks that learn from `synthetic` examples, and then from the `real` ones if that helps.
 
-    A user's own module learns that way, and then teaches the networks that run without PyTorch:
-    distillation (Hinton, Vinyals and Dean, 2015).
+    A user's own module learns that way, and the networks that run without PyTorch are then trained
+    on its outputs: distillation (Hinton, Vinyals and Dean, 2015).
     """
     trainer = _Trainer(recipe, synthetic, order, cancel)
     is_held_out = held_out(real.positions)
@@ -135,7 +138,7 @@ class _Trainer:
         self._start = self._beliefs = shuffled(np.log(start))  # The latter feed the next iteration.
 
     def imitate(self, teacher: list[Any]) -> None:
-        """Take its beliefs for the labels."""
+        """Use the teacher's beliefs as the labels."""
         self._weights = self._run(DeepSicNetwork(teacher).eval(), self._start).exp()
 
     def train(self, steps: int, rate: float, own: Any = None) -> list[Any]:
@@ -166,7 +169,7 @@ class _Trainer:
 
     @torch.no_grad()
     def assess(self, iterations: list[Iteration]) -> Correction:
-        """With their best share, and the log-likelihood that it wins on each held-out example."""
+        """The iterations with their best share, and the gain on each held-out example in nats."""
         start, weights = self._start[..., self._count :], self._weights[..., self._count :]
         change = DeepSicNetwork(iterations)(self._samples[:, self._count :], start) - start
         corrected = ((start + share * change).log_softmax(1) for share in _SHARES)

@@ -28,20 +28,26 @@ from ..torch_tools import (
     tensor,
 )
 
-CODES = 3
+CODES = 3  # The numbers that describe one channel within a family. Chosen by trial.
 
-# These three are for real samples and for complex ones, which need more and gentler units.
+# These three are for real samples and for complex ones, which need more and gentler units. They
+# were chosen by trial.
 _UNITS = 64, 192
 _STEEPNESS = STEEPNESS, STEEPNESS / 2
 _DIMENSIONS = 2 ** np.arange(4), 2 ** np.arange(1, 4)
-_SMOOTHNESS = 0.1  # Directions of the units with less variance are not whitened.
-_SHARPNESS = 8.0  # At first. Places begin with unit variance.
-_STEPS, _FAMILY_STEPS = 400, 1500  # A family has many channels to go through.
-_BATCH_VALUES = 1 << 15  # A batch's examples times the branches.
+# Directions of the units with less variance than this are not whitened. Chosen by trial.
+_SMOOTHNESS = 0.1
+# The initial precision around a centre, for places of unit variance. Chosen by trial.
+_SHARPNESS = 8.0
+# Training steps for one channel, and for a family of many. Chosen by trial.
+_STEPS, _FAMILY_STEPS = 400, 1500
+_BATCH_VALUES = 1 << 15  # A batch's examples times the branches. It bounds the cost of a step.
 # Precisions of Gaussian priors on places, on the centres' linear function of their symbols, on the
-# rest of the centres, and on biases. They are around zero, or around a family's weights.
+# rest of the centres, and on biases. They are around zero, or around a family's weights. All were
+# chosen by trial.
 _FRESH, _IN_FAMILY = (0.5, 0.0, 1.0, 1.0), (3e3, 3e4, 3e3, 100.0)
 _WITHOUT_CODES = 3e3, 100.0, 3e3, 100.0  # The best of those that were tried.
+# The precision of the prior on a change of the alignment. Chosen by trial.
 _ALIGNMENT_PRECISION = 50.0
 
 
@@ -77,7 +83,7 @@ def train_family(
 ) -> Embedding:
     """A start for channels like these, which must have about the same phase.
 
-    With no `codes`, that is plain pre-training.
+    With no `codes`, that is ordinary pre-training.
     """
     rng = np.random.default_rng(seed)
     together = Examples.joined(channels)
@@ -116,7 +122,7 @@ def _dimensions(examples: Examples) -> Array:
 
 
 def _with_codes(network: Embedding, centres: Array) -> Embedding:
-    """With a code for each of these further centres. It is 0 for now."""
+    """The network with a code for each of these further centres, at first 0."""
     code = np.pad(network.code, (0, len(centres)))
     return network._replace(centres=np.r_[network.centres, centres], code=code)
 
@@ -198,7 +204,7 @@ class _Trainer:
 
     @torch.no_grad()
     def best(self, channels: list[Examples]) -> int:
-        """The rival that tells these examples' branches best, after a charge of a nat per dimension."""
+        """The rival with the least cross-entropy on these examples, plus one nat per dimension."""
         losses, network = np.array(self._sizes, float), self._network()
         for index, one in enumerate(channels):
             samples, branches, weights, _ = one.subset(slice(16 * _BATCH_VALUES // self._branches))

@@ -25,10 +25,11 @@ from ..torch_tools import (
 
 Weights = dict[str, Array]
 
-_HIDDEN = 100, 50
-_PAPER_EPOCHS, _PAPER_BATCH, _PAPER_RATE = 100, 27, 0.01
-_OWN_STEPS = 4 * STEPS  # A user's module has no first weights that suit the inputs.
-_FEW_BRANCHES = 32  # More take twice the steps.
+_HIDDEN = 100, 50  # The units in the hidden layers of the paper's network.
+_PAPER_EPOCHS, _PAPER_BATCH, _PAPER_RATE = 100, 27, 0.01  # The paper's training schedule.
+# Training steps for a user's module, whose initial weights do not suit the inputs. Chosen by trial.
+_OWN_STEPS = 4 * STEPS
+_FEW_BRANCHES = 32  # A trellis with more branches gets twice the training steps. Chosen by trial.
 
 
 def checked(own: Any, inputs: int, outputs: int, seed: int) -> nn.Module:
@@ -107,7 +108,7 @@ def train(
 
 
 def _papers(rng: np.random.Generator, inputs: Array, outputs: int, spread: bool) -> nn.Module:
-    """With PyTorch's usual first weights, or sigmoids that `spread` all over the inputs."""
+    """The paper's network, with usual initial weights or sigmoids `spread` over the inputs."""
     sizes, values = (inputs.shape[1], *_HIDDEN, outputs), []
     for before, after in pairwise(sizes):
         values += [rng.uniform(-1, 1, shape) / before**0.5 for shape in ((before, after), after)]

@@ -1,1 +1,1 @@
-"""The classical algorithms. Each is written plainly, and `fast_*` holds its vector twin."""
+"""The classical algorithms in reference form. `fast_*` holds the vectorised twin of each."""

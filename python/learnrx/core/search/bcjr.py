@@ -53,7 +53,7 @@ def sum_product(log_likelihoods: Any, trellis: Trellis, priors: Any = None) -> A
 
 
 def drawn_path(log_likelihoods: Array, trellis: Trellis, priors: Array | None, seed: int) -> Array:
-    """Branches as often as they are probable: forward filtering, backward sampling."""
+    """A path drawn from the posterior, by forward filtering and backward sampling."""
     nodes, branches = branch_metrics(log_likelihoods, trellis, priors), np.arange(trellis.branches)
     forward = _messages(nodes, branches % trellis.states, branches // trellis.order, trellis.states)
     return _drawn_branches(nodes, forward, np.random.default_rng(seed).random(len(nodes) + 1))

@@ -48,7 +48,7 @@ def decide(beliefs: Array, decisions: Array) -> bool:
 
 @jit_inner
 def log_odds(beliefs: Array, user: int) -> Vector:
-    """Of the user's best symbol against the next. Past float32's range, they are infinite."""
+    """The log-odds of the user's best symbol against the next. Past float32's range, infinite."""
     top, second = load(beliefs, user, 0), 0.0
     for symbol in range(1, beliefs.shape[1]):
         belief = load(beliefs, user, symbol)

@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import jit
 
-_NEGLIGIBLE = -50.0  # A log-likelihood ratio past which a hypothesis changes no LLR.
+# A hypothesis this many nats below the best changes no LLR, as those are limited to 30.
+_NEGLIGIBLE = -50.0
 
 
 @jit

@@ -21,7 +21,9 @@ Channel = tuple[Array, Array, int]  # The matrix, points and iterations of `soft
 class Equations(NamedTuple):
     """Workspace for the Gaussian posterior of the users' real parts x, in either precision."""
 
-    least_variance: float  # Of what noise alone would leave. Dividing a prior out loses digits.
+    # The floor on a symbol's variance, relative to what noise alone would leave. Dividing out a
+    # narrower prior would lose digits.
+    least_variance: float
     gram: Array  # HᵀH, which all lanes share. All further fields have lanes as their last axis.
     matched: Array  # Hᵀy.
     precisions: Array  # Each part's row of its user's inverse covariance, Λ.

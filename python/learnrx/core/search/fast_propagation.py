@@ -17,7 +17,7 @@ from ..kernels import by_reference, jit_inner
 from ..kernels.vectors import load_tile, store_tile, total
 from .propagation import DAMPING, LEAST_VARIANCE, WIDEST
 
-_TILE = 8
+_TILE = 8  # The lanes of a vector along the band.
 
 
 @by_reference
@@ -27,15 +27,15 @@ class Window(NamedTuple):
     band: int
     stride: int
     points: Array  # (order, parts).
-    spread: float  # Their variance.
-    design: Array  # (samples, antenna parts, band): H. The caller fills this...
-    values: Array  # ...(samples, antenna parts): y...
-    log_priors: Array  # ...and (symbols, order).
+    spread: float  # The variance of the points.
+    design: Array  # H, of shape (samples, antenna parts, band). The caller fills it.
+    values: Array  # y, of shape (samples, antenna parts). The caller fills it.
+    log_priors: Array  # Shape (symbols, order). The caller fills it.
     beliefs: Array  # The result, of the same shape.
-    # The banded ones. Their last column is the right-hand side.
+    # The next four fields are banded matrices. Their last column is the right-hand side.
     carried: Array  # The information from earlier windows.
-    early: Array  # That plus HᵀH and Hᵀy for the samples of the block...
-    whole: Array  # ...and for all samples.
+    early: Array  # `carried` plus HᵀH and Hᵀy for the samples of the block.
+    whole: Array  # `carried` plus HᵀH and Hᵀy for all samples of the window.
     factor: Array
     covariance: Array  # Entry (i, i + j) is at [i, band + j], for negative j too.
     estimate: Array
@@ -56,7 +56,7 @@ class Window(NamedTuple):
 
 @jit_inner
 def propagate(window: Any, count: int, samples: int, iterations: int) -> None:
-    """Fill the beliefs from that many samples, of which the first `count` are the block."""
+    """Fill the beliefs from `samples` samples, of which the first `count` are the block."""
     size, parts = (samples - 1) * window.stride + window.band, window.points.shape[1]
     _copy(window.carried, window.early, size)
     _add_samples(window, window.early, 0, count)

@@ -16,18 +16,25 @@ from ..kernels.vectors import cycle, exp, largest, load_tile, maximum, store_til
 from ..trellis import Trellis
 
 RULED_OUT = -1e4  # A log-likelihood for the impossible that leaves float32 its precision.
-REWIND = 32  # Steps before the first undecided one that a caller may take again.
-WARM_UP = 96  # Steps within which a forward recursion forgets where it began.
+# Steps before the first undecided one that a caller may repeat: the tracker's search block.
+REWIND = 32
+WARM_UP = 96  # Steps within which a forward recursion forgets where it began. Chosen by trial.
 
+# Symbols after which BCJR restarts, so that threads can share the work. Chosen by trial.
 _STRETCH = 2048
-_LONGEST_EVENT = 16  # Steps for which a rival path is followed back.
+# The longest error event: steps for which a rival path is followed back. Chosen by trial.
+_LONGEST_EVENT = 16
 
 # BCJR works on scaled probabilities. With this floor, a product of three fits in a float32.
 _LOG_FLOOR = -27.5
 _FLOOR = np.float32(np.exp(_LOG_FLOOR))
-_IMPROBABLE = np.float32(1e-8)  # A step this unlikely does not happen to a model that fits...
-_IMPROBABLE_EVERY = 48  # ...or only this rarely, through impulses.
-_TEMPERINGS = 10  # Each divides the log-likelihoods by 4, so that the last brings 1e7 within range.
+# The probability of a step that a fitting model gives only through impulses. Chosen by trial.
+_IMPROBABLE = np.float32(1e-8)
+# Likelihoods are tempered if more than one step in 48 is that improbable. Chosen by trial.
+_IMPROBABLE_EVERY = 48
+# The most attempts. Each divides the log-likelihoods by 4, so that the last brings 1e7 within
+# range.
+_TEMPERINGS = 10
 
 
 class Schedule(NamedTuple):
@@ -52,7 +59,7 @@ class Schedule(NamedTuple):
         return max(_STRETCH // self.block_length, 1) * self.block_length
 
     def decidable(self, decided: int, steps: int) -> int:
-        """How many symbols after the first `decided` can be decided with that many steps."""
+        """How many symbols after the first `decided` can be decided after `steps` steps."""
         blocks = (steps - decided - self.traceback_depth) // self.block_length
         return max(blocks, 0) * self.block_length
 
@@ -61,7 +68,7 @@ class Schedule(NamedTuple):
 class Paths(NamedTuple):
     """The recent past of a search. Step t is in row `t % len(path_metrics)`, a power of two."""
 
-    path_metrics: Array  # Viterbi: that of each state before a step.
+    path_metrics: Array  # Viterbi: the metric of each state before a step.
     survivors: Array  # The oldest symbol of the best branch into each state.
     forward: Array  # BCJR: the probability of each state before a step.
     nodes: Array  # BCJR: the function node of each branch.

@@ -1,11 +1,11 @@
 """Weighing a decision against its neighbours, by their exact likelihood.
 
-Cancellation takes the users' errors for independent, so it is too sure of itself where two or
-three of them can be wrong together. It also knows only linear channels. Both are mended by a local
-search, like the likelihood ascent search of Vardhan, Mohammed, Chockalingam and Rajan (2008).
+Cancellation takes the users' errors for independent, so it is overconfident where two or three of
+them can be wrong together. It also knows only linear channels. Both are fixed by a local search,
+like the likelihood ascent search of Vardhan, Mohammed, Chockalingam and Rajan (2008).
 
-A move changes one user's symbol to one of its next best. A neighbour is up to three moves. With so
-few users and points that all combinations are neighbours, this is the twin of `exhaustive`.
+A move changes one user's symbol to one of its next best. A neighbour is up to three moves. Where
+all combinations of symbols are neighbours, this is the twin of `exhaustive`.
 """
 
 import math
@@ -22,10 +22,12 @@ from ..likelihoods import fast_antennas as fast
 from ..likelihoods.fast_antennas import Antennas, point_of, superpose
 from .beliefs import decide, normalise, pick
 
-_ROUNDS = 4  # Nearly all vectors settle in two.
-_MAX_RANKS = 8  # The neighbours of a point in a square grid.
-_BUDGET = 256  # Neighbours that cost about as much as the cancellation, on a linear channel...
-_NONLINEAR_COST = 4  # ...where each is this many times cheaper than on another.
+_ROUNDS = 4  # The most rounds of the local search. Nearly all vectors settle in two.
+_MAX_RANKS = 8  # The most alternatives per symbol: the neighbours of a point in a square grid.
+# Neighbours per vector. On a linear channel they cost about as much as the cancellation.
+_BUDGET = 256
+# The approximate cost of a neighbour on a nonlinear channel, relative to a linear one.
+_NONLINEAR_COST = 4
 
 
 @by_reference
@@ -39,13 +41,13 @@ class Neighbourhood(NamedTuple):
     groups: Array  # The three moves of each neighbour.
     choices: Array  # Each user's symbols, the best first.
     best: Array  # The matrix's output for the best symbols.
-    candidate: Array  # That for the neighbour at hand.
+    candidate: Array  # The matrix's output for the neighbour at hand.
     shifts: Array  # What each move adds to it.
     gains: Array  # What each move alone adds to the log-posterior.
     overlaps: Array  # On a linear channel, what two moves add for being made together.
     masses: Array  # The weight of all neighbours with each move.
     metrics: Array  # The log-posterior of each neighbour, less that of the best symbols.
-    limits: Array  # Of each sample's bin, for an ordered probit.
+    limits: Array  # The thresholds of each sample's bin, for an ordered probit.
 
     @classmethod
     def of(cls, users: int, order: int, parts: int, is_linear: bool) -> "Neighbourhood":

@@ -15,9 +15,13 @@ from scipy.special import softmax
 
 from ..arrays import Array
 
-DAMPING = 0.9  # The share of a new Gaussian. More would oscillate, and less take more iterations.
-LEAST_VARIANCE = 1e-6  # Of the points' own. Dividing a narrower Gaussian out would lose digits.
-WIDEST = 100.0  # Times the same.
+# The weight of a new Gaussian. More would oscillate, and less take more iterations.
+# Chosen by trial.
+DAMPING = 0.9
+# The least variance of a Gaussian, relative to the points'. Dividing out a narrower one would lose
+# digits.
+LEAST_VARIANCE = 1e-6
+WIDEST = 100.0  # The largest variance of a Gaussian, relative to the points'. Chosen by trial.
 
 
 def expectation_propagation(
