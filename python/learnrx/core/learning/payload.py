@@ -26,6 +26,9 @@ from .validation import Verdict
 
 _PILOTS_PER_PARAMETER = 20  # With this many, the error of a fit adds 0.2 dB to the noise.
 _LEAST_PAYLOAD = 32  # Symbols that are worth learning from: about as many as a short preamble has.
+_LEAST_VARIED = (
+    0.75  # The share of new neighbourhoods. Text has more, and padding has next to none.
+)
 
 
 class Learner(Protocol):
@@ -103,8 +106,11 @@ def fit_to_payload(
     """
     end = len(whole.priors) - after
     whole = whole.earliest(burst_length(whole, end))
+    if model is not None:
+        drawn = learner.draw_symbols(model.later(len(whole.priors) - end), whole)
+        whole = whole.earliest(end + varied_length(whole.labelled(drawn).priors, end))
     after = len(whole.priors) - end
-    if np.count_nonzero(~whole.priors.is_certain) < _LEAST_PAYLOAD:
+    if len(whole.priors) < (end if model is None else model.pilots) + _LEAST_PAYLOAD:
         return None
     to_beat = -math.inf if model is None else learner.evidence(model.later(after), whole)
     candidates = [Candidate(None, to_beat)]
@@ -135,9 +141,8 @@ def burst_length(observation: Observation, least: int) -> int:
     samples = np.where(np.isfinite(samples), samples, np.nan)
     powers = np.nan_to_num(power(samples - np.nanmean(samples[: least * observation.step], axis=0)))
     powers = powers.reshape(len(observation.priors), -1).sum(axis=1)
-    powers = (
-        np.minimum(powers, HIGH_ENERGY * powers[:least].mean()) + TINY
-    )  # No impulse may decide.
+    ceiling = HIGH_ENERGY * max(powers[:least].mean(), np.median(powers))  # Against impulses.
+    powers = np.minimum(powers, ceiling) + TINY
     while len(counts := np.arange(least, len(powers))):
         before = powers.cumsum()[counts - 1] / counts
         after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
@@ -148,6 +153,17 @@ def burst_length(observation: Observation, least: int) -> int:
             break
         powers = powers[: max(counts[best] - _LEAST_PAYLOAD // 2, least)]
     return len(powers)
+
+
+def varied_length(decided: Priors, first: int) -> int:
+    """The longest stretch from `first` on in which few symbols repeat their neighbourhood.
+
+    The evidence assumes random data. On a long run it would favour a model that cannot tell the
+    symbols apart, since under that model all sequences explain the run.
+    """
+    is_new = (decided.contexts == np.arange(len(decided)))[first:]
+    is_varied = is_new.cumsum() >= _LEAST_VARIED * np.arange(1, len(is_new) + 1)
+    return int(np.flatnonzero(is_varied).max(initial=-1)) + 1
 
 
 def _unless_absent(fit: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
