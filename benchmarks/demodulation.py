@@ -173,7 +173,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         header = ["Signal", f"After {STREAM:,} samples", f"After {10 * STREAM:,}"]
         table("The demodulator's peak memory in MB", header, memory())
         header = ["Signal", "Input", "`demodulator`", "gr-satellites", "Ratio"]
-        table("Million samples a second, at 5 samples a symbol", header, speeds())
+        table("Million samples per second, at 5 samples per symbol", header, speeds())
     if options.only != "speed":
         if (options.folder / "score.py").is_file():
             sensitivity(options.folder, options.names, options.peers)

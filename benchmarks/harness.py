@@ -56,7 +56,7 @@ class Bench:
         self._top_block.connect(self._source, self._head, *chain, sink)
 
     def rate(self, count: int | None = None) -> float:
-        """Run from the first sample, and return the input items a second."""
+        """Run from the first sample, and return the input items per second."""
         count = count or self.count
         self._source.rewind()
         self._head.reset()

@@ -133,8 +133,8 @@ def main() -> None:
         "Networks trained",
         "SER",
     ]
-    table(f"{RATE / 1e6:g} M symbols a second for {SECONDS} s", header, paced_rows())
-    header = ["M samples a second", "Seconds", "Samples dropped", "Largest backlog", "SER"]
+    table(f"{RATE / 1e6:g} M symbols per second for {SECONDS} s", header, paced_rows())
+    header = ["M samples per second", "Seconds", "Samples dropped", "Largest backlog", "SER"]
     table("Bursts of 128 + 1000 on changing channels", header, burst_rows())
     table("Long runs", ["After", "Resident, MiB", "Threads", "Python threads"], endurance_rows())
 

@@ -155,7 +155,7 @@ if __name__ == "__main__":
         "Its packets lost",
         "`parametric`",
         "Training, s",
-        "Million symbols a second",
+        "Million symbols per second",
     ]
     table("From 5000 pilots", header, map(long_preamble, CASES))
     header = ["Channel", "All runs", "The worst", "Seconds for a run"]

@@ -123,5 +123,5 @@ if __name__ == "__main__":
         "Ratio",
         f"Errors and lost packets in {BURSTS} bursts",
     ]
-    table("Million samples a second, on packets", header, rows())
+    table("Million samples per second, on packets", header, rows())
     table("Seconds for 12 streams", ["Traffic", "Median", "Slowest", "Ratio"], [steadiness()])

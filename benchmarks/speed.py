@@ -137,7 +137,7 @@ def stream_rows() -> Iterator[Row]:
 
 
 def main() -> None:
-    table("Million symbols a second", ["Case", "Ours", "gr-trellis", "Ratio"], trellis_rows())
+    table("Million symbols per second", ["Case", "Ours", "gr-trellis", "Ratio"], trellis_rows())
     table("Threads", ["Case", "One", "Two", "Ratio"], thread_rows())
     table("Frames of 256 + 4000", ["Block", "Ours", "Peer", "Its rate", "Ratio"], stream_rows())
 

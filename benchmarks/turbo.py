@@ -21,7 +21,7 @@ class Link(NamedTuple):
 
     ebn0_db: float
     pilots: int = 256
-    is_complex: bool = False  # With a random phase, and 0.001 cycles a symbol.
+    is_complex: bool = False  # With a random phase, and 0.001 cycles per symbol.
     samples_per_symbol: int = 1
     crc: str | None = "crc32"
 
@@ -90,14 +90,14 @@ def error_rates() -> Iterator[Sequence[object]]:
         "The same": Link(5.5),
         "32 pilots": Link(6.0, 32),
         "Complex, with a carrier offset": Link(6.0, is_complex=True),
-        "4 samples a symbol": Link(6.0, samples_per_symbol=4),
+        "4 samples per symbol": Link(6.0, samples_per_symbol=4),
     }.items():
         unlearned = error_rate(link, 100, 1, learn_from_payload=False)
         yield name, link.ebn0_db, error_rate(link, 1, 1000), error_rate(link, 100, 1), unlearned
 
 
 def peer(link: Link, frames: int, iterations: int, rule: Any) -> tuple[float, float]:
-    """The frames a second and the bit error rate of `sccc_decoder_combined`, on payloads alone."""
+    """Frames per second and bit error rate of `sccc_decoder_combined`, on payloads alone."""
     layout, rng, steps = link.layout, np.random.default_rng(0), 8 * BYTES + 6
     # Its interleaver moves the encoder's output symbols, so its channel takes two bits a step.
     outer, memory = trellis.fsm(1, 2, [0o133, 0o171]), len(TAPS) - 1

@@ -122,7 +122,7 @@ documentation: |-
         Vector length: Rates in an item, for a counter that gives one for each user. Each gets a curve, up to 16 in all.
         Labels: A list with a name for each curve, such as ['ViterbiNet', 'DFE'].
         Time span: The seconds that are shown. The newest rate is at 0.
-        Sample rate: Input items a second, for time as the stream counts it. With 0, an item's time is when it arrives.
+        Sample rate: Input items per second, for time as the stream counts it. With 0, an item's time is when it arrives.
         Y min, Y max: The ends of the axis. A rate beyond them rests there, and a rate of 0 has a row of its own.
         GUI Hint: The place in the window, as [tab@index:] row, column, row span, column span.
         Readout: How the newest rates are written.

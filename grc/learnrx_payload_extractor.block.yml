@@ -82,7 +82,7 @@ documentation: |-
 
     Parameters:
         Frame format: The ID of a Frame Format variable.
-        Vector length: Values in an item. None is one for each user. LLRs have users times bits a symbol.
+        Vector length: Values in an item. None is one for each user. LLRs have users times bits per symbol.
         Flatten vectors: Give single values, as the FEC decoders take LLRs.
         Publish PDUs: The stream output may then stay unconnected.
         Length tag: The key of the tag with each payload's length. Empty for none.

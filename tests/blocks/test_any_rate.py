@@ -1,4 +1,4 @@
-"""Frames at any number of samples a symbol, from a sender with a clock of its own."""
+"""Frames at any number of samples per symbol, from a sender with a clock of its own."""
 
 import numpy as np
 import pytest

@@ -23,7 +23,7 @@ OBJECTS = {
 
 
 def modulated(symbols, constellation, differential):
-    """Through the Constellation Modulator and a matched filter, at two samples a symbol."""
+    """Through the Constellation Modulator and a matched filter, at two samples per symbol."""
     top_block, sink = gr.top_block(), blocks.vector_sink_c()
     top_block.connect(
         blocks.vector_source_b(symbols.tolist()),

@@ -131,7 +131,7 @@ def test_another_channel_does_not_overwrite_a_sweep(tmp_path, capsys):
 
 def test_a_scheduler_that_does_not_answer(tmp_path, capsys, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_PATIENCE", 0.5)
+    monkeypatch.setattr(workers, "_WORKER_TIMEOUT_SECONDS", 0.5)
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unheard.getsockname()[1]}"

@@ -1,4 +1,4 @@
-"""A receiver's past never harms it: soon after any change it is as good and as fast as a new one."""
+"""A receiver's past never harms it: soon after a change it is as good and as fast as a new one."""
 
 import numpy as np
 import pytest

@@ -70,6 +70,6 @@ def test_a_sweep_survives_a_killed_worker(cluster, processes, tmp_path):
 
 
 def test_a_cluster_without_workers_is_reported(cluster, monkeypatch):
-    monkeypatch.setattr(workers, "_PATIENCE", 2)
+    monkeypatch.setattr(workers, "_WORKER_TIMEOUT_SECONDS", 2)
     with pytest.raises(ConnectionError, match="has no worker"):
         SWEEP.run(scheduler=cluster.scheduler_address)

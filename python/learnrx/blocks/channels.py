@@ -239,7 +239,7 @@ class mimo_awgn_channel(_MimoBlock):
 
     Without `matrix`, H[i, k] = exp(−|i − k|). `taps` add echoes: one row for all users, one for
     each, or (antennas, users, taps) in place of that H. `delays` in symbols and `carrier_offsets`
-    in cycles a symbol have one number for each user.
+    in cycles per symbol have one number for each user.
     """
 
     def __init__(

@@ -26,13 +26,13 @@ class preamble_sync(Block, gr.sync_block):
         antennas: Values in an item.
         false_alarm_rate: The most false frames to expect for each sample of noise.
         samples_per_symbol: Any number from 1.
-        max_carrier_offset: The largest offset to look for in complex samples, in cycles a symbol.
+        max_carrier_offset: The largest offset to look for in complex samples, in cycles per symbol.
             With 0 the samples pass unchanged.
 
     Attributes:
         frames: How many have been tagged.
         false_alarm_rate: The one in force. For a short sync word, it may be above the default.
-        carrier_offset: What is being removed, in cycles a symbol.
+        carrier_offset: What is being removed, in cycles per symbol.
     """
 
     def __init__(

@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--antennas", type=int, metavar="N", help="of the paper's matrix (default: as --users)")
     add("--matrix", action="append", help="a row for each antenna, such as '1,0.4;0.3,1'")
     add("--delays", nargs="+", metavar="LIST", help="in symbols, for each user")
-    add("--carrier-offsets", nargs="+", metavar="LIST", help="in cycles a symbol, for each user")
+    add("--carrier-offsets", nargs="+", metavar="LIST", help="in cycles per symbol, for each user")
 
     add = parser.add_argument_group("coded packets").add_argument
     add_code_argument(add)
@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for option, default, text in (
         ("--errors", 200, "stop a point when every detector has made this many"),
         ("--symbols", 10_000_000, "or at this many payload symbols"),
-        ("--payload-length", 50_000, "symbols a frame; detectors train anew on each frame"),
+        ("--payload-length", 50_000, "symbols per frame; detectors train anew on each frame"),
     ):
         add(option, type=float, default=default, metavar="N", help=f"{text} (default: {default})")
     add("--seed", type=int, default=0, metavar="N", help="for all that is random (default: 0)")

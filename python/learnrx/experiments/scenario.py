@@ -101,7 +101,7 @@ class Scenario:
         payload_length: Symbols a frame, for each user.
         seed: With a point and a frame's number, it decides everything random in that frame.
         delays: On a MIMO channel, those of the users in symbols...
-        carrier_offsets: ...and theirs in cycles a symbol.
+        carrier_offsets: ...and theirs in cycles per symbol.
         code: With it, a payload is the longest packet that fits, and errors count its data's bits.
     """
 

@@ -20,7 +20,7 @@ from ..core.checks import whole_number
 Pool = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 """Applies a function to each task, and yields the results in the order in which they finish."""
 
-_PATIENCE = 15  # Seconds to wait for the scheduler, and then for its first worker.
+_WORKER_TIMEOUT_SECONDS = 15  # For the scheduler, and then for its first worker.
 _TIMEOUTS = TimeoutError, asyncio.TimeoutError  # They are two classes in Python 3.10.
 
 
@@ -102,7 +102,7 @@ def _cluster(address: str) -> Iterator[Pool]:
             ) from None
 
     try:
-        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+        client = distributed.Client(address, timeout=_WORKER_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, *_TIMEOUTS):
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
     with client:
@@ -120,7 +120,7 @@ def _check_workers(client: Any, address: str) -> None:
             return "none"
 
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_SECONDS)
     except _TIMEOUTS:
         raise ConnectionError(f"the scheduler has no worker: run `dask worker {address}`") from None
     for worker, theirs in client.run(release, on_error="ignore").items():

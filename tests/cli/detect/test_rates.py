@@ -174,7 +174,10 @@ def test_other_things_have_no_line(samples):
         ("--samples-per-symbol 0.5", "a number from 1"),
         ("--samples-per-symbol nan", "a number from 1"),
         ("--sample-rate 48 --symbol-rate 9600", "less than one sample a symbol"),
-        ("--sample-rate 48k --symbol-rate 9600 --samples-per-symbol 4", "makes 5 samples a symbol"),
+        (
+            "--sample-rate 48k --symbol-rate 9600 --samples-per-symbol 4",
+            "makes 5 samples per symbol",
+        ),
         ("--sample-rate 48k --carrier 435M", "not that on the air"),
         ("--sample-rate 48k --symbol-rate 9600 --carrier 1500", "leaves no room"),
         ("--own-points", "--own-points"),

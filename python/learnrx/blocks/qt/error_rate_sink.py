@@ -24,7 +24,7 @@ class error_rate_sink(Block, gr.sync_block):
         vlen: Rates in an input item. Each gets a curve.
         title: The text above the plot.
         span: The seconds that are shown.
-        sample_rate: Input items a second. With 0, an item's time is when it arrives.
+        sample_rate: Input items per second. With 0, an item's time is when it arrives.
         y_min: The lower end of the axis. Lower rates rest there, and 0 has a row below it.
         y_max: Its upper end.
         readout: The newest rates as "scientific" or "percent", or "none" for names alone.

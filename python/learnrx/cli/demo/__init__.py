@@ -33,7 +33,7 @@ Stock DFE: GNU Radio's decision_feedback_equalizer with LMS, on normalised
   samples. The best of {len(SETTINGS)} settings on each payload counts.
 Least-squares SIC: soft interference cancellation with an estimated matrix.
   It stands in because stock GNU Radio has no MIMO receiver.
-No preamble: pulses at {SAMPLES_PER_SYMBOL} samples a symbol, with echoes and a clock that is
+No preamble: pulses at {SAMPLES_PER_SYMBOL} samples per symbol, with echoes and a clock that is
   {CLOCK_OFFSET:.1%} fast. No symbol is known, and the optimum is told the timing too.
 Stock blind chain: matched filter, Symbol Sync and a CMA equaliser, at the best
   of {len(BLIND_SETTINGS)} settings."""

@@ -19,7 +19,7 @@ CLOCK_OFFSET = 0.002
 BLIND_SETTINGS = tuple(product([0.02, 0.03, 0.05], [7, 15], [1e-3, 4e-3]))
 
 _TAPS = np.array([1, 0.6, 0.3]) / np.linalg.norm([1, 0.6, 0.3])
-_PERIOD = SAMPLES_PER_SYMBOL / (1 + CLOCK_OFFSET)  # The true samples a symbol.
+_PERIOD = SAMPLES_PER_SYMBOL / (1 + CLOCK_OFFSET)  # The true samples per symbol.
 _EXCESS, _REACH = 0.35, 8  # Of the pulse: its excess bandwidth, and its symbols to either side.
 _BLOCK = 2000  # Symbols that are scored at one delay.
 _LEAD, _TAIL = 5000, 1000  # Symbols that are not scored: for stock loops, and for the look-ahead.

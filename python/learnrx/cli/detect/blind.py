@@ -92,7 +92,7 @@ def _checked(arguments: argparse.Namespace) -> argparse.Namespace:
 
 
 def _rate(source: Source) -> float:
-    """The samples a symbol: those given, or else 1.
+    """The samples per symbol: those given, or else 1.
 
     A bare run of samples may be timed although it has a spectral line, as repeated words make one.
     """
@@ -103,7 +103,7 @@ def _rate(source: Source) -> float:
         mend = rate_hint(source, rate, is_lost=True) or "check the rates, or decimate it"
         raise FileError(
             path,
-            f"would have {rate:g} samples a symbol, more than {MAX_SAMPLES_PER_SYMBOL}; {mend}",
+            f"would have {rate:g} samples per symbol, more than {MAX_SAMPLES_PER_SYMBOL}; {mend}",
         )
     return rate or 1.0
 

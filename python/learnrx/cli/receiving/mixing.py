@@ -16,7 +16,7 @@ _KAISER = 6.0  # The image is 60 dB down.
 
 
 def mixed_down(recording: Recording, carrier: float) -> Recording:
-    """Complex samples with no delay, and the `carrier`, in cycles a sample, at frequency 0.
+    """Complex samples with no delay, and the `carrier`, in cycles per sample, at frequency 0.
 
     Real samples lose their image at twice the carrier.
     """
@@ -43,7 +43,7 @@ def mixed_down(recording: Recording, carrier: float) -> Recording:
 
 
 def _low_pass(cutoff: float) -> Array:
-    """With a gain of 2, which makes up for the image. `cutoff` is in cycles a sample."""
+    """With a gain of 2, which makes up for the image. `cutoff` is in cycles per sample."""
     reach = min(math.ceil(_CYCLES / cutoff), _LONGEST_REACH)
     taps = np.sinc(2 * cutoff * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, _KAISER)
     return (2 * taps / taps.sum()).astype(np.float32)

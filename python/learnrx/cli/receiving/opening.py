@@ -142,7 +142,7 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
 
 
 def _rate(source: Source, detector: str) -> float:
-    """The samples a symbol."""
+    """The samples per symbol."""
     rate = source.samples_per_symbol or 1
     rate = round(rate) if abs(rate - round(rate)) < _SAME_RATE else rate
     if detector == "deepsic" and rate != 1:

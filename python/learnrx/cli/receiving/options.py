@@ -57,7 +57,7 @@ def add_link_arguments(parser: argparse.ArgumentParser, recordings: Any = None) 
     add = parser.add_argument_group(
         "rates", "Frequencies may be written as 9600, 9.6k or 2.4MHz."
     ).add_argument
-    add("--symbol-rate", type=_rate, metavar="HZ", help="symbols a second")
+    add("--symbol-rate", type=_rate, metavar="HZ", help="symbols per second")
     add("--sample-rate", type=_rate, metavar="HZ", help="default: from the file")
     add(
         "--samples-per-symbol",

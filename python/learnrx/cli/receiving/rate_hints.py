@@ -28,11 +28,11 @@ def rate_hint(source: Source, samples_per_symbol: float, is_lost: bool) -> str:
             claims.append(f"a symbol rate of {_rounded(min(rates) * sample_rate)} Hz")
             flags.append(f"--symbol-rate {_rounded(min(rates) * sample_rate)}")
         else:
-            claims.append(f"{_rounded(1 / min(rates))} samples a symbol")
+            claims.append(f"{_rounded(1 / min(rates))} samples per symbol")
             flags.append(f"--samples-per-symbol {_rounded(1 / min(rates))}")
     if carrier and rates:  # Alone, it may be the band edge of a channel that blocks DC.
         shown = _rounded(carrier * (sample_rate or 1), 4)
-        claims.append(f"a carrier at {shown} {'Hz' if sample_rate else 'cycles a sample'}")
+        claims.append(f"a carrier at {shown} {'Hz' if sample_rate else 'cycles per sample'}")
         flags.append(f"--carrier {shown}" + " --sample-rate 1" * (not sample_rate))
     return f"the signal shows {' and '.join(claims)}: give {' '.join(flags)}" if claims else ""
 

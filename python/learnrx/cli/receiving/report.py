@@ -100,7 +100,7 @@ def _lines(report: dict[str, Any]) -> list[tuple[str, str]]:
 def _rate_lines(rates: dict[str, Any]) -> list[tuple[str, str]]:
     if not rates["sample_rate"]:
         return []
-    text = "{symbol_rate:,.8g} symbols a second in {sample_rate:,.8g} samples"
+    text = "{symbol_rate:,.8g} symbols per second in {sample_rate:,.8g} samples"
     text += ", on a carrier of {carrier:,.8g} Hz" * bool(rates["carrier"])
     return [("rates", text.format(**rates))]
 

@@ -66,7 +66,7 @@ def _samples_per_symbol(sample_rate: float, symbol_rate: float, given: float | N
     rates = f"--symbol-rate {symbol_rate:.10g} at a sample rate of {sample_rate:.10g} Hz"
     if given and not math.isclose(rate, given, rel_tol=_AGREEMENT):
         raise ValueError(
-            f"{rates} makes {rate:g} samples a symbol, not {given:g}: give one of the two"
+            f"{rates} makes {rate:g} samples per symbol, not {given:g}: give one of the two"
         )
     if rate < 1 - _AGREEMENT:
         raise ValueError(f"{rates} leaves less than one sample a symbol: both are in Hz")

@@ -24,7 +24,7 @@ _PASSBAND = 1.5  # The power at half a line's frequency over that near 0, which 
 
 class Line(NamedTuple):
     strength: float
-    frequency: float  # In cycles a sample.
+    frequency: float  # In cycles per sample.
     is_carrier: bool  # Then the frequency is twice the carrier's.
 
 

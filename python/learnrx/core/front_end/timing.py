@@ -84,11 +84,11 @@ class Clock(Resampler):
         return self._pace / self._rate - 1
 
     def has_samples_for(self, symbols: int) -> bool:
-        """Whether `acquire` can look at that many symbols from the next on."""
+        """Whether `acquire` can look at the given number of symbols from the next one on."""
         return self.time_of(self.done) + symbols * self._rate + self._reach < self.received
 
     def acquire(self, pilots: Array, symbols: int, ahead: "Clock | None" = None) -> None:
-        """Set the rate from that many symbols of a burst that begins with these points.
+        """Set the rate from the first symbols of a burst that begins with these points.
 
         `ahead` is a copy of this clock that has had more of the samples.
         """

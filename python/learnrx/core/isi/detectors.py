@@ -38,10 +38,10 @@ from ..torch_tools import RECIPES, Cancel, is_module, training, warm_up_torch
 from ..trellis import MAX_BRANCHES, Trellis, longest_memory
 
 MARGIN = 2 * MAX_DELAY  # Symbols before and after a preamble that a front end can reach.
-LOOK_AHEAD = 512
-MAX_SHIFT = 8  # Symbols by which it may move from one frame to the next.
+LOOK_AHEAD = 512  # Payload symbols to learn from: 20 for each parameter of a long filter.
+MAX_SHIFT = 8  # Symbols by which the delay may move from one frame to the next. A design limit.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
-MAX_ANTENNAS = 32
+MAX_ANTENNAS = 32  # A design limit.
 _SYMBOLS_PER_THREAD = 65_536  # Of whole frames. They take some ten times as long as a hand-over.
 _BLOCK_LENGTHS = {"float": 192, "complex": 128}  # Longer blocks gain no speed.
 

@@ -99,7 +99,7 @@ def check_received(points: Array, weights: Array, channel: LinearChannel) -> str
 
 
 def heard_from(parameters: int, freedom: float, tests: int = 1) -> float:
-    """The energy, in units of an estimated noise, that a fit to noise alone hardly ever explains."""
+    """The energy that a fit to noise alone hardly ever explains, in units of estimated noise."""
     return float(parameters * fdtri(parameters, max(freedom, 1), 1 - FALSE_ALARM / tests))
 
 

@@ -1,4 +1,4 @@
-"""The compiled twin of `following` for the usual model: taps, a level, a carrier and Gaussian noise.
+"""A compiled `following` for the usual model: taps, a level, a carrier and Gaussian noise.
 
 Each preamble gets one least-squares fit. If the model holds, the fit refines it. If not, the fit
 replaces it, unless its residual shows more than Gaussian noise: that is left to the general fit.

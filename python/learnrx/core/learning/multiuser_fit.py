@@ -130,7 +130,7 @@ class DeepSicFit(NamedTuple):
         return model if found is None else replace(model, name="combined", networks=found)
 
     def _alone(self, parametric: DeepSicModel, examples: Examples, cancel: Cancel) -> Networks:
-        """The networks alone detect. Under the fast recipe, a `parametric` model helps to teach them."""
+        """The networks alone detect. In the fast recipe, a `parametric` model adds examples."""
         trainer, order = training("deepsic"), parametric.constellation.order
         if self.recipe.schedule != "fast":
             return trainer.train_alone(self.recipe, examples, order, cancel)

@@ -78,7 +78,7 @@ class NetworkFit(NamedTuple):
         )
 
     def is_promising(self, choice: Choice, training_set: TrainingSet) -> bool:
-        """Whether the examples could teach a network, and `choice` leaves it errors to save."""
+        """Whether a network has enough examples, and `choice` leaves it errors to save."""
         examples = training_set.examples
         if len(np.unique(examples.positions)) < _LEAST_POSITIONS:
             return False

@@ -1,7 +1,7 @@
 """Learning from symbols that are not certain, by stochastic expectation-maximisation.
 
 Each round draws one sequence of symbols from their posterior, and fits the model to it as if to
-pilots (Celeux and Diebolt, 1985). The likeliest sequence would teach a model its own mistakes.
+pilots (Celeux and Diebolt, 1985). The likeliest sequence would reinforce a model's errors.
 """
 
 import math
@@ -32,7 +32,7 @@ _LEAST_VARIED = (
 
 
 class Learner(Protocol):
-    """What learning needs of a detector. `link.algorithm.Algorithm` says what each of these does."""
+    """What learning needs of a detector. `link.algorithm.Algorithm` describes each method."""
 
     given: Any
     enough_pilots: int
@@ -194,7 +194,7 @@ def _starts(
 
 
 def _sliced(whole: Observation, constellation: Constellation) -> Array:
-    """The symbols, with each unknown one taken to be the nearest point as if there were no echoes."""
+    """The symbols, with the nearest point for each unknown one as if there were no echoes."""
     priors, samples = whole.priors, np.nan_to_num(whole.samples[whole.span][:: whole.step, 0])
     samples = samples.astype(np.result_type(samples, float))
     centred = constellation.points - constellation.points.mean()

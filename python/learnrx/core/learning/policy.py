@@ -143,7 +143,7 @@ class Trainer:
     def take(self, preambles: Observation, count: int = 1, damaged: bool = False) -> Taken:
         """Deal with the first received preamble, and with as many more as one linear run serves.
 
-        The samples of `preambles` are those of that many in a row, each with its margins. A
+        The samples of `preambles` are those of `count` in a row, each with its margins. A
         preamble that shows nothing leaves the model as it was.
         """
         stack = preambles.samples.reshape(count, -1, preambles.samples.shape[1])
@@ -188,7 +188,7 @@ class Trainer:
     def take_payload(
         self, report: Report, pilots: Observation, whole: Observation, after: int
     ) -> Report:
-        """Learn from it, as `fit_to_payload` does. The model that it gives is refined from then on."""
+        """Learn from it with `fit_to_payload`. Later preambles refine the resulting model."""
         began, model = time.perf_counter(), None if report.action == "failed" else self.model
         if better := fit_to_payload(
             self._detector, model, pilots, whole, after, quick=self._background
@@ -269,7 +269,7 @@ class Trainer:
     def _pooled(
         pool: tuple[Observation, ...], pilots: Observation, stack: Array | None = None
     ) -> tuple[Observation, ...]:
-        """With the `pilots`, or with each of a `stack` of their samples, as far as there is room."""
+        """The pool with the `pilots` added, or a `stack` of their samples, while it has room."""
         room = min(POOL_FRAMES, math.ceil(POOL_SYMBOLS / len(pilots.priors))) - len(pool)
         if room <= 0 or (pool and pool[0].priors is not pilots.priors):
             return pool

@@ -1,4 +1,4 @@
-"""Synthetic pilots, where the preamble can tell the channel's taps but not teach a filter.
+"""Synthetic pilots, for a preamble that is long enough to fit the taps but not a filter.
 
 A few taps need far fewer pilots than the filter that undoes them, and they may be as regular as a
 run of 0xAA before a sync word. So the taps are fitted, and random symbols are sent through them.

@@ -75,7 +75,7 @@ class TrellisFit:
     def learn_on(
         self, model: TrellisModel, frames: Sequence[DecodedFrame], cancel: Cancel
     ) -> TrellisModel:
-        """Go on training its network, once the frames have more to teach than it has had."""
+        """Go on training its network, once the frames hold more symbols than it was trained on."""
         is_enough = sum(frame.values.shape[1] for frame in frames) > model.pilots
         if not (is_enough and self.trains_networks and has_torch()):
             return model
@@ -144,7 +144,7 @@ class TrellisFit:
     def _best(
         self, unfiltered: FrontEnd, best: FrontEnd, cancel: Cancel
     ) -> tuple[FrontEnd, Learned]:
-        """The likelihood for the `best` front end, unless a network does better without its filter."""
+        """The `best` front end and its likelihood, unless a network without a filter is better."""
         if callable(self.model) and not is_module(self.model):
             custom = _fit_custom(self.model, best.examples, best.trellis)
             return best, Learned(

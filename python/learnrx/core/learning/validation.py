@@ -1,7 +1,7 @@
 """Whether a model still holds on a later preamble. All detectors decide that with `validate`.
 
 It asks three questions. Has the fit become worse? Would a fresh fit do better? Would a simpler
-model do as well? A fresh fit would be slow, so score tests (Rao, 1948) stand in for it: they measure
+model do as well? A fresh fit would be slow, so score tests (Rao, 1948) replace it: they measure
 how much of the residual further taps, a distortion or another kind of noise would explain. A score
 that leaves its usual value shows that the link has changed, even where the fit is as good as ever.
 """
@@ -115,7 +115,7 @@ def remember(scores: Array) -> None:
 
 @jit_uncounted
 def averaged_pilots(model_pilots: float, new: float) -> float:
-    """The pilots behind a model's running average, once that many new ones are in it."""
+    """The pilots behind a model's running average, including the new ones."""
     return min(model_pilots, (AVERAGED - 1) * new) + new
 
 

@@ -176,7 +176,7 @@ class Detector(Algorithm[M]):
         return fit_to_payload(self, model, lead, self.with_payload(lead, payload, count), count)
 
     def _log_priors(self, llrs: Any, most: int) -> Array:
-        """Shape (n, users, order), for at most that many symbols."""
+        """Shape (n, users, order), for at most `most` symbols."""
         shape = *self.symbol_shape, self.constellation.bits_per_symbol
         values = np.asarray(llrs)
         if values.dtype.kind not in "iuf" or np.isnan(values).any():

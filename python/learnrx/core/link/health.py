@@ -10,7 +10,7 @@ _FIRST_REPORT, _LONGEST_SPAN = 8192, 65_536  # Symbols. In between, the span dou
 
 
 def next_report(after: int) -> int:
-    """Where in a long payload the first report beyond that many symbols is due."""
+    """Where in a long payload the first report after the given number of symbols is due."""
     span = min(max(1 << int(after).bit_length(), _FIRST_REPORT), _LONGEST_SPAN)
     return after - after % span + span
 

@@ -22,7 +22,7 @@ class FramePilots:
     Attributes:
         priors: Those pilots.
         end: Where those pilots end.
-        training_end: Where the stretch ends that a model may learn from too, or 0 if it never needs to.
+        training_end: The end of the payload symbols to learn from, or 0 if there are none.
         log_priors: Those of the payload, if it has known symbols.
     """
 

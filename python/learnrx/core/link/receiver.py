@@ -298,7 +298,7 @@ class Receiver:
         return ended
 
     def _tail_for(self, delay: Any, memory: int) -> Any:
-        """The items after a frame that hold its last symbols, for a number or an array of delays."""
+        """The items after a frame that hold its last symbols, for one delay or an array."""
         needed = np.minimum(
             (delay + memory - 1) * (delay > 0), min(self.detector.look_ahead, MAX_TAIL)
         )

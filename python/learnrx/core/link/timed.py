@@ -133,7 +133,8 @@ class TimedReceiver(Receiver):
         if abs(offset) > MAX_CLOCK_OFFSET + 2 * CLOCK_DEVIATION and not status["message"]:
             rate = self.detector.samples_per_symbol * (1 + offset)
             status["message"] = (
-                f"the symbol rate is over {MAX_CLOCK_OFFSET:.0%} off: set samples_per_symbol={rate:.3g}"
+                f"the symbol rate is over {MAX_CLOCK_OFFSET:.0%} off: "
+                f"set samples_per_symbol={rate:.3g}"
             )
         return status
 
