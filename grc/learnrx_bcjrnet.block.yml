@@ -256,7 +256,7 @@ documentation: |-
         Front end: Learn the delay, and a filter that shortens a long channel.
         Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.
-        Tail: Symbols after a frame that its last decisions wait for, if the main tap comes late.
+        Tail: The fewest symbols after a frame that its last decisions wait for. With 0, the block waits as long as the learned delay needs.
         LLR scale: A factor on the LLRs. The FEC Extended Decoder saturates near 2.7: try 0.25.
 
 file_format: 1

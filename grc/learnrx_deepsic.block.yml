@@ -236,7 +236,7 @@ documentation: |-
         Iterations: Rounds of cancellation, and the most stages of networks.
         Architecture: The hidden layers of each network. Auto takes the paper's choice for the training method where networks stand alone, and Compact otherwise.
         Look-ahead: The longest delay of the samples that is looked for, up to 32. With 0 and a memory of 1, no decision waits.
-        Tail: Symbols after a frame that its last decisions wait for, if the samples come late.
+        Tail: The fewest symbols after a frame that its last decisions wait for. With 0, the block waits as long as the learned delay needs.
         LLR scale: A factor on the LLRs, for decoders that saturate.
 
 file_format: 1

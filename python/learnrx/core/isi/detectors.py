@@ -38,7 +38,7 @@ from ..torch_tools import RECIPES, Cancel, is_module, training, warm_up_torch
 from ..trellis import MAX_BRANCHES, Trellis, longest_memory
 
 MARGIN = 2 * MAX_DELAY  # Symbols before and after a preamble that a front end can reach.
-LOOK_AHEAD = 512  # Payload symbols to learn from: 20 for each parameter of a long filter.
+LOOK_AHEAD = 512  # The default bound on the symbols that a decision waits for. A design limit.
 MAX_SHIFT = 8  # Symbols by which the delay may move from one frame to the next. A design limit.
 MAX_REACH = 64  # Symbols after its own that a filter may use: a third of the look-ahead at most.
 MAX_ANTENNAS = 32  # A design limit.
