@@ -1,6 +1,7 @@
 """Frames whose few known symbols cannot do alone, each with a channel to learn anew."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from gnuradio.learnrx.core.channels import (
     exponential_matrix,
     exponential_taps,
 )
+from gnuradio.learnrx.core.errors import TrainingError
 from gnuradio.learnrx.core.frame import FrameFormat
 from gnuradio.learnrx.core.isi import BCJRNet, Trellis, ViterbiNet, known_channel, viterbi
 from gnuradio.learnrx.core.link.receiver import Receiver
@@ -34,6 +36,15 @@ def with_and_without(kind: Any, *arguments: Any) -> list[Any]:
     return [kind(*arguments, learn_from_payload=use) for use in (True, False)]
 
 
+def random_pilots(rng: np.random.Generator, count: int) -> Array:
+    """The first draw that the detectors accept. They refuse a few as too repetitive."""
+    while True:
+        pilots = rng.integers(2, size=count)
+        with suppress(TrainingError):
+            Receiver(learnrx.frame_format("bpsk", pilots), ViterbiNet("bpsk"))
+            return pilots
+
+
 def isi_errors(preamble: int, payload: int, frames: int, is_random: bool = False) -> Array:
     """For each frame: those of the optimum, and of the detector with and without the payload.
 
@@ -44,7 +55,8 @@ def isi_errors(preamble: int, payload: int, frames: int, is_random: bool = False
         channel = IsiChannel(exponential_taps((seed % 20 + 1) / 10), snr_db=8, seed=seed)
         sent = signal("bpsk", channel, preamble, payload, frames=1, seed=seed)
         if is_random:
-            symbols = np.random.default_rng([seed, 1]).integers(2, size=preamble + payload)
+            rng = np.random.default_rng([seed, 1])
+            symbols = np.r_[random_pilots(rng, preamble), rng.integers(2, size=payload)]
             frame = learnrx.frame_format("bpsk", symbols[:preamble], payload)
             sent = Signal(frame, symbols, channel.transmit(2.0 * symbols - 1))
         rows = known_channel("bpsk", channel.effective_taps).log_likelihoods(sent.samples)
@@ -111,6 +123,12 @@ def rows(frames: int = 200) -> Iterator[Row]:
 if __name__ == "__main__":
     table(
         "Short preambles",
-        ["Frame", "Optimal SER", "Default", "From the pilots alone", "Packets lost by each"],
+        [
+            "Frame",
+            "Optimal SER",
+            "Default",
+            "From the pilots alone",
+            "Packets lost by the optimum and by these",
+        ],
         rows(),
     )

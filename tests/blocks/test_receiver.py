@@ -87,12 +87,13 @@ def test_a_lost_preamble_leaves_the_last_model_at_work():
     assert not len(wrong(result.output, sent.symbols))
 
 
-@pytest.mark.parametrize("tail", [0, 10])
-def test_a_frame_waits_for_the_samples_of_a_late_main_tap(tail):
-    sent = link(frames=3)
-    samples = np.r_[np.zeros(10), sent.samples]
-    output = stream(samples, learnrx.viterbinet(sent.frame, tail=tail)).output
-    assert not len(wrong(output[:6768], sent.symbols))
+@pytest.mark.parametrize(("tail", "items"), [(0, None), (10, None), (0, 3), (10, 1)])
+@pytest.mark.parametrize("after", [0, 1, 7, 200])
+def test_a_frame_waits_for_the_samples_of_a_late_main_tap(tail, items, after):
+    sent = link(payload=300, frames=2)
+    samples = np.r_[np.zeros(10), sent.samples, np.zeros(after + 3 * (items == 1))]
+    output = stream(samples, learnrx.viterbinet(sent.frame, tail=tail), max_items=items).output
+    assert not len(wrong(output[: len(sent.symbols)], sent.symbols))
 
 
 def test_a_frame_whose_tail_never_comes_is_decided_without_it():

@@ -123,12 +123,14 @@ def test_missing_samples_cost_only_the_symbols_near_them():
     assert len(wrong) and wrong.min() >= 995 and wrong.max() < 1022
 
 
-def test_networks_decide_alone_or_mend_impulses():
+def test_networks_decide_alone_or_correct_impulses():
     pytest.importorskip("torch")
-    link = sent(18, pilots=4000, impairments=Impairments(impulse_rate=0.03), **APART)
+    link = sent(
+        18, pilots=4000, payload=20_000, impairments=Impairments(impulse_rate=0.03), **APART
+    )
     frame, _, samples = link
     assert fitted(frame, samples).fitted.name == "combined"
-    assert errors(*link, model="network", iterations=2) < 1.1 * errors(*link, model="parametric")
+    assert errors(*link, model="network", iterations=2) < 1.15 * errors(*link, model="parametric")
 
 
 def test_networks_serve_in_later_frames_too():

@@ -66,6 +66,7 @@ class DetectorBlock(Block, gr.sync_block):
         self._origin = 0, 0  # The input and the output offset of the receiver's position 0.
         self._last_input = time.monotonic()  # When new items came last, or infinite after a pause.
         self._kept = 0  # Items that are left unconsumed, so that `work` is called during a pause.
+        self._has_asked_for_more = False  # Since the last call of `work`.
         self._last_warnings: dict[bool, str] = {}  # Of a status, and of health.
         self.health: dict[str, Any] = {}
         self.status: dict[str, Any] = {}
@@ -152,13 +153,17 @@ class DetectorBlock(Block, gr.sync_block):
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         receiver = self._receiver
-        if self._is_sink or (self._timed and self._is_polling):
+        if self._is_sink:  # The scheduler offers it all that there is.
             return noutput_items
+        if self._is_polling and not receiver.ready:
+            # The scheduler halves `noutput_items` until it can meet the request. Only its last
+            # try may do without a new item.
+            self._has_asked_for_more |= noutput_items > 1
+            return self._held + max(noutput_items // 2, not self._has_asked_for_more)
         if self._timed:
             samples = 1 + int((noutput_items - 1) * receiver.detector.samples_per_symbol)
             return 0 if receiver.ready else samples
-        has_work = receiver.ready or self._is_polling
-        return noutput_items if has_work else items_to_see(noutput_items, receiver.waiting)
+        return noutput_items if receiver.ready else items_to_see(noutput_items, receiver.waiting)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self.fixed_rate_noutput_to_ninput(noutput_items)] * ninputs
@@ -169,7 +174,7 @@ class DetectorBlock(Block, gr.sync_block):
 
     @guarded
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
-        receiver = self._receiver
+        receiver, self._has_asked_for_more = self._receiver, False
         with self._lock:
             if taken := len(items := input_items[0][self._held :]):
                 taken, starts, gaps = self._read_tags(taken)

@@ -4,14 +4,12 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..constellation import Constellation
-from ..estimation.iteration import maximise
-from ..estimation.selection import HARMLESS
 from ..learning.network_fit import NetworkFit
 from ..likelihoods.base import Examples
 from ..likelihoods.parametric import Choice, fit_parametric
 from ..likelihoods.table import Table
 from ..models.trellis import regressors_of
-from ..search.bcjr import drawn_path, log_evidence
+from ..search.bcjr import drawn_path
 from .equaliser import Equaliser
 from .link import Link
 from .window import Estimate
@@ -81,32 +79,25 @@ class LearnedLikelihood:
         return link.posteriors(link.metrics(self._learned[0], estimate.outputs, trust))[span]
 
     def _learn(self, equaliser: Equaliser) -> None:
-        """Expectation-maximisation. Only the Gaussian part labels, since it cannot overfit."""
+        """Fit to symbols drawn under the equaliser's model, and then to those under that fit.
+
+        There are no further rounds. Without pilots to hold it, a flexible model would drift to one
+        that explains the samples better, but whose branches are no longer the sent symbols.
+        """
         link = self._link
         outputs = np.concatenate(self._outputs)
         self._outputs, self._due = [], self._seen + min(4 * self._seen, _LONGEST_PAUSE)
         samples = outputs.astype(np.result_type(outputs, float))
-        flat = np.full((len(samples), len(link.points)), 1 / len(link.points))
 
-        def fitted(table: Table) -> tuple[Choice, Examples, float]:
+        def fitted(table: Table) -> tuple[Choice, Examples]:
             rows = table.log_likelihoods(link.trellis, outputs)
             branches = drawn_path(rows, link.trellis, None, self._seed)
             examples = Examples(samples, branches, np.ones(len(rows)), np.arange(len(rows)))
-            choice = fit_parametric(examples, link.trellis, link.points)
-            return (
-                choice,
-                examples,
-                log_evidence(choice.gaussian.log_likelihoods(samples), link.trellis, flat),
-            )
+            return fit_parametric(examples, link.trellis, link.points), examples
 
-        choice, examples, _ = first = fitted(link.table(equaliser))
+        choice, examples = fitted(link.table(equaliser))
         if choice.advantage >= _MIN_GAIN_NATS:
-            choice, examples, _ = maximise(
-                first,
-                lambda fit: fitted(Table.of(fit[0].gaussian)),
-                lambda fit: fit[2],
-                HARMLESS * len(flat),
-            )
+            choice, examples = fitted(Table.of(choice.gaussian))
         if self._model == "network":
             regressors = regressors_of(Constellation(link.points), link.trellis)
             fit = NetworkFit("network", "fast", self._seed, False, link.trellis, regressors, None)

@@ -23,6 +23,7 @@ _IMPORTS_KERNELS = re.compile(rb"^from \.+kernels\b", re.MULTILINE)
 # Files that have no kernel, but constants that kernels use. A test checks that the list is whole.
 _CONSTANT_FILES = (
     "arrays.py",
+    "constellation.py",
     "demodulation/equaliser.py",
     "demodulation/link.py",
     "estimation/selection.py",
