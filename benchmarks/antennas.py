@@ -73,7 +73,7 @@ def costs() -> Iterator[Sequence[object]]:
 
 if __name__ == "__main__":
     sizes = "Antennas", "Users", "Taps"
-    table("Cost", (*sizes, "Thousand vectors a second", "Peak, MiB"), costs())
+    table("Cost", (*sizes, "Thousand vectors per second", "Peak, MiB"), costs())
     header = (
         *sizes,
         "SNR, dB",

@@ -48,7 +48,7 @@ def rows() -> Iterator[Sequence[object]]:
 
 
 def main() -> None:
-    table("6×6 QPSK at 13 dB", ["Detector", "Thousand vectors a second", "SER", "Ratio"], rows())
+    table("6×6 QPSK at 13 dB", ["Detector", "Thousand vectors per second", "SER", "Ratio"], rows())
 
 
 if __name__ == "__main__":

@@ -172,6 +172,6 @@ if __name__ == "__main__":
     table("From a family", header, (family("bpsk", "gaussian", 8, pilots) for pilots in (200, 64)))
     table(
         "DeepSIC, 6×6 at 10 dB",
-        ["Recipe", "Pilots", "Over MAP", "Training, s", "Million vectors a second"],
+        ["Recipe", "Pilots", "Over MAP", "Training, s", "Million vectors per second"],
         deepsic_rows(),
     )

@@ -118,7 +118,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         [*header, "Its best setting", "Packets lost by ViterbiNet, Linear"],
         rows(folder),
     )
-    header = ["Samples a symbol", *(f"{clock * 1e6:.0f} ppm" for clock in CLOCKS), "Worst SER"]
+    header = ["Samples per symbol", *(f"{clock * 1e6:.0f} ppm" for clock in CLOCKS), "Worst SER"]
     table("Errors in both `pon_ook`, resampled", header, resampled_rows(folder))
     table("With no preamble", ["Recording", "SER"], blind_rows(folder))
 

@@ -13,7 +13,7 @@ from scipy.signal import upfirdn
 
 SNRS_DB = 5, 8, 11, 15, 30
 PAYLOAD, GAP = 200, 100
-FINE = 40  # Samples a symbol, of which the nearest is taken.
+FINE = 40  # Samples per symbol, of which the nearest is taken.
 
 
 def bits(word: int, length: int, run: int = 0) -> list[int]:

@@ -143,7 +143,7 @@ def speeds() -> Iterator[Sequence[object]]:
 
 if __name__ == "__main__":
     header = "Eb/N0, dB", "Iterations", "Ours used", "Ours", "Sum-product", "Min-sum"
-    table("Frames a second, beside gr-trellis", header, speeds())
+    table("Frames per second, beside gr-trellis", header, speeds())
     header = (
         "Link",
         "Eb/N0, dB",

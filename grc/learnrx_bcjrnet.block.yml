@@ -101,7 +101,7 @@ parameters:
     category: Advanced
     hide: part
 -   id: samples_per_symbol
-    label: Samples a symbol
+    label: Samples per symbol
     dtype: real
     default: '1'
     hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
@@ -254,7 +254,7 @@ documentation: |-
         Network recipe: For Network. Fast makes fewer errors. The other two are the paper's networks on the pilots alone, and its own schedule is far slower.
         Antennas: They are combined into one trellis, and an interferer that they share is nulled. Streams to Vector makes the input from one stream an antenna.
         Front end: Learn the delay, and a filter that shortens a long channel.
-        Samples a symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item a symbol, and moves each tag to its symbol.
+        Samples per symbol: Any number from 1. Above 1 the block follows the symbol clock, gives one item per symbol, and moves each tag to its symbol.
         Look-ahead: The most symbols that a decision waits for. Memory - 1 is the least.
         Tail: The fewest symbols after a frame that its last decisions wait for. With 0, the block waits as long as the learned delay needs.
         LLR scale: A factor on the LLRs. The FEC Extended Decoder saturates near 2.7: try 0.25.

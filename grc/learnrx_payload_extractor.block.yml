@@ -74,7 +74,7 @@ documentation: |-
     Passes payloads, and drops preambles and what lies between frames. After a detector it follows that detector's tags; otherwise it follows the frame format.
 
     Input:
-        Symbols, LLRs or samples, one item a symbol.
+        Symbols, LLRs or samples, one item per symbol.
 
     Output:
         The payloads as a tagged stream. One that the next frame cuts short is filled up with zeros, so that decoders and counters stay aligned.

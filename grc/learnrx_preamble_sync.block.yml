@@ -21,7 +21,7 @@ parameters:
     default: '1'
     hide: ${ 'none' if antennas > 1 else 'part' }
 -   id: samples_per_symbol
-    label: Samples a symbol
+    label: Samples per symbol
     dtype: real
     default: '1'
 -   id: max_carrier_offset
@@ -76,7 +76,7 @@ documentation: |-
 
     Parameters:
         Frame format: The ID of a Frame Format variable. It needs a start tag, and a preamble or sync word of 16 symbols or more.
-        Samples a symbol: Any number from 1.
+        Samples per symbol: Any number from 1.
         Max. carrier offset: The largest to look for. With 0 the samples pass unchanged.
         False alarms a sample: The most false frames to expect in noise. A lower rate needs a stronger signal. With fewer than 64 known symbols, 1e-9 rises as far as 1e-5, and the block says so.
 

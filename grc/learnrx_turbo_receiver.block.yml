@@ -25,7 +25,7 @@ parameters:
     default: '1'
     hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: samples_per_symbol
-    label: Samples a symbol
+    label: Samples per symbol
     dtype: real
     default: '1'
     hide: ${ 'part' if samples_per_symbol == 1 else 'none' }
@@ -192,7 +192,7 @@ documentation: |-
         Samples per symbol: Any number from 1, for one user. For several, decimate in the matched filter.
         Memory: The symbols of a user that one sample depends on. None is 6 for BPSK, 3 for QPSK, 2 for up to 16 points, and 4 for DeepSIC.
         Iterations: The most for a frame. 1 is a receiver without feedback.
-        Detector: Auto takes DeepSIC for several users or, at one sample a symbol, for several antennas. Else it takes BCJRNet.
+        Detector: Auto takes DeepSIC for several users or, at one sample per symbol, for several antennas. Else it takes BCJRNet.
         Model, Train, In the background, Track phase and gain, Online training, Start from model, Tail: As for those two.
         Learn from payload: Learn the channel again from the decoder's posteriors, so that a short preamble does.
 

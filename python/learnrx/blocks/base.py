@@ -88,7 +88,7 @@ class Block:
         self.logger.error(f"stopping: {type(error).__name__}: {error}")
 
     def want_large_buffers(self: Any) -> None:
-        """Get tens of thousands of items a call, so that Python's cost a call does not count.
+        """Get tens of thousands of items a call, so that Python's cost per call does not count.
 
         Buffers are sized from the output multiple, which goes back to 1 before any item flows.
         """

@@ -173,7 +173,7 @@ def test_other_things_have_no_line(samples):
         ("--sample-rate 1e999", "must be in Hz"),
         ("--samples-per-symbol 0.5", "a number from 1"),
         ("--samples-per-symbol nan", "a number from 1"),
-        ("--sample-rate 48 --symbol-rate 9600", "less than one sample a symbol"),
+        ("--sample-rate 48 --symbol-rate 9600", "less than one sample per symbol"),
         (
             "--sample-rate 48k --symbol-rate 9600 --samples-per-symbol 4",
             "makes 5 samples per symbol",

@@ -14,7 +14,7 @@ class Link:
 
     Attributes:
         name: The detector's.
-        rate: Samples a symbol.
+        rate: Samples per symbol.
         false_alarm_rate: That of the search, if the user has set it.
     """
 

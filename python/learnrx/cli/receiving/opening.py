@@ -31,7 +31,7 @@ from .source import Source, open_source
 
 _USUAL_MEMORY = 4
 _USUAL_BRANCHES = 256
-_SAME_RATE = 1e-6  # Samples a symbol by which a table's rounded times may be off.
+_SAME_RATE = 1e-6  # Samples per symbol by which a table's rounded times may be off.
 _USERS_UNKNOWN = (
     "does not tell how many users it holds, nor does the start of the recording: "
     "give --users, and check --antennas"
@@ -146,7 +146,7 @@ def _rate(source: Source, detector: str) -> float:
     rate = source.samples_per_symbol or 1
     rate = round(rate) if abs(rate - round(rate)) < _SAME_RATE else rate
     if detector == "deepsic" and rate != 1:
-        raise ValueError(f"deepsic takes 1 sample a symbol, not {rate:g}: resample the recording")
+        raise ValueError(f"deepsic takes 1 sample per symbol, not {rate:g}: resample the recording")
     return rate
 
 

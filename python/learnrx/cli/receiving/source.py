@@ -69,7 +69,7 @@ def _samples_per_symbol(sample_rate: float, symbol_rate: float, given: float | N
             f"{rates} makes {rate:g} samples per symbol, not {given:g}: give one of the two"
         )
     if rate < 1 - _AGREEMENT:
-        raise ValueError(f"{rates} leaves less than one sample a symbol: both are in Hz")
+        raise ValueError(f"{rates} leaves less than one sample per symbol: both are in Hz")
     return given or (1.0 if math.isclose(rate, 1, abs_tol=1e-6) else max(rate, 1.0))
 
 

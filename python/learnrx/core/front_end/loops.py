@@ -22,7 +22,7 @@ from ..kernels.vectors import WIDTH, exp, largest, load, log, maximum, store, to
 _VALUE_WALKS = np.tile(np.r_[0, 4e-8 * 6.0 ** np.arange(7)], 4).astype(np.float32)
 _SLOPE_WALKS = np.repeat([0, 3e-14, 1e-11, 3e-9], 8).astype(np.float32)
 # Each faster filter is less likely beforehand, so that a steady channel pays little for them.
-_PRIORS = (0.5 ** np.add.outer(np.arange(4), np.arange(8))).ravel().astype(np.float32)
+_PRIORS = np.outer(0.3 ** np.arange(4), 0.5 ** np.arange(8)).ravel().astype(np.float32)
 _PRIORS /= _PRIORS.sum()
 # The probability per symbol that the channel's dynamics change. Chosen by trial.
 _SWITCH_RATE = 1e-5

@@ -42,6 +42,9 @@ _WIDENING = 4.0
 # The decision margin, in noise deviations, below which decisions are too often wrong to show a
 # phase. Chosen by trial.
 PHASE_MARGIN = 1.0
+# Wrong decisions hide part of an error. At the first margin that doubles a measurement's variance,
+# and below the second they would inflate the gain. Coded links run there, and lose packets without.
+_HALF_HIDDEN_MARGIN, _GAIN_MARGIN = 2.5, 1.7
 # A factor on a measurement's variance, as real noise is not white. Chosen by trial.
 _VARIANCE_INFLATION = 2.0
 # The least share of inliers in a block that the loops learn from. Chosen by trial.
@@ -193,8 +196,10 @@ def update(tracker: Tracker, taps: Taps | None, signal: Equalised, count: int) -
         variance = max(noise / errors.information, errors.phase_variance)
         correct(loops[_PHASE], quantities, variance)
     # The variance is not inflated for the phase or online taps: a slow loop would lose the payload.
-    noise *= 1.0 if is_online else _VARIANCE_INFLATION
-    if is_clean and reference.margin > LEAST_MARGIN:
+    noise *= (1.0 if is_online else _VARIANCE_INFLATION) + (
+        _HALF_HIDDEN_MARGIN / reference.margin
+    ) ** 4
+    if is_clean and reference.margin > _GAIN_MARGIN:
         if not is_online:  # Else the taps hold the gain, and the two loops could run apart.
             gain.measured = math.log1p(errors.gain)
             correct(loops[_GAIN], quantities, noise / errors.spread)
