@@ -82,6 +82,6 @@ if __name__ == "__main__":
         "Peer's SER",
         "Ratio",
         "Worst channel",
-        "Packets lost",
+        "Packets lost, ratio",
     )
     table("Errors over the peer's", header, error_rates())

@@ -152,7 +152,7 @@ if __name__ == "__main__":
         "Channel",
         "Optimal SER",
         "Default",
-        "Its packets lost",
+        "Packets lost, ratio",
         "`parametric`",
         "Training, s",
         "Million symbols per second",

@@ -30,9 +30,9 @@ class Link(NamedTuple):
     gap: int
     snr_db: float
     taps: Array
-    phase_noise: float  # Radians a symbol, as a random walk.
-    carrier_offset: float  # Cycles a symbol...
-    ramp: float  # ...and by how much that changes within a frame.
+    phase_noise: float  # Radians per symbol, as a random walk.
+    carrier_offset: float  # Cycles per symbol.
+    ramp: float  # By how much the carrier offset changes within a frame.
     tone: float
     tone_frequency: float
     imbalance: complex  # The image's amplitude.

@@ -1,7 +1,7 @@
 # The examples' scrambler. No stock id serves every GNU Radio 3.10: early releases have only
 # digital_additive_scrambler_bb, and later ones deprecate it.
 id: learnrx_additive_scrambler
-label: Additive Scrambler
+label: Additive Scrambler (any 3.10)
 category: '[LearnRx]/Examples'
 flags: [python]
 

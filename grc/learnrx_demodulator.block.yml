@@ -95,7 +95,7 @@ documentation: |-
         Constellation: A name, a list of points, or the ID of a Constellation Object.
         Samples per symbol: Any number from 1, such as samp_rate / 9600, right to within 1%. With exactly 1 the samples count as timed.
         Memory: The symbols that one sample depends on after the learned filter. The work grows as the number of points to this power, which may be 4096 at most.
-        Model: The likelihood that a lasting signal teaches. Auto leaves Gaussian noise only for a parametric model that is clearly better. Network needs PyTorch.
+        Model: The likelihood that is learned from a lasting signal. Auto leaves Gaussian noise only for a parametric model that is clearly better. Network needs PyTorch.
         LLR scale: A factor on the output, for a decoder that expects another range than ±30.
         Seed: For the training of networks.
 

@@ -30,7 +30,7 @@ parameters:
     default: '1e-3'
     hide: ${ 'none' if input_type == 'complex' else 'all' }
 -   id: false_alarm_rate
-    label: False alarms a sample
+    label: False alarms per sample
     dtype: real
     default: '1e-9'
     category: Advanced
@@ -78,6 +78,6 @@ documentation: |-
         Frame format: The ID of a Frame Format variable. It needs a start tag, and a preamble or sync word of 16 symbols or more.
         Samples per symbol: Any number from 1.
         Max. carrier offset: The largest to look for. With 0 the samples pass unchanged.
-        False alarms a sample: The most false frames to expect in noise. A lower rate needs a stronger signal. With fewer than 64 known symbols, 1e-9 rises as far as 1e-5, and the block says so.
+        False alarms per sample: The most false frames to expect in noise. A lower rate needs a stronger signal. With fewer than 64 known symbols, 1e-9 rises as far as 1e-5, and the block says so.
 
 file_format: 1

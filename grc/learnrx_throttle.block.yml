@@ -1,7 +1,7 @@
 # The examples' throttle. No stock id serves every GNU Radio 3.10: early releases have only
 # blocks_throttle, and later ones deprecate it for blocks_throttle2. Both make this same block.
 id: learnrx_throttle
-label: Throttle
+label: Throttle (any 3.10)
 category: '[LearnRx]/Examples'
 flags: [throttle, python]
 

@@ -20,17 +20,17 @@ def sampled(sent, rate, snr_db, taps=(1,), lead=60, trail=700, **pulse):
     )
 
 
-def payloads_of(sent, samples, rate, memory=4):
+def payloads_of(sent, samples, rate, memory=4, **options):
     """What comes out behind the search, what should, and the detector."""
     kind = "complex" if np.iscomplexobj(samples) else "float"
-    detector = learnrx.viterbinet(sent.frame, memory, kind, samples_per_symbol=rate)
+    detector = learnrx.viterbinet(sent.frame, memory, kind, samples_per_symbol=rate, **options)
     search = learnrx.preamble_sync(sent.frame, kind, samples_per_symbol=rate)
     output = stream(samples, search, detector, learnrx.payload_extractor(sent.frame)).output
     rows = sent.symbols.reshape(len(sent.starts), -1)
     return output, rows[:, len(sent.frame.preamble) :].ravel(), detector
 
 
-@pytest.mark.parametrize("traffic", [Traffic(), Traffic("zeros"), Traffic(between=4)], ids=str)
+@pytest.mark.parametrize("traffic", [Traffic(), Traffic("zeros"), Traffic(between=1)], ids=str)
 def test_what_lies_between_bursts_is_not_learned_from(traffic):
     default, pilots_alone = np.sum([lost_bursts(traffic, seed, 12) for seed in range(2)], axis=0)
     assert default <= pilots_alone < 8
@@ -56,7 +56,7 @@ def test_the_last_symbols_before_the_next_tag_are_right():
     ("name", "preamble", "rate", "clock", "excess"),
     [
         ("bpsk", 128, 5, 0.01, 0.35), ("bpsk", 128, 5, -0.01, 0.35), ("bpsk", 128, 5, 0.002, 0.35),
-        ("qpsk", 64, 2.5, -0.006, 0.35), ("bpsk", 256, 4, 0.007, 0),
+        ("qpsk", 64, 2.5, -0.006, 0.35), ("bpsk", 256, 4, 0.007, 0), ("bpsk", 2000, 5, 0.01, 0.35),
     ],
 )  # fmt: skip
 def test_a_symbol_rate_that_is_up_to_one_percent_off_is_followed(
@@ -73,6 +73,26 @@ def test_a_symbol_rate_that_is_further_off_is_named():
     sent = link("bpsk", 128, 1000, 1, [1], 0, start_tag="start")
     detector = payloads_of(sent, sampled(sent, 5, 17, clock=0.016), 5)[2]
     assert "samples_per_symbol=4.92" in detector.status["message"]
+
+
+@pytest.mark.parametrize(("look_ahead", "clock"), [(128, 0.002), (256, 0.005)])
+def test_a_short_look_ahead_still_finds_the_symbol_rate(look_ahead, clock):
+    sent = link("bpsk", 128, 3000, 2, [1], 0, start_tag="start")
+    samples = sampled(sent, 5, 17, clock=clock)
+    output, expected, detector = payloads_of(sent, samples, 5, 3, look_ahead=look_ahead)
+    assert detector.fault is None and not len(wrong(output, expected))
+
+
+def test_short_bursts_add_up_their_evidence_of_the_symbol_rate():
+    sent = link("bpsk", 32, 100, 20, [1], 0, start_tag="start")
+    output, expected, _ = payloads_of(sent, sampled(sent, 4, 17, clock=0.005), 4, 3)
+    assert not len(wrong(output[-1500:], expected[-1500:]))
+
+
+def test_a_search_that_finds_nothing_says_so(capfd):
+    sent = link("bpsk", 128, 1000, 2, [1], 0, start_tag="start")
+    assert not len(payloads_of(sent, sampled(sent, 5, 17, clock=0.06), 5)[0])
+    assert "samples_per_symbol is right to within 1%" in "".join(capfd.readouterr())
 
 
 def test_fit_finds_the_symbol_rate_too():

@@ -149,7 +149,7 @@ def test_a_warning_is_not_a_failure(monkeypatch, capsys):
     finding = doctor.Finding("warning", "slow", "hurry")
     monkeypatch.setattr(doctor, "CHECKS", {"Speed": lambda: [finding]})
     assert cli.main(["doctor"]) == 0
-    assert "Mend: hurry" in capsys.readouterr().out
+    assert "Fix: hurry" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("module", "offers_pip"), [("pyqtgraph", True), ("PyQt5", False)])

@@ -75,7 +75,7 @@ def test_misuse_is_one_line(words, capsys):
             "error: the kernel cache or a temporary file: Full. "
             "NUMBA_CACHE_DIR and TMPDIR move them to another disk",
         ),
-        (ImportError("no sigmf"), 1, "error: no sigmf (`learnrx doctor` shows the mend)"),
+        (ImportError("no sigmf"), 1, "error: no sigmf (`learnrx doctor` shows the fix)"),
         (MemoryError("9 TB asked for"), 1, "error: out of memory. 9 TB asked for"),
         (KeyboardInterrupt(), 130, "interrupted"),
     ],

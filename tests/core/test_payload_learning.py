@@ -92,3 +92,14 @@ def test_a_burst_ends_where_the_power_changes(after):
     sent = link(preamble=32, payload=400, deviation=0.3)
     samples = np.r_[sent.samples, noise(np.random.default_rng(1), 2000, after)]
     assert 350 < ViterbiNet("bpsk").fit(samples, sent.frame.preamble).fitted.pilots < 450
+
+
+@pytest.mark.parametrize("after", ["noise", "level"])
+def test_a_burst_ends_where_something_as_loud_follows(after):
+    sent, rng = (
+        link(preamble=32, payload=400, taps=[1, 0.4], deviation=0.2),
+        np.random.default_rng(1),
+    )
+    rest = noise(rng, 2000, 1.1) if after == "noise" else 1 + noise(rng, 2000, 0.2)
+    fitted = ViterbiNet("bpsk").fit(np.r_[sent.samples, rest], sent.frame.preamble).fitted
+    assert 350 < fitted.pilots < 450

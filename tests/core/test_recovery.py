@@ -6,6 +6,7 @@ from changing_links import Link, errors_after_change, frames_through, outcome_of
 from gnuradio import learnrx
 from gnuradio.learnrx.core.isi import ViterbiNet
 from gnuradio.learnrx.core.link.receiver import Receiver
+from links import link as frames_on
 from packets import Traffic
 
 TAPS = 0.6 ** np.arange(4)
@@ -67,3 +68,14 @@ def test_no_stream_of_a_linear_channel_settles_on_a_slow_model():
         Receiver(traffic.frame, detector).push(samples, [(100 + 366 * n,) for n in range(300)])
         general.append(len(calls))
     assert 0 < max(general) < 10
+
+
+@pytest.mark.parametrize("tail", [0, 16])
+def test_a_pause_ends_the_wait_for_a_late_tap_but_not_for_the_tail_that_was_set(tail):
+    sent = frames_on(payload=300, taps=[0, 0, 0, 0, 1, 0.4])
+    receiver = Receiver(sent.frame, ViterbiNet("bpsk"), tail=tail)
+    receiver.push(sent.samples)
+    receiver.flush()
+    reports = [event.health for event in receiver.pull_all()[1] if event.kind == "health"]
+    assert receiver.waits_for_tail == bool(tail)
+    assert ["paused" in report["message"] for report in reports] == ([] if tail else [True])

@@ -104,14 +104,14 @@ def python_names():
 
 def documented_members():
     """For each name an object, and the members to look for on it."""
-    control = "fault status look_ahead retrain freeze unfreeze reset save load"
+    control = "fault status health look_ahead retrain freeze unfreeze reset save load"
     of_blocks = {
         "demodulator": "fault status look_ahead",
         "error_counter": "symbols symbol_errors bit_errors symbol_error_rate bit_error_rate reset",
         "error_rate_sink": "qwidget",
         "model_sink": "qwidget",
         "known_likelihood": "set_taps set_noise_variance",
-        "preamble_sync": "frames carrier_offset look_ahead",
+        "preamble_sync": "frames carrier_offset false_alarm_rate look_ahead",
         "frame_builder": "",
         "payload_extractor": "",
         "turbo_receiver": f"{control} valid failed packet_bytes",

@@ -31,7 +31,7 @@ _TAG_OF_EVENT = {
 _STATUS_PORT, _HEALTH_PORT = tags.symbol("status"), tags.symbol("health")
 _MANY = 4  # Frames.
 # A block cannot see the end of its input. After this many seconds without new items, a frame that
-# waits for its tail is decided without. Sources deliver a buffer at least ten times as often.
+# waits for more than the user's `tail` is decided without. Radios deliver far more often.
 _PAUSE = 0.5
 _COMMANDS = ("retrain", "freeze", "unfreeze", "reset", "save", "load")
 

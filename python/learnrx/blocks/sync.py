@@ -12,6 +12,12 @@ from . import tags
 from .base import Block, guarded, items_to_see, vector
 from .gaps import GapFinder
 
+_SAMPLES_BEFORE_WARNING = 1 << 22  # Some seconds of a radio's stream.
+_NONE_FOUND = (
+    "no frame has been found: if there is a signal, check the preamble, max_carrier_offset, and "
+    "that samples_per_symbol is right to within 1%"
+)
+
 
 class preamble_sync(Block, gr.sync_block):
     """Tags the first sample of each preamble, and removes the carrier offset measured on it.
@@ -62,7 +68,7 @@ class preamble_sync(Block, gr.sync_block):
         )
         self._synchroniser.warm_up()
         self._origin = 0  # The input offset of the synchroniser's position 0.
-        self.frames = 0
+        self.frames, self._has_warned = 0, False
         self.carrier_offset = 0.0
         item = vector(self._synchroniser.sample_type, self._synchroniser.antennas)
         gr.sync_block.__init__(self, name=type(self).__name__, in_sig=[item], out_sig=[item])
@@ -89,6 +95,15 @@ class preamble_sync(Block, gr.sync_block):
             self.add_item_tag(0, offset, tags.symbol(tags.DAMAGED), pmt.PMT_T)
         self._origin = self.nitems_read(0) - (synchroniser.received - synchroniser.waiting)
 
+    def stop(self) -> bool:
+        self._warn_if_none_found(0)
+        return super().stop()
+
+    def _warn_if_none_found(self, least_samples: int) -> None:
+        if not (self.frames or self._has_warned) and self._synchroniser.received > least_samples:
+            self._has_warned = True
+            self.logger.warn(_NONE_FOUND)
+
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:
         search = self._synchroniser
         return noutput_items if search.ready else items_to_see(noutput_items, search.waiting)
@@ -114,4 +129,5 @@ class preamble_sync(Block, gr.sync_block):
             offset = self._origin + details.pop("position") + shift
             self.add_item_tag(0, offset, tags.symbol(self._key), tags.to_dictionary(details))
             self.frames, self.carrier_offset = self.frames + 1, start.carrier_offset
+        self._warn_if_none_found(_SAMPLES_BEFORE_WARNING)
         return count

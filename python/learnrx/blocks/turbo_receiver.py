@@ -32,8 +32,8 @@ class turbo_receiver(LearningBlock):
     The other arguments are those of `detector_for`, `BCJRNet` and `Receiver`.
 
     Attributes:
-        valid: How many packets have gone out on "pdus"...
-        failed: ...and how many on "failed".
+        valid: How many packets have gone out on "pdus".
+        failed: How many have gone out on "failed".
     """
 
     def __init__(

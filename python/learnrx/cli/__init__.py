@@ -137,7 +137,7 @@ def _explain(error: Exception) -> str:
             )
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, ImportError) and "learnrx doctor" not in str(error):
-        return f"{error} (`learnrx doctor` shows the mend)"
+        return f"{error} (`learnrx doctor` shows the fix)"
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
     return str(error) or type(error).__name__

@@ -98,10 +98,10 @@ class Scenario:
         constellation: By default "bpsk", and "ook" on a Poisson channel.
         impairments: Its `uncertainty` spoils what receivers know, which is the preamble and the
             estimates. The payload passes through the true channel.
-        payload_length: Symbols a frame, for each user.
+        payload_length: Symbols per frame, for each user.
         seed: With a point and a frame's number, it decides everything random in that frame.
-        delays: On a MIMO channel, those of the users in symbols...
-        carrier_offsets: ...and theirs in cycles per symbol.
+        delays: On a MIMO channel, those of the users in symbols.
+        carrier_offsets: The users' offsets, in cycles per symbol.
         code: With it, a payload is the longest packet that fits, and errors count its data's bits.
     """
 

@@ -27,10 +27,12 @@ def as_antennas(
     if iq or _are_pairs(recording, antennas, needs_complex):
         recording = recording.paired()
     if needs_complex and not recording.is_complex:
-        mend = "it needs I and Q"
+        remedy = "it needs I and Q"
         if recording.shapeless:
-            mend = f"if the file interleaves I and Q, give --format {other_kind(recording.format)}"
-        raise FileError(recording.path, f"is real, but the constellation is complex: {mend}")
+            remedy = (
+                f"if the file interleaves I and Q, give --format {other_kind(recording.format)}"
+            )
+        raise FileError(recording.path, f"is real, but the constellation is complex: {remedy}")
     if antennas == 1 and recording.channels > 1:
         may_be_iq = recording.channels == 2 and not recording.is_complex
         raise FileError(

@@ -54,8 +54,8 @@ def open_file_meta(path: Path, datatype: str | None, max_values: float) -> Recor
         datatype = other_kind(datatype)  # Unless told, the sink calls all samples complex.
     channels, spare = divmod(item, sample_bytes(datatype))
     if spare:
-        mend = "name their type with --format"
-        raise FileError(path, f"has items of {item} bytes, which cannot be {datatype}: {mend}")
+        remedy = "name their type with --format"
+        raise FileError(path, f"has items of {item} bytes, which cannot be {datatype}: {remedy}")
     segments = [(offset, size // item) for offset, size in spans if size >= item]
     recording = from_segments(data, "meta", opener(data), datatype, segments, channels)
     rates = {header.sample_rate for header, (_, size) in zip(headers, spans, strict=True) if size}

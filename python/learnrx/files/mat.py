@@ -45,8 +45,8 @@ def open_mat(path: Path, variable: str | None, max_values: float) -> Recording:
                 break
         names = list(arrays)
         if not names:
-            mend = "take the signal out of its cell, table, object or struct array, and save that"
-            raise FileError(path, f"holds no numeric arrays: {mend}")
+            remedy = "take the signal out of its cell, table, object or struct array, and save that"
+            raise FileError(path, f"holds no numeric arrays: {remedy}")
         if variable is None:
             names = [name for name in names if arrays[name].size >= _MIN_VALUES] or names
             if len(names) > 1:

@@ -55,13 +55,13 @@ def open_raw(path: Path, datatype: str) -> Recording:
     size, each = path.stat().st_size, sample_bytes(datatype)
     if size % each:
         real = datatype[0] == "c" and size % (each // 2) == 0
-        mend = "if they are of another type, give --format"
+        remedy = "if they are of another type, give --format"
         if real:
-            mend = f"if they are real, give --format {other_kind(datatype)}"
+            remedy = f"if they are real, give --format {other_kind(datatype)}"
         raise FileError(
             path,
             f"is cut short: its {size} bytes are no whole number of {each}-byte {datatype} "
-            f"samples; {mend}",
+            f"samples; {remedy}",
         )
     return from_segments(path, datatype, opener(path), datatype, [(0, size // each)], None)
 

@@ -263,8 +263,8 @@ def choose(path: Path, kind: str, found: Sequence[str], wanted: str | None) -> s
     if not found:
         raise FileError(path, f"holds no {kind}")
     if wanted is None and len(found) > 1:
-        mend = f"choose one, as in {path}:{found[0]}"
-        raise FileError(path, f"holds several {kind}, {listed(found)}: {mend}")
+        remedy = f"choose one, as in {path}:{found[0]}"
+        raise FileError(path, f"holds several {kind}, {listed(found)}: {remedy}")
     if wanted is not None and wanted not in found:
         raise FileError(path, f"holds no {wanted!r}: its {kind} are {listed(found)}")
     return found[0] if wanted is None else wanted

@@ -61,7 +61,7 @@ def open_symbols(
         constellation: What the symbols belong to.
         users: With None, the file's shape tells. A bare run of symbols then has one column.
         spelling: "indices" or "points", for a file whose values could be either.
-        max_length: More symbols a user than these raise `TooLong`, before they are read through.
+        max_length: More symbols per user than these raise `TooLong`, before they are read through.
     """
     limit = _Limit(max_length, users or MAX_USERS)
     if is_literal(name):
@@ -97,9 +97,9 @@ def read_points(name: str | Path, max_length: int) -> Array:
 
 def for_users(symbols: Recording, users: int) -> Recording:
     if symbols.channels not in (1, users) and not symbols.shapeless:
-        mend = "give --detector deepsic" if users == 1 else "check --users"
+        remedy = "give --detector deepsic" if users == 1 else "check --users"
         raise FileError(
-            symbols.path, f"holds the symbols of {symbols.channels} users, not {users}: {mend}"
+            symbols.path, f"holds the symbols of {symbols.channels} users, not {users}: {remedy}"
         )
     count = symbols.length * symbols.channels
     if count % users:
@@ -122,7 +122,7 @@ def _refuse_wide_integers(path: Path) -> None:
             if np.ptp(rows[:, 0]) and not rows[:, 1:].any():
                 raise FileError(
                     path,
-                    f"seems to hold {8 * width}-bit integers, not a byte a symbol: save them as "
+                    f"seems to hold {8 * width}-bit integers, not a byte per symbol: save them as "
                     "uint8 or in .npy. If those zeros are symbols, give --symbols indices",
                 )
 
@@ -131,7 +131,7 @@ def _from_text(
     path: Path, constellation: Constellation, users: int | None, spelling: str | None, limit: _Limit
 ) -> Recording:
     if is_binary(head_of(path)):
-        raise FileError(path, "is not text: if it holds a byte a symbol, name it .u8")
+        raise FileError(path, "is not text: if it holds a byte per symbol, name it .u8")
     may_be_packed = bool(constellation.order <= 10 and np.abs(constellation.points).max() < 1000)
     if limit.symbols < math.inf:
         _check_text_length(path, limit.symbols * (1 + constellation.is_complex), may_be_packed)

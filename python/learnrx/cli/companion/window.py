@@ -39,7 +39,7 @@ def main() -> None:
     try:
         companion = load_companion()
     except (ImportError, ValueError) as error:  # PyGObject raises ValueError if GTK 3 is missing.
-        sys.exit(f"learnrx companion: error: {error} (`learnrx doctor` shows the mend)")
+        sys.exit(f"learnrx companion: error: {error} (`learnrx doctor` shows the fix)")
     from gi.repository import Gio, GLib, Gtk
 
     if not Gtk.init_check()[0]:

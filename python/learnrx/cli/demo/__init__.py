@@ -119,7 +119,7 @@ def _curve(link: Link, symbols: int, seed: int) -> tuple[Link, list[Errors]]:
 
 def _table(results: Mapping[Link, Sequence[Errors]], symbols: int) -> Iterator[str]:
     row = "{:25}{:>6}{:>12}{:>10}{:>19}".format
-    yield f"Symbol error rates in {symbols} symbols a user, after {PREAMBLE} pilots or none"
+    yield f"Symbol error rates in {symbols} symbols per user, after {PREAMBLE} pilots or none"
     receivers = None
     for link, errors in results.items():
         if link.receivers != receivers:

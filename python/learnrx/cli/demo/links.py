@@ -34,7 +34,7 @@ class Link(NamedTuple):
     Attributes:
         snrs_db: Those of the plot. The table has the last but one.
         has_preamble: Without one, the receivers get oversampled pulses and must find their timing.
-        needs_network: Then the rival is ViterbiNet with formulas alone.
+        needs_network: Then the rival is ViterbiNet with parametric models alone.
     """
 
     name: str

@@ -100,10 +100,10 @@ def _rate(source: Source) -> float:
     if rate is None and source.sample_rate and (hint := rate_hint(source, 1, is_lost=True)):
         raise FileError(path, f"needs its symbol rate; {hint}")
     if rate is not None and rate > MAX_SAMPLES_PER_SYMBOL:
-        mend = rate_hint(source, rate, is_lost=True) or "check the rates, or decimate it"
+        remedy = rate_hint(source, rate, is_lost=True) or "check the rates, or decimate it"
         raise FileError(
             path,
-            f"would have {rate:g} samples per symbol, more than {MAX_SAMPLES_PER_SYMBOL}; {mend}",
+            f"would have {rate:g} samples per symbol, more than {MAX_SAMPLES_PER_SYMBOL}; {remedy}",
         )
     return rate or 1.0
 

@@ -45,8 +45,8 @@ class BlindScore:
         self._rotations = constellation.nearest(mean + (constellation.points - mean) * rotors)
         self._waiting, self._is_locked = np.empty(0, np.uint8), False
         self._alignment: _Alignment | None = None
-        self._open = np.empty(0, int)  # The wrong bits in each of the last rows compared...
-        self._end = 0  # ...and the row after them.
+        self._open = np.empty(0, int)  # The wrong bits in each of the last rows compared.
+        self._end = 0  # The row after those.
         self._compared = self._symbol_errors = self._bit_errors = 0
         self._failures = self._slips = self._unmatched = 0
         self._is_in_burst = False  # Whether the last block was a burst's, and inside the truth.

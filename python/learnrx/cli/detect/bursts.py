@@ -31,8 +31,8 @@ class BurstTally:
         self.model: dict[str, Any] = {}
         self._status: dict[str, Any] = {"locked": False}
         self._start = 0, 0  # The sample and the symbol at which the running burst began.
-        self._sums: Counter[str] = Counter()  # Over the symbols of that burst...
-        self._totals: Counter[str] = Counter()  # ...and of all.
+        self._sums: Counter[str] = Counter()  # Over the symbols of that burst.
+        self._totals: Counter[str] = Counter()  # Over the symbols of all bursts.
         self._latest = np.empty(0)  # The error probabilities of what may be that burst's end.
         self._skipped = 0  # Symbols at its start.
         self._worst: dict[str, Any] = {"error_rate": WARNING_RATE}

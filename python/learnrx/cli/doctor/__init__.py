@@ -1,4 +1,4 @@
-"""Check the installation, and print the mend for each fault.
+"""Check the installation, and print the fix for each fault.
 
 This must run when little else does, so it imports the standard library alone and tries everything
 else in other processes.
@@ -37,7 +37,7 @@ class Finding(NamedTuple):
 
 Check = Callable[[], Iterator[Finding]]
 
-_NUMPY_FIRST = "mend any fault of NumPy first; failing that,"
+_NUMPY_FIRST = "fix any fault of NumPy first; failing that,"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _show(subject: str, finding: Finding) -> None:
     print(f"{finding.status:8} {subject:13} {finding.detail}", flush=True)
     if finding.mend:
-        print(textwrap.indent(f"Mend: {finding.mend}".replace("\n", "\n      "), " " * 23))
+        print(textwrap.indent(f"Fix: {finding.mend}".replace("\n", "\n     "), " " * 23))
 
 
 def check_interpreter() -> Iterator[Finding]:
@@ -223,14 +223,14 @@ def check_kernel_cache() -> Iterator[Finding]:
         detail = "no folder for it is writable, so kernels that it lacks compile at every start"
         yield Finding("warning", detail, "export NUMBA_CACHE_DIR=A_WRITABLE_FOLDER")
     elif error:
-        yield Finding("fault", f"Numba does not work: {error}", "mend the faults above")
+        yield Finding("fault", f"Numba does not work: {error}", "fix the faults above")
     else:
         yield Finding("ok", f"writable, {folder}")
 
 
 def check_companion() -> Iterator[Finding]:
     if probe(f"from {versions.__name__} import *; sys.exit(gnuradio_fault() or 0)").error:
-        yield Finding("warning", "cannot open without GNU Radio 3.10", "mend GNU Radio first")
+        yield Finding("warning", "cannot open without GNU Radio 3.10", "fix GNU Radio first")
     elif error := probe(f"from {window.__name__} import *; load_companion()").error:
         yield Finding("warning", f"cannot open: {error}", requirements.system_install("GTK 3"))
     elif error := probe(f"from {window.__name__} import *; add_blocks()").error:
@@ -251,7 +251,7 @@ def check_block_path() -> Iterator[Finding]:
         "print(json.dumps(blocks_out_of_step(companion_search_path()), default=str))"
     )
     if error:
-        yield Finding("warning", f"cannot be read: {error}", "mend GNU Radio or Companion first")
+        yield Finding("warning", f"cannot be read: {error}", "fix GNU Radio or Companion first")
         return
     out_of_step = json.loads(output)
     stale = sorted({str(Path(path).parent) for path in out_of_step.values() if path})
@@ -281,7 +281,7 @@ def _grcc_advice(needs_blocks: bool) -> str:
 def check_link() -> Iterator[Finding]:
     report, error = probe(f"from {__package__}.self_test import run; print(run())")
     if error:
-        yield Finding("fault", error, "mend the faults above; if there are none, report this")
+        yield Finding("fault", error, "fix the faults above; if there are none, report this")
     else:
         yield Finding("ok", report)
 

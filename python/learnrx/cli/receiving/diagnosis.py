@@ -50,8 +50,10 @@ def check_reading(link: Link) -> None:
     recording = as_detected(link.recording)
     own = _at_start(link.frame, recording, link.rate)
     bar = max(3 * own, _CERTAIN)
-    if mends := _mends(link, lambda one: _at_start(link.frame, one.recording, one.rate) > bar):
-        raise _misread(link, mends)
+    if remedies := _remedies(
+        link, lambda one: _at_start(link.frame, one.recording, one.rate) > bar
+    ):
+        raise _misread(link, remedies)
     start = _first_start(link.frame, recording, link.rate) or 0
     if start > _ABSORBED * link.rate:
         raise FileError(
@@ -79,9 +81,9 @@ def reading_warnings(link: Link) -> list[str]:
 
 
 def not_found(link: Link, cause: str) -> FileError:
-    """The error for a recording from which nothing was learned, with the mend if one shows."""
-    if len(link.frame.preamble) and (mends := _mends(link, partial(_shows, link.frame))):
-        return _misread(link, mends)
+    """The error for a recording from which nothing was learned, with the fix if one shows."""
+    if len(link.frame.preamble) and (remedies := _remedies(link, partial(_shows, link.frame))):
+        return _misread(link, remedies)
     place = "in it" if link.searches else "at its start (--sync looks further)"
     cause = cause or "check --preamble, --constellation and --format"
     hint = rate_hint(link.source, link.rate, is_lost=True)
@@ -91,16 +93,16 @@ def not_found(link: Link, cause: str) -> FileError:
     )
 
 
-def _misread(link: Link, mends: list[str]) -> FileError:
+def _misread(link: Link, remedies: list[str]) -> FileError:
     kind = "complex" if link.recording.is_complex else "real"
     return FileError(
         link.recording.path,
         f"is misread: the preamble is not found in its {kind} samples, but it is if "
-        + ", or if ".join(mends),
+        + ", or if ".join(remedies),
     )
 
 
-def _mends(link: Link, shows: Callable[[Reading], bool]) -> list[str]:
+def _remedies(link: Link, shows: Callable[[Reading], bool]) -> list[str]:
     """The claims of the best readings in which the preamble shows."""
     for readings in other_readings(link):
         if shown := list(filter(shows, readings)):

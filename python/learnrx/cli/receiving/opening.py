@@ -127,8 +127,8 @@ def _check_combination(options: argparse.Namespace, soft: bool) -> None:
         value = getattr(options, name)
         if value is not None and (name, value) not in (("users", 1), ("samples_per_symbol", 1)):
             flag = "--" + "no-" * (value is False) + name.replace("_", "-")
-            mend = "leave it out" if is_mimo else "give --detector deepsic"
-            raise ValueError(f"{flag} is no option of {options.detector}: {mend}")
+            remedy = "leave it out" if is_mimo else "give --detector deepsic"
+            raise ValueError(f"{flag} is no option of {options.detector}: {remedy}")
     if soft and options.detector == "viterbinet":
         raise ValueError("viterbinet gives no soft outputs: give --detector bcjrnet")
     if options.false_alarm_rate is not None:

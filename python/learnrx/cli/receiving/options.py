@@ -79,7 +79,7 @@ def add_link_arguments(parser: argparse.ArgumentParser, recordings: Any = None) 
         "--false-alarm-rate",
         type=float,
         metavar="P",
-        help="false frames a sample that --sync allows (default: 1e-9, up to 1e-5 if need be)",
+        help="false frames per sample that --sync allows (default: 1e-9, or up to 1e-5)",
     )
     add("--own-points", action="store_true", help="the preamble has its own, as Zadoff-Chu does")
     add("--differential", action="store_true", help="as the Constellation Modulator codes symbols")

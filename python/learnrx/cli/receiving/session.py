@@ -59,7 +59,7 @@ class Session:
         self.take_packet: Callable[[int, Any], object] = lambda frame, packet: None
         self._troubles: Counter[str] = Counter()
         self._search_warnings: list[str] = []
-        self._failure = ""  # Why the latest preamble that taught nothing did so.
+        self._failure = ""  # Why learning failed, on the latest preamble where it did.
         self._samples = link.receiver.copy_to = OutputQueue()  # They wait for their decisions.
         self._position = 0  # Of the next decision.
         self._payload: int | None = None  # Where the running payload began.
@@ -84,7 +84,7 @@ class Session:
         texts = {
             "not finite": "{} samples are NaN or infinite: the symbols near them are guesses",
             "skipped": "{} frames are left out, as nothing was learned from them: {cause}",
-            "failed": "{} preambles taught nothing, and an earlier model was used: {cause}",
+            "failed": "{} preambles gave no model, and an earlier model was used: {cause}",
             "cut": "{} frames are shorter than --payload-length, as the next began in them",
             "unfinished": "the recording ends {} symbols before its last payload does",
         }

@@ -13,7 +13,7 @@ from scipy import fft
 
 from ...core.arrays import TINY, Array, power
 
-_HIGHEST, _RATIO, _BANDS = 0.85, 2**0.5, 20  # Symbols a sample, searched by half octaves.
+_HIGHEST, _RATIO, _BANDS = 0.85, 2**0.5, 20  # Symbols per sample, searched by half octaves.
 _SYMBOLS = 768, 6144  # In a segment: for a short burst, and for a long and weak one.
 _FEWEST = 200  # Symbols in all, that can show a line.
 _EDGE = 0.2  # Of its frequency: how far a band edge reaches to either side.

@@ -22,7 +22,8 @@ from .resampling import MAX_CLOCK_OFFSET, bank_for, resampled
 # By how much a symbol may be longer than stated. The search goes on beyond the limit, to warn.
 OFFSETS = np.linspace(-2 * MAX_CLOCK_OFFSET, 2 * MAX_CLOCK_OFFSET, 1025)
 
-_PILOTS = 128  # That are used. More would drift by over a symbol, and blur the search for a delay.
+# The most pilots to use. More would drift by over a symbol, and blur the search for a delay.
+_PILOTS = 128
 
 
 def clock_likelihoods(samples: Array, pilots: Array) -> Array:

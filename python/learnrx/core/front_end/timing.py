@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
 from ..arrays import TINY, Array, as_parts, power
 from ..buffers import Tape
-from ..estimation.regression import Regression, lags_around_peak
+from ..estimation.regression import Regression, lags_around_peak, solve
 from ..estimation.selection import FALSE_ALARM, SAMPLES_PER_PARAMETER, chance_limit
 from .acquisition import MAX_DELAY, MAX_LAGS
 from .antennas import spatial_whitener
@@ -33,7 +34,7 @@ _SHORTEST = MAX_DELAY  # Symbols in a measurement. They afford the six taps of a
 _HOP = 128  # The fewest symbols between two corrections. A measurement takes at most twice as many.
 _LONGEST_HOP = 4096  # Symbols. A clock that wanders by 2 ppm moves 0.01 symbols in this many.
 _HARMLESS_ERROR = 0.01  # Symbols. Such a timing error adds -35 dB, or less.
-_FARTHEST = 0.4  # Symbols. The error up to which a derivative tells it.
+_FARTHEST = 0.4  # Symbols. Beyond this timing error, the first-order measurement fails.
 CLOCK_DEVIATION = 5e-4  # The prior on a clock offset: ten times a crystal's tolerance.
 _WALKS = np.diag([1e-7, 1e-14])  # The variances that timing and clock offset gain each symbol.
 
@@ -53,6 +54,11 @@ class _Response(NamedTuple):
     share: float  # Of the samples' power, that it explained.
 
 
+def _near(offset: float) -> Array:
+    """A prior on `OFFSETS`: most likely near this one, but possibly any."""
+    return np.exp(-(((OFFSETS - offset) / CLOCK_DEVIATION) ** 2) / 2) + FALSE_ALARM
+
+
 class Clock(Resampler):
     """A resampler that `steer` keeps at the timing at which a burst's model was learned.
 
@@ -66,11 +72,16 @@ class Clock(Resampler):
         self._antennas = empty.shape[1]
         self._rows, self._delays = Tape(empty.reshape(0, 2 * self._antennas)), Tape(np.empty(0))
         self._state = np.zeros(2)  # How late the symbol `_at` is, and how that grows.
+        self._covariance = np.zeros((2, 2))
+        self._belief = _near(0.0)  # The prior on each of `OFFSETS`, up to a factor.
+        self._searched = 0.0  # The variance of the offset that the last search found.
         self.begin_burst()
 
     def begin_burst(self) -> None:
         """The next symbol is another burst's, with a timing of its own."""
         self._began = self._measured = self._at = self.done
+        if self._covariance[1, 1] < self._searched / 2:  # Decisions have told more than the search.
+            self._belief, self._searched = _near(self._state[1]), 0.0
         self._covariance = np.diag([1.0, CLOCK_DEVIATION**2])
         self._response: _Response | None = None
         self._learned: list[float] = []  # The errors in what the model has been learned from.
@@ -101,12 +112,13 @@ class Clock(Resampler):
             low, math.ceil(now + symbols * self._rate) + self._reach + 1, source.received
         )
         samples = resampled(self._bank, samples, low, (now, self._rate / 2, 0), 2 * symbols)
-        # Most likely it is the last burst's clock, or one near it. But it may be any.
-        is_near = np.exp(-(((OFFSETS - self._state[1]) / CLOCK_DEVIATION) ** 2) / 2)
-        scores = clock_likelihoods(samples, pilots) + np.log(is_near + FALSE_ALARM)
+        scores = clock_likelihoods(samples, pilots) + np.log(self._belief)
         best, posterior = OFFSETS[np.argmax(scores)], softmax(scores)
         variance = posterior @ (OFFSETS - best) ** 2 + (OFFSETS[1] - OFFSETS[0]) ** 2
-        self._state[1], self._covariance[1, 1] = best, variance
+        self._state[1], self._covariance[1, 1], self._searched = best, variance, variance
+        # The next burst most likely has a clock near this one, so weak evidence adds up.
+        spread = gaussian_filter1d(posterior, CLOCK_DEVIATION / (OFFSETS[1] - OFFSETS[0]))
+        self._belief = spread / spread.max() + FALSE_ALARM
         if best**2 > 4 * variance or self._pace != self._rate:
             self.retime(now, (1 + best) * self._rate)
 
@@ -145,7 +157,8 @@ class Clock(Resampler):
             if last - start >= _SHORTEST:
                 new, self._measured = points[start - first : last - first], last
                 for sent in np.array_split(new, math.ceil(len(new) / (2 * _HOP))):
-                    is_surprised |= self._take(start, sent - sent.mean())
+                    if np.any(sent != sent[0]):  # A run of one symbol shows no timing.
+                        is_surprised |= self._take(start, sent - sent.mean())
                     start += len(sent)
                 self._is_learning &= not are_decided
         longest = min((self.done - self._began) // 2, _LONGEST_HOP, 2 * self._hop)
@@ -158,9 +171,9 @@ class Clock(Resampler):
         if self._response is None:
             return
         delay, slope = self._state[0] - np.mean(self._learned), self._state[1]
-        information = np.array([1, self.due - self._at])
-        error = delay + slope * information[1] + self.due - self.time_of(self.due) / self._rate
-        tolerance = _HARMLESS_ERROR + 2 * math.sqrt(information @ self._covariance @ information)
+        ahead = np.array([1, self.due - self._at])  # Predicts the timing there from the state.
+        error = delay + slope * ahead[1] + self.due - self.time_of(self.due) / self._rate
+        tolerance = _HARMLESS_ERROR + 2 * math.sqrt(ahead @ self._covariance @ ahead)
         if abs(error) > tolerance or self._pace != self._rate:
             now = self.time_of(self.done)
             jump = (self.done + delay + slope * (self.done - self._at)) * self._rate - now
@@ -182,18 +195,17 @@ class Clock(Resampler):
             self._learned.append(error)
         innovation = used + error - state[0]
         excess = innovation**2 / (covariance[0, 0] + variance) / chance_limit(1) * 2
-        covariance *= max(excess, 1)
+        covariance *= np.clip(excess, 1, max(1 / covariance[0, 0], 1))  # Up to a symbol's error.
         gain = covariance[0] / (covariance[0, 0] + variance)
         self._state, self._at = state + gain * innovation, middle
         self._state[1] = np.clip(self._state[1], OFFSETS[0], OFFSETS[-1])
         self._covariance = covariance - np.outer(gain, covariance[0])
+        self._covariance[1, 0] = self._covariance[0, 1]  # Rounding errors would grow with `excess`.
         return bool(excess > 1)
 
     def _fit(self, start: int, sent: Array) -> _Response | None:
         around = self._rows.excerpt(start - MAX_DELAY, start + len(sent) + MAX_DELAY, self.done)
         readings = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent[:, None]
-        if not sent.any():
-            return None
         around = around.reshape(-1, self._antennas)
         whitener = spatial_whitener(np.where(np.isfinite(around), around, np.nan))
         shares = correlate(around @ whitener, readings, range(4 * MAX_DELAY), 2).max(axis=1)
@@ -223,7 +235,7 @@ class Clock(Resampler):
         inner = slice(len(DERIVATIVE) // 2, -(len(DERIVATIVE) // 2))
         slope = np.concatenate([np.convolve(one, DERIVATIVE, "valid") for one in expected])
         columns, samples = np.array([expected[:, inner].ravel(), slope]), samples[:, inner].ravel()
-        inverse = np.linalg.pinv(columns.conj() @ columns.T, hermitian=True)
+        inverse = solve(columns.conj() @ columns.T, np.eye(2))
         gain, lead = weights = inverse @ (columns.conj() @ samples)
         left = power(samples - weights @ columns).mean()
         if not left < (1 - response.share / 2) * power(samples).mean():

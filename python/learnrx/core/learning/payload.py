@@ -11,24 +11,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import TINY, Array, power
+from ..arrays import TINY, Array
 from ..constellation import LEAST_MARGIN, Constellation
 from ..errors import TrainingError
 from ..estimation.iteration import maximise
-from ..estimation.selection import HARMLESS, Candidate, is_worth, select
-from ..front_end.cleaning import HIGH_ENERGY
+from ..estimation.selection import HARMLESS, Candidate, select
 from ..models.base import Model
 from ..observation import Observation, Pool, Priors
 from ..torch_tools import Cancel
 from .following import Followed
 from .linear_kernel import Policy, needs_payload
+from .usable_payload import LEAST_PAYLOAD, burst_length, usable_length
 from .validation import Verdict
 
 _PILOTS_PER_PARAMETER = 20  # With this many, the error of a fit adds 0.2 dB to the noise.
-_LEAST_PAYLOAD = 32  # Symbols that are worth learning from: about as many as a short preamble has.
-_LEAST_VARIED = (
-    0.75  # The share of new neighbourhoods. Text has more, and padding has next to none.
-)
 
 
 class Learner(Protocol):
@@ -107,10 +103,11 @@ def fit_to_payload(
     end = len(whole.priors) - after
     whole = whole.earliest(burst_length(whole, end))
     if model is not None:
-        drawn = learner.draw_symbols(model.later(len(whole.priors) - end), whole)
-        whole = whole.earliest(end + varied_length(whole.labelled(drawn).priors, end))
+        aligned = model.later(len(whole.priors) - end)
+        decided = whole.labelled(learner.draw_symbols(aligned, whole))
+        whole = whole.earliest(usable_length(aligned, decided, end))
     after = len(whole.priors) - end
-    if len(whole.priors) < (end if model is None else model.pilots) + _LEAST_PAYLOAD:
+    if len(whole.priors) < (end if model is None else model.pilots) + LEAST_PAYLOAD:
         return None
     to_beat = -math.inf if model is None else learner.evidence(model.later(after), whole)
     candidates = [Candidate(None, to_beat)]
@@ -129,41 +126,6 @@ def fit_to_payload(
             if is_usual and found.reference.margin > LEAST_MARGIN:
                 break
     return select(candidates)
-
-
-def burst_length(observation: Observation, least: int) -> int:
-    """For how many symbols the burst goes on that fills the first `least`.
-
-    A payload of unknown length is followed by silence, noise or another burst. It is taken to end
-    shortly before the first point at which the received power halves or doubles.
-    """
-    samples = observation.samples[observation.span].astype(complex)
-    samples = np.where(np.isfinite(samples), samples, np.nan)
-    powers = np.nan_to_num(power(samples - np.nanmean(samples[: least * observation.step], axis=0)))
-    powers = powers.reshape(len(observation.priors), -1).sum(axis=1)
-    ceiling = HIGH_ENERGY * max(powers[:least].mean(), np.median(powers))  # Against impulses.
-    powers = np.minimum(powers, ceiling) + TINY
-    while len(counts := np.arange(least, len(powers))):
-        before = powers.cumsum()[counts - 1] / counts
-        after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
-        gains = len(powers) * math.log(powers.mean()) - counts * np.log(before)
-        gains = (gains - (len(powers) - counts) * np.log(after)) / 2
-        best = int(gains.argmax())
-        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1, tests=len(counts)):
-            break
-        powers = powers[: max(counts[best] - _LEAST_PAYLOAD // 2, least)]
-    return len(powers)
-
-
-def varied_length(decided: Priors, first: int) -> int:
-    """The longest stretch from `first` on in which few symbols repeat their neighbourhood.
-
-    The evidence assumes random data. On a long run it would favour a model that cannot tell the
-    symbols apart, since under that model all sequences explain the run.
-    """
-    is_new = (decided.contexts == np.arange(len(decided)))[first:]
-    is_varied = is_new.cumsum() >= _LEAST_VARIED * np.arange(1, len(is_new) + 1)
-    return int(np.flatnonzero(is_varied).max(initial=-1)) + 1
 
 
 def _unless_absent(fit: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -30,7 +30,7 @@ _STALE = "the model does not explain this preamble, so decisions are unreliable:
 class Report(NamedTuple):
     """What was done about a preamble."""
 
-    action: str  # "trained", "refined", "kept" or "failed".
+    action: str  # "trained", "refined", "kept", "failed", "loaded" or "discarded".
     seconds: float = 0.0
     message: str = ""  # What went wrong.
     snr_db: float | None = None  # The model's fit to this preamble, if worse than to its own.
@@ -200,7 +200,9 @@ class Trainer:
     def replace_model(self, model: Any) -> None:
         """Go on with a model that was learned from a payload."""
         self._cancel()
-        self._knowledge = _Knowledge(model)
+        # A short payload soon falls behind the pooled preambles, so those are kept.
+        is_short = model.pilots < self._detector.enough_pilots and self._knowledge.pool
+        self._knowledge = self._knowledge._replace(model=model) if is_short else _Knowledge(model)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""

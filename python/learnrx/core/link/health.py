@@ -4,7 +4,7 @@ from typing import Any
 
 from ..decoding.base import Statistics
 
-# Midway between 1%, which a code mends, and 10%, which none of the usual ones does.
+# Midway between 1%, which a code corrects, and 10%, which none of the usual ones does.
 WARNING_RATE = 0.03
 _FIRST_REPORT, _LONGEST_SPAN = 8192, 65_536  # Symbols. In between, the span doubles.
 

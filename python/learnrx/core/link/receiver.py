@@ -1,4 +1,4 @@
-"""The streaming receiver: frames in, one result an item out, for any detector."""
+"""The streaming receiver: frames in, one result per item out, for any detector."""
 
 import math
 from collections import deque
@@ -29,6 +29,7 @@ MAX_TAIL = 64  # Symbols. No front end reaches further.
 _MAX_ERROR_RATE = 0.3  # A payload with more is mostly guesses, which a network must not learn.
 _MAX_BATCH = 512  # Frames. A buffer of GNU Radio's holds about this many short ones.
 _CUT = "the next frame began in it"
+_NO_TAIL = "the input paused or ended before the last symbols arrived: leave a gap, or set tail"
 
 
 @dataclass
@@ -62,7 +63,7 @@ class Receiver:
         background: Train in a thread while the stream goes on.
         model_file: A saved model to start from.
         tail: The fewest items after a frame that its last decisions wait for. They wait for more
-            where the model needs them, until `flush` says that none will come.
+            where the model needs them, until `flush` says that the input has paused.
         payloads: How payloads are decoded. By default they have no error-correcting code.
     """
 
@@ -175,14 +176,14 @@ class Receiver:
             self._swap_model(report)
         self._run()
 
-    def flush(self) -> None:
-        """Decide a frame that `waits_for_tail`, as the stream has paused or ended."""
-        self._flushed = self.received
+    def flush(self, is_last: bool = False) -> None:
+        """Decide a frame that `waits_for_tail`. Only the stream's end overrules `tail`."""
+        self._flushed = self.received - self._tail * (not is_last)
         self._run()
 
     def finish(self) -> None:
         """Decide what is still open, as the stream has ended."""
-        self.flush()
+        self.flush(is_last=True)
         if self._current is not None:
             stop = int(min(self.received, self._current.end))
             self._advance(self._current, stop, True, self.received - stop)
@@ -312,6 +313,9 @@ class Receiver:
             else int(self._tail_for(model.reach, model.memory))
         )
 
+    def _main_delay(self, frame: _Frame) -> int:
+        return frame.model.delay if isinstance(frame.model, Model) else 0
+
     def _has_tail(self, frame: _Frame, end: int) -> bool:
         return end + self._tail_of(frame) <= self.received or end <= self._flushed
 
@@ -354,7 +358,9 @@ class Receiver:
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
         frame.reported = statistics
-        self._reporter.note_health(position, frame.number, covered, trouble, is_final, packets)
+        lacks_tail = is_final and frame.end <= self.received < frame.end + self._main_delay(frame)
+        warning = trouble or _NO_TAIL * lacks_tail
+        self._reporter.note_health(position, frame.number, covered, warning, is_final, packets)
         if learned is not None:
             self.trainer.replace_model(learned)
         is_sound = is_final and not trouble and statistics.error_rate < _MAX_ERROR_RATE

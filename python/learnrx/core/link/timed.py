@@ -9,7 +9,7 @@ from ..arrays import Array, as_rows
 from ..frame import FrameFormat
 from ..front_end.clock_search import OFFSETS
 from ..front_end.resampling import MAX_CLOCK_OFFSET, reach_of
-from ..front_end.timing import CLOCK_DEVIATION, Labels
+from ..front_end.timing import CLOCK_DEVIATION, KEPT, Labels
 from ..learning.policy import Report
 from .detector import Detector
 from .receiver import Receiver
@@ -56,9 +56,11 @@ class TimedReceiver(Receiver):
         A payload that is learned from gives no decisions to steer by, so the search takes it in.
         """
         span, length = self.detector.clock_span, self.frame.length
-        if length is None or not span:
+        if length is not None and span:
+            span += self._pilots.training_end // 2
+        span = max(span, min(len(self.frame.preamble), KEPT // 3))  # Its pilots always serve.
+        if length is None:
             return span
-        span += self._pilots.training_end // 2
         return min(
             span, int(length * (1 + OFFSETS[0])) - reach_of(self.detector.samples_per_symbol) - 1
         )
@@ -84,9 +86,9 @@ class TimedReceiver(Receiver):
         self._early_gaps.extend(gaps)
         self._resample(is_last=False)
 
-    def flush(self) -> None:
+    def flush(self, is_last: bool = False) -> None:
         self._resample(is_last=True)
-        super().flush()
+        super().flush(is_last)
 
     def _resample(self, is_last: bool) -> None:
         """Pass on rows in pieces that end wherever the clock may change, so that cuts do not count.
@@ -134,7 +136,7 @@ class TimedReceiver(Receiver):
             rate = self.detector.samples_per_symbol * (1 + offset)
             status["message"] = (
                 f"the symbol rate is over {MAX_CLOCK_OFFSET:.0%} off: "
-                f"set samples_per_symbol={rate:.3g}"
+                f"try samples_per_symbol={rate:.3g}"
             )
         return status
 

@@ -21,6 +21,9 @@ from .signs import HISTORY, WORD, find_candidates, pack_template, score_for
 
 # The most symbols of a preamble that are used, for real and complex samples. It bounds the cost.
 MAX_TEMPLATE = {1: 1024, 2: 512}
+# The same for oversampled input. A clock that is 2% off moves by 5 symbols within these, which the
+# lags of the test still cover.
+_MAX_UNTIMED_TEMPLATE = 256
 # Symbols before a candidate position in which a tap is looked for: half of `MAX_LAGS`.
 MAX_EARLY = 4
 # Symbols by which a frame may seem to end late, since its main tap is not its first.
@@ -104,7 +107,8 @@ class Finder:
         columns = step * self._antennas * parts
         self.skip = leading_run(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
-        self.length = int(min(len(preamble), MAX_TEMPLATE[parts], budget - _MIN_SHADOW))
+        most = _MAX_UNTIMED_TEMPLATE if step > 1 else MAX_TEMPLATE[parts]
+        self.length = int(min(len(preamble), most, budget - _MIN_SHADOW))
         if self.length < LEAST_LENGTH:
             raise _too_weak(frame)
         alphabet = frame.constellation.points

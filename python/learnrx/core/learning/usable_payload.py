@@ -1,0 +1,77 @@
+"""How much of a payload to learn from: up to the burst's end, and while the data varies."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..arrays import TINY, Array, power
+from ..estimation.selection import is_worth
+from ..front_end.cleaning import HIGH_ENERGY
+from ..models.base import Model
+from ..observation import Observation
+
+LEAST_PAYLOAD = 32  # Symbols that are worth learning from: about as many as a short preamble has.
+# The least share of symbols that do not repeat earlier ones. Text has more, and padding far less.
+_LEAST_VARIED = 0.75
+
+
+def burst_length(observation: Observation, pilots: int) -> int:
+    """The symbols up to which the received power stays that of the first `pilots`.
+
+    A payload of unknown length is followed by silence, noise or another burst.
+    """
+    samples = observation.samples[observation.span].astype(complex)
+    samples = np.where(np.isfinite(samples), samples, np.nan)
+    samples -= np.nanmean(samples[: pilots * observation.step], axis=0)
+    powers = np.nan_to_num(power(samples)).reshape(len(observation.priors), -1).sum(axis=1)
+    return _steady_length(powers, pilots)
+
+
+def usable_length(model: Model, decided: Observation, pilots: int) -> int:
+    """The symbols up to which the model fits its decisions equally well, and those keep varying.
+
+    The first finds the end of a burst that something as loud follows. The second is needed since
+    the evidence assumes random data. On a long run, it would favour a model that cannot tell the
+    symbols apart. Decisions that the model does not explain are no sign of a run.
+    """
+    errors = _error_energies(model, decided)[pilots:]
+    errors = errors[: _steady_length(errors, LEAST_PAYLOAD)]
+    is_new = (decided.priors.contexts == np.arange(len(decided.priors)))[pilots:][: len(errors)]
+    is_new |= uniform_filter1d(errors, LEAST_PAYLOAD) > HIGH_ENERGY * model.reference.noise
+    is_varied = is_new.cumsum() >= _LEAST_VARIED * np.arange(1, len(is_new) + 1)
+    return pilots + int(np.flatnonzero(is_varied).max(initial=-1)) + 1
+
+
+def _error_energies(model: Model, decided: Observation) -> Array:
+    """The squared error of each symbol's sample, once a slowly turning phase is taken off."""
+    positions, symbols = decided.priors.known_branches(model.memory)
+    signal, energies = model.equalised(decided), np.zeros(len(decided.priors))
+    values = signal.numbers(signal.values, positions)
+    expected = signal.numbers(model.expected(model.branches(symbols)).T, slice(None))
+    if np.iscomplexobj(values):
+        turns = uniform_filter1d((values * expected.conj()).sum(axis=1), LEAST_PAYLOAD)
+        expected = expected * np.exp(1j * np.angle(turns))[:, None]
+    energies[positions] = power(values - expected).sum(axis=1) * (signal.trust[positions] == 1)
+    return energies
+
+
+def _steady_length(powers: Array, least: int) -> int:
+    """How many powers come well before the first point at which their mean halves or doubles.
+
+    It is the likeliest change point of a variance, taken again on the part before it.
+    """
+    if len(powers) <= least:
+        return len(powers)
+    ceiling = HIGH_ENERGY * max(powers[:least].mean(), np.median(powers))  # Against impulses.
+    powers = np.minimum(powers, ceiling) + TINY
+    while len(counts := np.arange(least, len(powers))):
+        before = powers.cumsum()[counts - 1] / counts
+        after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
+        gains = len(powers) * math.log(powers.mean()) - counts * np.log(before)
+        gains = (gains - (len(powers) - counts) * np.log(after)) / 2
+        best = int(gains.argmax())
+        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1, tests=len(counts)):
+            break
+        powers = powers[: max(counts[best] - LEAST_PAYLOAD // 2, least)]
+    return len(powers)
