@@ -89,6 +89,16 @@ def test_short_bursts_add_up_their_evidence_of_the_symbol_rate():
     assert not len(wrong(output[-1500:], expected[-1500:]))
 
 
+def test_bursts_with_a_timing_of_their_own_keep_the_filter_from_a_payload():
+    sent, rng = link("bpsk", 32, 100, 30, [1], 0, start_tag="start"), np.random.default_rng(0)
+    bursts = [np.r_[np.zeros(40), one, np.zeros(200)] for one in sent.clean.reshape(30, -1)]
+    samples = np.concatenate([shaped(one, 4, delay=rng.random()) for one in bursts])
+    search = learnrx.preamble_sync(sent.frame, samples_per_symbol=4)
+    detector = learnrx.viterbinet(sent.frame, 3, samples_per_symbol=4)
+    statuses = stream(samples + noise(rng, len(samples), 0.45), search, detector).statuses
+    assert len(statuses) == 30 and min(status["snr_db"] for status in statuses) > 11
+
+
 def test_a_search_that_finds_nothing_says_so(capfd):
     sent = link("bpsk", 128, 1000, 2, [1], 0, start_tag="start")
     assert not len(payloads_of(sent, sampled(sent, 5, 17, clock=0.06), 5)[0])

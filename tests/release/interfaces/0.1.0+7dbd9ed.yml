@@ -8,7 +8,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   bcjrnet:
     call: (frame, memory=4, input_type='float', model='auto', *, antennas=1, llr_scale=1.0, max_branches=256, front_end=True, samples_per_symbol=1, look_ahead=512, tracking=True, online=False, recipe='fast', seed=0, retrain='every_frame', background=False, model_file=None, tail=0, search=None, learn_from_payload=True, threads=None)
     retrain: ()
@@ -17,7 +17,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   deepsic:
     call: (frame, antennas, input_type='float', training='sequential', *, memory=1, iterations=5, model='auto', architecture='auto', recipe='fast', tracking=True, online=False, look_ahead=32, retrain='every_frame', background=False, model_file=None, tail=0, seed=0, llr_scale=1.0, learn_from_payload=True)
     retrain: ()
@@ -26,7 +26,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   demodulator:
     call: (constellation, samples_per_symbol, input_type='float', memory=3, model='auto', *, llr_scale=1.0, seed=0)
     attributes: [fault, look_ahead, status]
@@ -101,7 +101,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   make_preamble:
     call: (constellation, length, seed=0, users=None)
   mimo_awgn_channel:
@@ -131,7 +131,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   mimo_poisson_channel:
     call: (antennas, users, snr_db=26.0, *, matrix=None, taps=None, delays=None, seed=0, uncertainty=0.0, uncertainty_kind='additive', redraw_every=500, fading=0.0, doppler=1e-05, impulse_rate=0.0, impulse_gain=10.0, saturation=0.0, square_law=0.0, quantiser_bits=0)
     set_snr_db: (snr_db)
@@ -158,7 +158,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   model_sink:
     call: (*, title='What was learned', show_channel=True, show_status=True, grid=True, update_time=0.2)
     qwidget: ()
@@ -170,7 +170,7 @@ python:
     call: (frame, input_type='byte', *, vlen=None, flatten=False, length_tag='packet_len', pdus=False)
   preamble_sync:
     call: (frame, input_type='float', *, antennas=1, false_alarm_rate=1e-09, samples_per_symbol=1, max_carrier_offset=0.001)
-    attributes: [carrier_offset, frames, look_ahead]
+    attributes: [carrier_offset, false_alarm_rate, frames, look_ahead]
   turbo_receiver:
     call: (frame, code, input_type=None, *, antennas=1, samples_per_symbol=1, memory=None, iterations=12, detector='auto', model='auto', tracking=True, online=False, learn_from_payload=True, retrain='every_frame', background=False, model_file=None, tail=0, seed=0)
     retrain: ()
@@ -179,7 +179,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [failed, fault, look_ahead, packet_bytes, status, valid]
+    attributes: [failed, fault, health, look_ahead, packet_bytes, status, valid]
   turbo_transmitter:
     call: (frame, code, output_type=None, *, user=0, length_tag='packet_len', gap=0, burst_tag=None)
     attributes: [fault, packet_bytes]
@@ -191,7 +191,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   viterbinet:
     call: (frame, memory=4, input_type='float', model='auto', *, antennas=1, max_branches=256, front_end=True, samples_per_symbol=1, look_ahead=512, tracking=True, online=False, recipe='fast', seed=0, retrain='every_frame', background=False, model_file=None, tail=0, search=None, learn_from_payload=True, threads=None)
     retrain: ()
@@ -200,7 +200,7 @@ python:
     reset: ()
     save: (path)
     load: (path)
-    attributes: [fault, look_ahead, status]
+    attributes: [fault, health, look_ahead, status]
   core.isi.BCJRNet:
     call: (constellation, memory=4, input_type=None, model='auto', *, antennas=1, front_end=True, samples_per_symbol=1, look_ahead=512, tracking=True, online=False, max_branches=256, recipe='fast', seed=0, llr_scale=1.0, search=None, learn_from_payload=True, threads=None)
     fit: (samples, preamble, priors=None)

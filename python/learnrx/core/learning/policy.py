@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
-from ..estimation.selection import MAX_EXAMPLES
+from ..estimation.selection import MAX_EXAMPLES, is_worth
 from ..models.linear_run import LinearRun
 from ..observation import Observation
 from ..torch_tools import Cancel
@@ -76,6 +76,11 @@ class _Job:
         except Exception as error:  # `poll` raises it in the stream's thread.
             self.outcome.set_exception(error)
         self.seconds = time.perf_counter() - began
+
+
+def _is_linear(model: Any) -> bool:
+    """Whether its noise is Gaussian, so that its margin says how good it is."""
+    return model.name == "parametric" and not model.has_simpler_form
 
 
 class Trainer:
@@ -308,7 +313,7 @@ class Trainer:
             self._take_over(pool, partial(learn, None))
 
     def _take_over(self, pool: tuple[Observation, ...], result: Callable[[], Any]) -> bool:
-        """Use the model that was trained on `pool`, if it explains the latest preamble."""
+        """Use the model that was trained on `pool`, unless it is worse than the present one."""
         assert self._latest is not None
         if self._knowledge.includes(pool[0]):
             self._knowledge = self._knowledge._replace(train_at=2 * len(pool))
@@ -320,6 +325,11 @@ class Trainer:
         holds = verdict != Verdict.FAILS or self._latest is pool[0]
         if self._latest is pool[0]:  # Training has aligned it to this very preamble.
             model = trained.with_history(model.history)
+        elif (old := self.model) and _is_linear(old) and _is_linear(model):
+            # A pool can be worse: its preambles may differ in timing, or be too short for a filter.
+            lead = math.log(max(old.reference.margin / (model.reference.margin + TINY), 1))
+            count = min(old.pilots, model.pilots)
+            holds &= not is_worth(lead * count, 1, count)
         if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
             self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
         if holds:
