@@ -147,11 +147,11 @@ class Outcome(NamedTuple):
     link: Link
     errors: Array  # Ours, for each payload.
     health: list[dict[str, Any] | None]
-    stock: int
+    stock: Array
 
     @property
     def is_worse(self) -> bool:
-        return bool(self.errors.sum() > 2 * self.stock + 10)
+        return bool(self.errors.sum() > 2 * self.stock.sum() + 10)
 
     def payloads(self) -> Iterator[tuple[float, bool]]:
         """The error rate of each payload that came out, and whether it warned."""
@@ -172,18 +172,20 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first link's seed")
     first = parser.parse_args().first
     outcomes = [outcome_of(seed) for seed in range(first, first + LINKS)]
-    ours, stock = np.array([(one.errors.sum(), one.stock) for one in outcomes]).T
+    ours, stock = np.array([(one.errors, one.stock) for one in outcomes]).swapaxes(0, 1)
+    header = ["Receiver", "Links without errors", "Errors", f"Packets lost of {LINKS * FRAMES}"]
     table(
         "Random links",
-        ["Receiver", "Links without errors", "Errors", "Links with over twice the other's plus 10"],
+        [*header, "Links with over twice the other's plus 10"],
         [
-            (name, np.sum(errors == 0), errors.sum(), np.sum(errors > 2 * other + 10))
+            (name, np.sum(~errors.any(axis=1)), errors.sum(), np.count_nonzero(errors),
+             np.sum(errors.sum(axis=1) > 2 * other.sum(axis=1) + 10))
             for name, errors, other in (("Ours", ours, stock), ("Stock", stock, ours))
         ],
-    )
-    lost = sum(np.count_nonzero(one.errors) for one in outcomes)
-    print(f"\nOurs loses {lost} of {LINKS * FRAMES} packets.")
-    worse = [(one.seed, one.link, one.errors.sum(), one.stock) for one in outcomes if one.is_worse]
+    )  # fmt: skip
+    worse = [
+        (one.seed, one.link, one.errors.sum(), one.stock.sum()) for one in outcomes if one.is_worse
+    ]
     table("Where ours is worse", ["Seed", "Link", "Errors", "Stock chain's"], worse)
     rates, warned = np.array([payload for one in outcomes for payload in one.payloads()]).T
     classes = {"Up to 1%": rates <= 0.01, "Between": (rates > 0.01) & (rates <= 0.1)}

@@ -30,20 +30,23 @@ def through(samples: Array, block: Any, tags: Any = ()) -> Array:
 
 def fewest_errors(
     frame: FrameFormat, payloads: Array, samples: Array, starts: Array, offsets: Array
-) -> int:
-    """The wrong symbols in all payloads, with the best setting."""
-    time, fewest = np.arange(len(frame.preamble) + payloads.shape[1] + 16), payloads.size
+) -> Array:
+    """The wrong symbols in each payload, with the setting that has the fewest in all."""
+    time = np.arange(len(frame.preamble) + payloads.shape[1] + 16)
+    best = np.full(len(payloads), payloads.shape[1])
     for cleaned, bandwidth in itertools.product(_cleaned(samples), BANDWIDTHS):
-        errors = 0
+        errors = []  # A row for each payload, and a column for the slicer and for each step size.
         for start, offset, payload in zip(starts, offsets, payloads, strict=True):
             burst = cleaned[start + time] * np.exp(-2j * np.pi * offset * time)
             decided = np.array([*_decisions(frame, _locked(frame, burst, bandwidth))])
-            errors += np.count_nonzero(decided != payload, axis=1)
-            if np.min(errors) >= fewest:
+            errors.append(np.count_nonzero(decided != payload, axis=1))
+            if np.sum(errors, axis=0).min() >= best.sum():
                 break
-        if not (fewest := min(fewest, int(np.min(errors)))):
+        else:
+            best = min(np.transpose(errors), key=np.sum)
+        if not best.any():
             break
-    return fewest
+    return best
 
 
 def _cleaned(samples: Array) -> Iterator[Array]:

@@ -1,5 +1,7 @@
 """Whole packets through the blocks: of unknown length, with late echoes, and off their clock."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from bursts import Traffic, lost_bursts
@@ -33,7 +35,8 @@ def payloads_of(sent, samples, rate, memory=4, **options):
 @pytest.mark.parametrize("traffic", [Traffic(), Traffic("zeros"), Traffic(between=1)], ids=str)
 def test_what_lies_between_bursts_is_not_learned_from(traffic):
     default, pilots_alone = np.sum([lost_bursts(traffic, seed, 12) for seed in range(2)], axis=0)
-    assert default <= pilots_alone < 8
+    is_a_tie = traffic.contents == "zeros"  # They teach nothing, so chance decides one burst.
+    assert default - is_a_tie <= pilots_alone < 8
 
 
 @pytest.mark.parametrize("taps", [[0.5, 0, 0, 1, 0, 0.4j], [0.3, 0, 1, 0, 0, 0.3]], ids=str)
@@ -66,7 +69,15 @@ def test_a_symbol_rate_that_is_up_to_one_percent_off_is_followed(
     samples = sampled(sent, rate, 17, clock=clock, excess=excess)
     output, expected, detector = payloads_of(sent, samples, rate, 3)
     assert not len(wrong(output, expected))
-    assert not detector.status["message"]
+    assert not detector.status["message"] and not detector.health["message"]
+
+
+@pytest.mark.parametrize("clock", [0.003, -0.007])
+def test_padding_that_hides_a_clock_offset_is_warned_of(clock):
+    sent = link("bpsk", 128, 6000, 1, [1], 0, start_tag="start")
+    sent.clean[128:5500] = 1
+    detector = payloads_of(sent, sampled(sent, 5, 17, clock=clock), 5)[2]
+    assert "timing may have slipped" in detector.health["message"]
 
 
 def test_a_symbol_rate_that_is_further_off_is_named():
@@ -99,10 +110,25 @@ def test_bursts_with_a_timing_of_their_own_keep_the_filter_from_a_payload():
     assert len(statuses) == 30 and min(status["snr_db"] for status in statuses) > 11
 
 
+def test_an_oversampled_sync_word_is_found_after_a_long_run():
+    preamble = np.r_[np.arange(400) % 2, learnrx.make_preamble("bpsk", 64)]
+    frame = learnrx.frame_format("bpsk", preamble, 300, "start")
+    symbols = np.r_[preamble, np.random.default_rng(0).integers(2, size=300)]
+    search = learnrx.preamble_sync(frame, samples_per_symbol=4)
+    stream(sampled(SimpleNamespace(clean=2.0 * symbols - 1), 4, 17, trail=1500), search)
+    assert search.frames == 1
+
+
+def test_a_frame_that_never_gets_the_tail_that_was_set_is_named(capfd):
+    sent = link(payload=300)
+    assert len(stream(sent.samples, learnrx.viterbinet(sent.frame, tail=16)).output) < 556
+    assert "still waits for its tail" in "".join(capfd.readouterr())
+
+
 def test_a_search_that_finds_nothing_says_so(capfd):
     sent = link("bpsk", 128, 1000, 2, [1], 0, start_tag="start")
     assert not len(payloads_of(sent, sampled(sent, 5, 17, clock=0.06), 5)[0])
-    assert "samples_per_symbol is right to within 1%" in "".join(capfd.readouterr())
+    assert "no frame has been found" in "".join(capfd.readouterr())
 
 
 def test_fit_finds_the_symbol_rate_too():

@@ -149,6 +149,10 @@ class DetectorBlock(Block, gr.sync_block):
     def stop(self) -> bool:
         with self._lock:
             self._receiver.close()
+        if self._receiver.waits_for_tail and not (self._is_sink or self.fault):
+            self.logger.warn(
+                "the last frame still waits for its tail: lengthen the gap after it, or set tail=0"
+            )
         return super().stop()
 
     def fixed_rate_noutput_to_ninput(self, noutput_items: int) -> int:

@@ -14,8 +14,8 @@ from .gaps import GapFinder
 
 _SAMPLES_BEFORE_WARNING = 1 << 22  # Some seconds of a radio's stream.
 _NONE_FOUND = (
-    "no frame has been found: if there is a signal, check the preamble, max_carrier_offset, and "
-    "that samples_per_symbol is right to within 1%"
+    "no frame has been found so far: if there is a signal, check the preamble, max_carrier_offset "
+    "and samples_per_symbol, which may be 1% off if it is above 1"
 )
 
 
@@ -90,6 +90,7 @@ class preamble_sync(Block, gr.sync_block):
         synchroniser, self._gaps = self._synchroniser, GapFinder()
         if is_new_stream:
             synchroniser.restart()
+            self._has_warned = False
         elif synchroniser.waiting:  # `unlock` has emptied the buffers, and lost what follows these.
             offset = self.nitems_written(0) + synchroniser.waiting
             self.add_item_tag(0, offset, tags.symbol(tags.DAMAGED), pmt.PMT_T)

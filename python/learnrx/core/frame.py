@@ -209,11 +209,17 @@ def leading_run(preamble: Array) -> int:
 
     A run tells neither timing nor taps apart, and enough of it drowns the symbols that do.
     """
+    run = run_length(preamble)
+    return max(run - _RUN_KEPT, 0) if run < len(preamble) else 0
+
+
+def run_length(preamble: Array) -> int:
+    """For how many symbols the start of a preamble repeats with a short period."""
     head, run = np.column_stack([preamble[:MAX_RUN]]), 0
     for period in range(1, _LONGEST_PERIOD + 1):
         breaks = np.flatnonzero((head[period:] != head[:-period]).any(axis=1))
         run = max(run, period + int(breaks[0]) if len(breaks) else len(head))
-    return max(run - _RUN_KEPT, 0) if run < len(preamble) else 0
+    return run
 
 
 def make_preamble(

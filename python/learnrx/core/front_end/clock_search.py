@@ -23,7 +23,7 @@ from .resampling import MAX_CLOCK_OFFSET, bank_for, resampled
 OFFSETS = np.linspace(-2 * MAX_CLOCK_OFFSET, 2 * MAX_CLOCK_OFFSET, 1025)
 
 # The most pilots to use. More would drift by over a symbol, and blur the search for a delay.
-_PILOTS = 128
+SEARCHED_PILOTS = 128
 
 
 def clock_likelihoods(samples: Array, pilots: Array) -> Array:
@@ -37,7 +37,7 @@ def clock_likelihoods(samples: Array, pilots: Array) -> Array:
     values = limited(parts, parts.shape[1], (0, len(parts)), 2.0).T
     samples = np.ascontiguousarray(values - values.mean(axis=0)).view(samples.dtype)
     return _from_band_edges(samples) + _from_pilots(
-        samples, pilots[: min(_PILOTS, len(samples) // 2)]
+        samples, pilots[: min(SEARCHED_PILOTS, len(samples) // 2)]
     )
 
 

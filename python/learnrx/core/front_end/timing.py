@@ -64,30 +64,33 @@ class Clock(Resampler):
 
     Attributes:
         due: The symbol at which it wants to be steered next.
+        unsure_at: The latest symbol at which a clock that is off may have gained or lost a symbol.
     """
 
     def __init__(self, samples_per_symbol: float, empty: Array, is_steered: bool) -> None:
         super().__init__(samples_per_symbol, empty)
-        self._rate, self._is_steered = samples_per_symbol, is_steered
+        self._rate, self.is_steered = samples_per_symbol, is_steered
         self._antennas = empty.shape[1]
         self._rows, self._delays = Tape(empty.reshape(0, 2 * self._antennas)), Tape(np.empty(0))
         self._state = np.zeros(2)  # How late the symbol `_at` is, and how that grows.
         self._covariance = np.zeros((2, 2))
         self._belief = _near(0.0)  # The prior on each of `OFFSETS`, up to a factor.
         self._searched = 0.0  # The variance of the offset that the last search found.
+        self.unsure_at = -1
         self.begin_burst()
 
     def begin_burst(self) -> None:
         """The next symbol is another burst's, with a timing of its own."""
         self._began = self._measured = self._at = self.done
         if self._covariance[1, 1] < self._searched / 2:  # Decisions have told more than the search.
-            self._belief, self._searched = _near(self._state[1]), 0.0
+            self._belief = _near(self._state[1])
+        self._searched = 0.0
         self._covariance = np.diag([1.0, CLOCK_DEVIATION**2])
         self._response: _Response | None = None
         self._learned: list[float] = []  # The errors in what the model has been learned from.
         self._is_learning = True  # Whether more of those may follow.
         self._hop = _HOP
-        self.due = self.done + 2 * self._hop if self._is_steered else math.inf
+        self.due = self.done + 2 * self._hop if self.is_steered else math.inf
 
     @property
     def offset(self) -> float:
@@ -105,7 +108,7 @@ class Clock(Resampler):
         """
         source, now = ahead or self, self.time_of(self.done)
         symbols = min(symbols, int((source.received - self._reach - now) / self._rate))
-        if not self._is_steered or symbols < _SHORTEST // 2:
+        if not self.is_steered or symbols < _SHORTEST // 2:
             return
         low = math.floor(now) - self._reach
         samples = source._tape.excerpt(
@@ -125,7 +128,7 @@ class Clock(Resampler):
     def rows(self, stop: float = math.inf, end: int | None = None) -> Array:
         """As `pull`, with a row for each symbol."""
         first, rows = self.done, self.pull(stop, end).reshape(-1, 2 * self._antennas)
-        if self._is_steered:
+        if self.is_steered:
             symbols, keep_from = np.arange(first, self.done), first - 2 * KEPT
             self._rows.append(rows, keep_from)
             self._delays.append(self.time_of(symbols) / self._rate - symbols, keep_from)
@@ -173,8 +176,10 @@ class Clock(Resampler):
         delay, slope = self._state[0] - np.mean(self._learned), self._state[1]
         ahead = np.array([1, self.due - self._at])  # Predicts the timing there from the state.
         error = delay + slope * ahead[1] + self.due - self.time_of(self.due) / self._rate
-        tolerance = _HARMLESS_ERROR + 2 * math.sqrt(ahead @ self._covariance @ ahead)
-        if abs(error) > tolerance or self._pace != self._rate:
+        deviation = math.sqrt(ahead @ self._covariance @ ahead)
+        if 2 * deviation > _FARTHEST and self._pace != self._rate:
+            self.unsure_at = self.done
+        if abs(error) > _HARMLESS_ERROR + 2 * deviation or self._pace != self._rate:
             now = self.time_of(self.done)
             jump = (self.done + delay + slope * (self.done - self._at)) * self._rate - now
             self.retime(now + np.clip(jump, -self._rate, self._rate), (1 + slope) * self._rate)
@@ -188,14 +193,15 @@ class Clock(Resampler):
         covariance = onward @ self._covariance @ onward.T + _WALKS * (middle - self._at)
         if measurement is None:  # The channel is another, and so is the meaning of its delay.
             self._response, self._learned = self._fit(start, sent), []
-            measurement = self._response and self._measure(self._response, start, sent)
+            measurement = self._measure(self._response, start, sent)
             state[0], covariance = used, np.diag([1.0, covariance[1, 1]])
         error, variance = measurement or (0.0, 1.0)
         if self._is_learning or not self._learned:
             self._learned.append(error)
         innovation = used + error - state[0]
         excess = innovation**2 / (covariance[0, 0] + variance) / chance_limit(1) * 2
-        covariance *= np.clip(excess, 1, max(1 / covariance[0, 0], 1))  # Up to a symbol's error.
+        # After a surprise, the timing's variance grows to at most one symbol squared.
+        covariance *= np.clip(excess, 1, max(1 / covariance[0, 0], 1))
         gain = covariance[0] / (covariance[0, 0] + variance)
         self._state, self._at = state + gain * innovation, middle
         self._state[1] = np.clip(self._state[1], OFFSETS[0], OFFSETS[-1])
@@ -203,7 +209,7 @@ class Clock(Resampler):
         self._covariance[1, 0] = self._covariance[0, 1]  # Rounding errors would grow with `excess`.
         return bool(excess > 1)
 
-    def _fit(self, start: int, sent: Array) -> _Response | None:
+    def _fit(self, start: int, sent: Array) -> _Response:
         around = self._rows.excerpt(start - MAX_DELAY, start + len(sent) + MAX_DELAY, self.done)
         readings = np.c_[sent, sent.conj()] if np.iscomplexobj(sent) else sent[:, None]
         around = around.reshape(-1, self._antennas)

@@ -234,7 +234,7 @@ class _TrellisDetector(Detector[TrellisModel]):
     def follow(self, model: TrellisModel, observation: Observation, refine: bool) -> Followed:
         if model.network is None:
             followed = follow(model, observation, self.acquisition, refine)
-            if followed.verdict == Verdict.HOLDS or not model.has_poor_means:
+            if followed.verdict != Verdict.FAILS or not model.has_poor_means:
                 return followed
         return follow(model, observation, self.acquisition, refine, likelihood_alignments)
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..checks import flag, one_of
 from ..errors import Cancelled, TrainingError
-from ..estimation.selection import MAX_EXAMPLES, is_worth
+from ..estimation.selection import MAX_EXAMPLES
 from ..models.linear_run import LinearRun
 from ..observation import Observation
 from ..torch_tools import Cancel
@@ -76,11 +76,6 @@ class _Job:
         except Exception as error:  # `poll` raises it in the stream's thread.
             self.outcome.set_exception(error)
         self.seconds = time.perf_counter() - began
-
-
-def _is_linear(model: Any) -> bool:
-    """Whether its noise is Gaussian, so that its margin says how good it is."""
-    return model.name == "parametric" and not model.has_simpler_form
 
 
 class Trainer:
@@ -198,16 +193,16 @@ class Trainer:
         if better := fit_to_payload(
             self._detector, model, pilots, whole, after, quick=self._background
         ):
-            self.replace_model(better)
+            # A short payload soon falls behind the pooled preambles of its channel.
+            is_short = better.pilots < self._detector.enough_pilots
+            self.replace_model(better, keeps_pool=is_short and report.action != "failed")
             report = Report("trained", report.seconds)
         return report._replace(seconds=report.seconds + time.perf_counter() - began)
 
-    def replace_model(self, model: Any) -> None:
+    def replace_model(self, model: Any, keeps_pool: bool = False) -> None:
         """Go on with a model that was learned from a payload."""
         self._cancel()
-        # A short payload soon falls behind the pooled preambles, so those are kept.
-        is_short = model.pilots < self._detector.enough_pilots and self._knowledge.pool
-        self._knowledge = self._knowledge._replace(model=model) if is_short else _Knowledge(model)
+        self._knowledge = self._knowledge._replace(model=model) if keeps_pool else _Knowledge(model)
 
     def poll(self) -> Report | None:
         """Take over a model that the background thread has finished, if it still suits."""
@@ -325,11 +320,11 @@ class Trainer:
         holds = verdict != Verdict.FAILS or self._latest is pool[0]
         if self._latest is pool[0]:  # Training has aligned it to this very preamble.
             model = trained.with_history(model.history)
-        elif (old := self.model) and _is_linear(old) and _is_linear(model):
+        elif (old := self.model) and old.is_linear_gaussian and model.is_linear_gaussian:
             # A pool can be worse: its preambles may differ in timing, or be too short for a filter.
-            lead = math.log(max(old.reference.margin / (model.reference.margin + TINY), 1))
-            count = min(old.pilots, model.pilots)
-            holds &= not is_worth(lead * count, 1, count)
+            # The logarithm of a margin has a variance of 1 / (2 pilots). Allow two deviations.
+            allowed = math.exp(math.sqrt(2 / min(old.pilots, model.pilots)))
+            holds &= old.reference.margin <= allowed * model.reference.margin
         if holds and not self._knowledge.includes(pool[0]):  # The stream has started again since.
             self._knowledge = self._knowledge._replace(pool=pool, train_at=2 * len(pool))
         if holds:

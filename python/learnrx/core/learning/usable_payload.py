@@ -31,9 +31,10 @@ def burst_length(observation: Observation, pilots: int) -> int:
 def usable_length(model: Model, decided: Observation, pilots: int) -> int:
     """The symbols up to which the model fits its decisions equally well, and those keep varying.
 
-    The first finds the end of a burst that something as loud follows. The second is needed since
-    the evidence assumes random data. On a long run, it would favour a model that cannot tell the
-    symbols apart. Decisions that the model does not explain are no sign of a run.
+    A change in the model's errors shows the end of a burst, even if something as loud follows.
+    Repeated data is cut off because the evidence assumes random data: on a long run, it would
+    favour a model that cannot tell the symbols apart. Decisions with large errors do not count as
+    repeats, since a poor model may decide random data to be constant.
     """
     errors = _error_energies(model, decided)[pilots:]
     errors = errors[: _steady_length(errors, LEAST_PAYLOAD)]

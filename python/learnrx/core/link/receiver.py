@@ -29,7 +29,7 @@ MAX_TAIL = 64  # Symbols. No front end reaches further.
 _MAX_ERROR_RATE = 0.3  # A payload with more is mostly guesses, which a network must not learn.
 _MAX_BATCH = 512  # Frames. A buffer of GNU Radio's holds about this many short ones.
 _CUT = "the next frame began in it"
-_NO_TAIL = "the input paused or ended before the last symbols arrived: leave a gap, or set tail"
+_NO_TAIL = "the input paused or ended before the last symbols arrived: leave a gap after it"
 
 
 @dataclass
@@ -358,8 +358,7 @@ class Receiver:
         statistics = Statistics() if frame.decoder is None else frame.decoder.statistics()
         covered = statistics if is_final else statistics.since(frame.reported)
         frame.reported = statistics
-        lacks_tail = is_final and frame.end <= self.received < frame.end + self._main_delay(frame)
-        warning = trouble or _NO_TAIL * lacks_tail
+        warning = trouble or self._warning(frame, is_final)
         self._reporter.note_health(position, frame.number, covered, warning, is_final, packets)
         if learned is not None:
             self.trainer.replace_model(learned)
@@ -367,6 +366,11 @@ class Receiver:
         if is_sound and statistics.equalised is not None and frame.lead and frame.model:
             known = self.frame.payload_priors()
             self.trainer.take_frame(frame.model, frame.lead, statistics.equalised, known)
+
+    def _warning(self, frame: _Frame, is_final: bool) -> str:
+        """What may have gone wrong in a payload, although its model seems to fit."""
+        lacks_tail = is_final and frame.end <= self.received < frame.end + self._main_delay(frame)
+        return _NO_TAIL if lacks_tail else ""
 
     def _later_frames(self, frame: _Frame) -> list[int]:
         """The starts of the whole and undamaged frames that follow this one."""

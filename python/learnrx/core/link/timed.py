@@ -7,13 +7,18 @@ from typing import Any
 
 from ..arrays import Array, as_rows
 from ..frame import FrameFormat
-from ..front_end.clock_search import OFFSETS
+from ..front_end.clock_search import OFFSETS, SEARCHED_PILOTS
 from ..front_end.resampling import MAX_CLOCK_OFFSET, reach_of
-from ..front_end.timing import CLOCK_DEVIATION, KEPT, Labels
+from ..front_end.timing import CLOCK_DEVIATION, Labels
 from ..learning.policy import Report
 from .detector import Detector
 from .receiver import Receiver
 from .start_tags import StartTag
+
+_SLIPPED = (
+    "the symbol timing may have slipped where the data showed none: scramble long runs of one "
+    "symbol, or correct samples_per_symbol"
+)
 
 
 def open_receiver(frame: FrameFormat, detector: Detector[Any], **options: Any) -> Receiver:
@@ -58,7 +63,8 @@ class TimedReceiver(Receiver):
         span, length = self.detector.clock_span, self.frame.length
         if length is not None and span:
             span += self._pilots.training_end // 2
-        span = max(span, min(len(self.frame.preamble), KEPT // 3))  # Its pilots always serve.
+        if self._clock.is_steered:  # The preamble is searched even with a short look-ahead.
+            span = max(span, min(len(self.frame.preamble), SEARCHED_PILOTS))
         if length is None:
             return span
         return min(
@@ -87,7 +93,9 @@ class TimedReceiver(Receiver):
         self._resample(is_last=False)
 
     def flush(self, is_last: bool = False) -> None:
-        self._resample(is_last=True)
+        end = self._current.end if self._current is not None else 0
+        if is_last or end + self._tail <= self._clock.symbol_at(self._clock.received):
+            self._resample(is_last=True)
         super().flush(is_last)
 
     def _resample(self, is_last: bool) -> None:
@@ -139,6 +147,10 @@ class TimedReceiver(Receiver):
                 f"try samples_per_symbol={rate:.3g}"
             )
         return status
+
+    def _warning(self, frame: Any, is_final: bool) -> str:
+        may_have_slipped = frame.payload < self._clock.unsure_at < frame.end
+        return _SLIPPED if may_have_slipped else super()._warning(frame, is_final)
 
     def _labels(self) -> Iterator[Labels]:
         for frame in filter(None, (self._previous, self._current)):

@@ -68,6 +68,11 @@ class Model(ABC):
         return True
 
     @property
+    def is_linear_gaussian(self) -> bool:
+        """Whether it is linear taps with Gaussian noise, whose margin says how good it is."""
+        return self.name == "parametric" and not self.has_simpler_form
+
+    @property
     def has_simpler_form(self) -> bool:
         """Whether linear taps with Gaussian noise would be a simpler candidate."""
         return False

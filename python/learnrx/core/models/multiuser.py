@@ -181,6 +181,10 @@ class DeepSicModel(LinearModel):
         return not (self.curves or self.probit or self.networks)
 
     @property
+    def is_linear_gaussian(self) -> bool:
+        return self.is_linear
+
+    @property
     def parts(self) -> int:
         """2 for complex samples, else 1."""
         return len(self.matrix) // len(self.whitener)

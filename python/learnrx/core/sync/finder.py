@@ -11,7 +11,7 @@ from ..arrays import TINY, Array, power
 from ..differential import steady_parts
 from ..estimation.regression import lagged
 from ..estimation.selection import chance_limit
-from ..frame import FrameFormat, leading_run
+from ..frame import FrameFormat, leading_run, run_length
 from ..front_end.pilots import PilotFit
 from ..link.start_tags import LEAST_LENGTH
 from .inspection import LOOK, Pace, Template, Test, inspect
@@ -21,8 +21,8 @@ from .signs import HISTORY, WORD, find_candidates, pack_template, score_for
 
 # The most symbols of a preamble that are used, for real and complex samples. It bounds the cost.
 MAX_TEMPLATE = {1: 1024, 2: 512}
-# The same for oversampled input. A clock that is 2% off moves by 5 symbols within these, which the
-# lags of the test still cover.
+# The most symbols after a leading run that are used in oversampled input. A clock that is 2% off
+# moves by 5 symbols within these, which the lags of the test still cover.
 _MAX_UNTIMED_TEMPLATE = 256
 # Symbols before a candidate position in which a tap is looked for: half of `MAX_LAGS`.
 MAX_EARLY = 4
@@ -107,7 +107,9 @@ class Finder:
         columns = step * self._antennas * parts
         self.skip = leading_run(frame.preamble)
         preamble, budget = frame.preamble[self.skip :], budget - self.skip
-        most = _MAX_UNTIMED_TEMPLATE if step > 1 else MAX_TEMPLATE[parts]
+        most = MAX_TEMPLATE[parts]
+        if step > 1:
+            most = min(most, run_length(preamble) + _MAX_UNTIMED_TEMPLATE)
         self.length = int(min(len(preamble), most, budget - _MIN_SHADOW))
         if self.length < LEAST_LENGTH:
             raise _too_weak(frame)
