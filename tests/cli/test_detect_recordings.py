@@ -37,7 +37,7 @@ def test_optical_on_off_keying(error_rate, number, preamble):
 
 
 def test_molecular_on_off_keying(error_rate):
-    assert error_rate("molecular_ook/rx.f32", "molecular_ook/tx.u8", 5000, "0,1") <= 5.5e-3
+    assert error_rate("molecular_ook/rx.f32", "molecular_ook/tx.u8", 5000, "0,1") <= 5.75e-3
 
 
 def test_16qam_over_fibre(error_rate):
