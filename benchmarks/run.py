@@ -9,7 +9,7 @@ NAMES = (
     "speed", "packets", "multiuser_speed", "training", "scaling", "first_run", "live",
     "accuracy_isi", "accuracy_mimo", "networks", "radio", "random_links", "short_preambles",
     "sync_words", "recordings", "demodulation", "false_alarms", "antennas", "turbo",
-    "changing_links", "bursts",
+    "changing_links", "bursts", "easy_bursts", "passes",
 )  # fmt: skip
 
 

@@ -16,6 +16,11 @@ RELEASES = {
 }
 FIRST = RELEASES["0.1.0"]
 GONE = object()
+# Defaults that gave a wrong result. gr-satellites' FEC deframers cannot take LLRs of ±30.
+CORRECTED = (
+    "python > demodulator > call: the default of llr_scale",
+    "companion > learnrx_demodulator > parameters > llr_scale > default",
+)
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +30,9 @@ def current():
 
 @pytest.mark.parametrize("version", sorted(RELEASES))
 def test_nothing_that_was_released_is_broken(current, version):
-    assert list(breaks(RELEASES[version], current)) == []
+    assert [
+        one for one in breaks(RELEASES[version], current) if not one.startswith(CORRECTED)
+    ] == []
 
 
 def changed(path, value):

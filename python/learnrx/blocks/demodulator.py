@@ -9,15 +9,25 @@ from gnuradio import gr
 
 from ..core.arrays import Array
 from ..core.demodulation import Demodulator
+from ..core.demodulation.status import NO_SIGNAL, kind_of
 from . import tags
 from .base import Block, guarded
 
+# It keeps the output within ±2. gr-fec's asynchronous decoder, which many of gr-satellites'
+# deframers use, takes a value beyond ±2.6 for one of the other sign.
+SOFT_SYMBOL_SCALE = 1 / 15
+# When a file ends, GNU Radio drops the messages that are still on their way. So a call takes only
+# this share of the waiting input, or this many symbols if that is more: large pieces are fast, and
+# the small ones at the end let the deframers behind the block catch up.
+_SHARE_PER_CALL, _SYMBOLS_PER_CALL = 1 / 3, 1024
+
 
 class demodulator(Block, gr.basic_block):
-    """Samples in, one LLR for each bit out, with no preamble and no frame.
+    """Samples in, one soft bit for each bit out, with no preamble and no frame.
 
-    `core.demodulation.Demodulator` describes the arguments. An input tag goes to the first bit of
-    the symbol that is nearest to it. The port "status" gives a dictionary whenever a signal is
+    `core.demodulation.Demodulator` describes the arguments. The default `llr_scale` gives the range
+    that gr-satellites' deframers expect, and 1 gives true LLRs. An input tag goes to the first bit
+    of the symbol that is nearest to it. The port "status" gives a dictionary whenever a signal is
     found or lost, and now and then in between. The tag "learnrx_status" marks its place.
 
     Attributes:
@@ -32,8 +42,13 @@ class demodulator(Block, gr.basic_block):
         memory: int = 3,
         model: str = "auto",
         *,
-        llr_scale: float = 1.0,
+        llr_scale: float = SOFT_SYMBOL_SCALE,
         seed: int = 0,
+        carrier: float = 0.0,
+        sample_rate: float = 48_000.0,
+        differential: bool | str = False,
+        manchester: bool = False,
+        invert: bool = False,
     ) -> None:
         self._core = core = Demodulator(
             constellation,
@@ -43,14 +58,25 @@ class demodulator(Block, gr.basic_block):
             model,
             llr_scale=llr_scale,
             seed=seed,
+            carrier=carrier,
+            sample_rate=sample_rate,
+            differential=differential,
+            manchester=manchester,
+            invert=invert,
         )
         self._bits = core.constellation.bits_per_symbol
+        self._least = round(_SYMBOLS_PER_CALL * core.samples_per_symbol)
         self.status: dict[str, Any] = {}
         gr.basic_block.__init__(self, type(self).__name__, [core.sample_type], [np.float32])
         self.set_relative_rate(self._bits / core.samples_per_symbol)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.want_large_buffers()
         self.message_port_register_out(tags.symbol("status"))
+        if differential and core.ambiguity > 1 and core.constellation.is_complex:
+            self.logger.warn(
+                "the differential code leaves the rotation in, as the points are not numbered "
+                "round the circle: use digital.constellation_dqpsk(), or list the points in order"
+            )
         core.warm_up()
 
     @property
@@ -72,7 +98,8 @@ class demodulator(Block, gr.basic_block):
     @guarded
     def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         if not self._core.ready:
-            self._take(input_items[0])
+            waiting = input_items[0]
+            self._take(waiting[: max(int(_SHARE_PER_CALL * len(waiting)), self._least)])
         llrs, times, statuses = self._core.pull(len(output_items[0]) // self._bits)
         output_items[0][: llrs.size] = llrs.ravel()
         first, limits = self.nitems_written(0), times + self._core.samples_per_symbol / 2
@@ -101,7 +128,9 @@ class demodulator(Block, gr.basic_block):
         self.status, dictionary = status, tags.to_dictionary(status)
         self.add_item_tag(0, status["offset"], tags.symbol(tags.STATUS), dictionary)
         self.message_port_pub(tags.symbol("status"), dictionary)
-        if status["locked"]:  # The noise between bursts is no news.
-            if status["message"] and status["message"] != self._last_warning:
+        # The noise between bursts is no news, and nor is the same warning with other figures.
+        kind = kind_of(status["message"])
+        if status["message"] != NO_SIGNAL:
+            if kind and kind != self._last_warning:
                 self.logger.warn(status["message"])
-            self._last_warning = status["message"]
+            self._last_warning = kind

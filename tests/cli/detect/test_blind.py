@@ -117,6 +117,28 @@ def test_a_differential_code_takes_the_rotation_out(learnrx):
     assert data[10:-10].astype("u1").tobytes() in decisions().tobytes()
 
 
+@pytest.mark.parametrize(("flags", "change"), [("--nrzi", 0), ("--nrzi --invert", 1)])
+def test_line_codes_are_undone(learnrx, flags, change):
+    bits = np.random.default_rng(0).integers(2, size=1500)
+    sent = 2.0 * (np.cumsum(bits == change) % 2) - 1
+    noisy(np.c_[sent, -sent].ravel().repeat(4), 0.1).astype("f4").tofile("rx.f32")
+    learnrx(f"{RAW} --samples-per-symbol 8 --manchester {flags}")
+    assert bits[1:].astype("u1").tobytes() in decisions().tobytes()
+
+
+def test_the_chips_of_manchester_are_not_taken_for_another_symbol_rate(learnrx):
+    bits = np.random.default_rng(0).integers(2, size=4000)
+    noisy(shaped(np.c_[bits, 1 - bits].ravel() * 2.0 - 1, 4), 0.1).astype("f4").tofile("rx.f32")
+    assert not learnrx(f"{RAW} --samples-per-symbol 8 --manchester")["warnings"]
+
+
+def test_it_names_another_kind_of_signal(learnrx):
+    phases = np.random.default_rng(0).choice([-1, 1], 3000).repeat(8).cumsum() * np.pi / 16
+    noisy(np.exp(1j * phases), 0.05).astype("c8").tofile("rx.c64")
+    report = learnrx("detect rx.c64 --constellation bpsk --samples-per-symbol 8 --output out.u8")
+    assert "looks like FSK" in report["warnings"][0] and not report["bursts"]
+
+
 @pytest.mark.parametrize("length", [1, 20_000])
 @pytest.mark.parametrize("level", [0, 1, np.nan])
 def test_it_warns_if_there_is_no_signal(learnrx, capsys, level, length):
@@ -152,6 +174,8 @@ def test_memory_does_not_grow_with_the_recording(learnrx):
         ("--no-tracking", "--no-tracking needs"),
         ("--detector deepsic", "--detector needs"),
         ("--plot plot.png", "--plot needs"),
+        ("--nrzi --differential", "give one of the two"),
+        ("--manchester --preamble p.u8", "--manchester works only without"),
         ("--memory auto", "--memory auto needs"),
         ("--memory 13", "4096 branches"),
         ("--antennas 2", "choose it with --channels"),

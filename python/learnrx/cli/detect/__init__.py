@@ -19,6 +19,11 @@ from .packets import PacketLog, packet_paths
 from .scoring import Score
 
 _PORTS = ("output", "llrs", "probabilities")
+_BLIND_FLAGS = {
+    "nrzi": "differential decoding in which a change is 0, as for AX.25 and satellites' DBPSK",
+    "manchester": "each symbol is two opposite chips, and a 1 is high and then low",
+    "invert": "exchange 0 and 1",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model-file", type=Path, metavar="FILE", help="start from a model of `learnrx train`"
     )
+    add = parser.add_argument_group("with no preamble").add_argument
+    for name, text in _BLIND_FLAGS.items():
+        add(f"--{name}", action="store_true", help=text)
     add = parser.add_argument_group("coded packets").add_argument
     add_code_argument(add)
     add("--packet-bytes", type=count, metavar="N", help="in place of --payload-length")
@@ -60,6 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("give --output FILE for the decisions, or --truth FILE for the error rate")
     _check_outputs(arguments, outputs)
     is_blind = arguments.preamble is None and arguments.model_file is None
+    for name in () if is_blind else _BLIND_FLAGS:
+        if getattr(arguments, name):
+            raise ValueError(f"--{name} works only without --preamble and --model-file")
     report = (demodulate if is_blind else _detect)(arguments, outputs)
     report["outputs"] = {name: str(path) for name, path in outputs.items()}
     show(report, arguments.json)

@@ -12,7 +12,6 @@ from tqdm import tqdm
 from ...core.arrays import Array
 from ...core.demodulation import Demodulator
 from ...core.demodulation.demodulator import Demodulated
-from ...core.differential import DifferentialCode
 from ...core.front_end.resampling import MAX_SAMPLES_PER_SYMBOL
 from ...files.recording import FileError
 from ...files.typed import parse_constellation
@@ -38,18 +37,23 @@ def demodulate(arguments: argparse.Namespace, outputs: dict[str, Path]) -> dict[
     """Write every symbol of the recording to `outputs`, and return the report."""
     options = _checked(arguments)
     points, source = options.constellation, open_source(options)
-    score = None
+    score, is_differential = None, options.differential or options.nrzi
     if options.truth:
-        score = BlindScore(options.truth, points, options.symbols, not options.differential)
+        score = BlindScore(options.truth, points, options.symbols, not is_differential)
     demodulator = Demodulator(
         points,
         _rate(source),
-        "complex" if source.baseband.is_complex else "float",
+        "complex" if source.stored.is_complex else "float",
         options.memory or usual_memory(points, _USUAL_MEMORY),
         options.model or "auto",
         seed=options.seed,
+        carrier=source.carrier,
+        sample_rate=source.sample_rate or 1.0,
+        differential="nrzi" if options.nrzi else options.differential,
+        manchester=options.manchester,
+        invert=options.invert,
     )
-    run = _Run(source, demodulator, options.differential)
+    run = _Run(source, demodulator)
     with atomic_writes(list(outputs.values())) as files, ExitStack() as stack:
         writers: dict[str, Write] = {}
         for (name, path), file in zip(outputs.items(), files, strict=True):
@@ -86,6 +90,8 @@ def _checked(arguments: argparse.Namespace) -> argparse.Namespace:
     flags += ["--users"] * ((options.users or 1) > 1)
     if flags:
         raise ValueError(f"{flags[0]} needs --preamble or --model-file: give one, or leave it out")
+    if options.nrzi and options.differential:
+        raise ValueError("--nrzi is a kind of --differential: give one of the two")
     if (options.antennas or 1) > 1 and not options.channels:
         raise ValueError("with no --preamble, one antenna is received: choose it with --channels")
     return options
@@ -111,19 +117,16 @@ def _rate(source: Source) -> float:
 class _Run:
     """One pass over a recording, with a progress bar on a terminal."""
 
-    def __init__(self, source: Source, demodulator: Demodulator, is_differential: bool) -> None:
+    def __init__(self, source: Source, demodulator: Demodulator) -> None:
         self._source, self._demodulator = source, demodulator
-        order = demodulator.constellation.order
-        self._code = DifferentialCode(None, order) if is_differential else None
-        self._previous = np.eye(1, order, dtype=np.float32)  # The last symbol's probabilities.
         self._tally = BurstTally()
         self._symbols = self._not_finite = 0
 
     def stretches(self) -> Iterator[tuple[Array, Array, bool]]:
         """Decisions, LLRs, and whether they are a burst's."""
-        is_locked = False
+        is_locked, bits = False, self._demodulator.constellation.bits.astype(np.float32)
         for llrs, times, statuses in self._pieces():
-            (decided, llrs), start = self._decided(llrs), 0
+            decided, start = (llrs @ bits.T).argmax(axis=1).astype(np.uint8), 0
             for status in statuses:
                 stop = status["offset"] - self._symbols
                 self._tally.add_llrs(llrs[start:stop])
@@ -149,7 +152,7 @@ class _Run:
             "frames": [],
             "burst_count": tally.count,
             "bursts": tally.bursts,
-            "ambiguity": 1 if self._code else self._demodulator.constellation.symmetry,
+            "ambiguity": self._demodulator.ambiguity,
             "symbols": self._symbols,
             "health": health,
             "errors": None,
@@ -158,7 +161,7 @@ class _Run:
 
     def _warnings(self) -> list[str]:
         source = self._source
-        rate = self._demodulator.samples_per_symbol
+        rate, chips = self._demodulator.samples_per_symbol, self._demodulator.chips
         is_lost = not self._tally.count
         texts = [*source.warnings, *self._tally.warnings()]
         if self._not_finite:
@@ -166,7 +169,7 @@ class _Run:
                 f"{self._not_finite} samples are NaN or infinite: the symbols near them are guesses"
             )
         is_said_timed = source.samples_per_symbol == 1
-        hint = "" if is_said_timed and not is_lost else rate_hint(source, rate, is_lost)
+        hint = "" if is_said_timed and not is_lost else rate_hint(source, rate, is_lost, chips)
         if is_lost:
             hint = hint or "check --constellation, --symbol-rate, --carrier and --format"
             texts.append(
@@ -182,7 +185,7 @@ class _Run:
         return texts
 
     def _pieces(self) -> Iterator[Demodulated]:
-        recording, demodulator = self._source.baseband, self._demodulator
+        recording, demodulator = self._source.stored, self._demodulator
         with tqdm(
             total=recording.length, unit=" samples", unit_scale=True, leave=False, disable=None
         ) as progress:
@@ -195,12 +198,3 @@ class _Run:
                 progress.update(len(chunk))
         demodulator.finish()
         yield demodulator.pull()
-
-    def _decided(self, llrs: Array) -> tuple[Array, Array]:
-        """The likeliest symbols and the LLRs, both after any differential decoding."""
-        points = self._demodulator.constellation
-        if self._code and len(llrs):
-            sent = np.concatenate([self._previous, np.exp(points.log_priors(llrs))])
-            self._previous = sent[-1:]
-            llrs = points.llrs(self._code.probabilities(sent)).astype(np.float32)
-        return (llrs @ points.bits.T.astype(np.float32)).argmax(axis=1).astype(np.uint8), llrs

@@ -13,6 +13,7 @@ from ...files.recording import Cursor
 from ...files.symbols import open_symbols
 
 _BLOCK = 1024  # Decisions that are aligned at once.
+_EDGE = 80  # Symbols by which a weak burst may begin before its lock.
 _SPAN = 1 << 15  # Rows of the truth that are searched at once.
 _WIDE_SEARCHES = 8  # That may fail in a row. After them, only the next span is searched.
 _SURE = 6.0  # Standard deviations by which a match must exceed chance.
@@ -54,10 +55,12 @@ class BlindScore:
     def add(self, decided: Array, is_locked: bool) -> None:
         """The next decisions, which are all a burst's or all not."""
         if is_locked != self._is_locked:
-            self._score(self._waiting)
-            self._waiting, self._is_locked, self._is_in_burst = decided[:0], is_locked, False
+            done = max(len(self._waiting) - _EDGE * is_locked, 0)
+            self._score(self._waiting[:done])
+            self._waiting = self._waiting[done:]
+            self._is_locked, self._is_in_burst = is_locked, False
         self._waiting = np.concatenate([self._waiting, decided])
-        while len(self._waiting) >= _BLOCK:
+        while len(self._waiting) >= _BLOCK + _EDGE * (not is_locked):
             self._score(self._waiting[:_BLOCK])
             self._waiting = self._waiting[_BLOCK:]
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import expit
 
 from ...core.arrays import Array
+from ...core.demodulation.status import NO_SIGNAL, kind_of
 from ...core.link.health import WARNING_RATE
 
 LISTED_BURSTS = 1000
 
-_EDGE = 80  # Symbols at either end of a burst that may be the noise around it.
 _MEANS = ("snr_db", "carrier_offset", "clock_offset")
 
 
@@ -33,18 +33,14 @@ class BurstTally:
         self._start = 0, 0  # The sample and the symbol at which the running burst began.
         self._sums: Counter[str] = Counter()  # Over the symbols of that burst.
         self._totals: Counter[str] = Counter()  # Over the symbols of all bursts.
-        self._latest = np.empty(0)  # The error probabilities of what may be that burst's end.
-        self._skipped = 0  # Symbols at its start.
+        self._faults: dict[str, str] = {}  # The first message of each kind that names a cause.
         self._worst: dict[str, Any] = {"error_rate": WARNING_RATE}
 
     def add_llrs(self, llrs: Array) -> None:
         """Those of the symbols since the last call, which all follow the latest status."""
         if self._status["locked"]:
-            inner = llrs[_EDGE - self._skipped :]
-            self._skipped += len(llrs) - len(inner)
-            run = np.r_[self._latest, 1 - expit(np.abs(inner, dtype=float)).prod(axis=1)]
-            counted, self._latest = run[:-_EDGE], run[-_EDGE:]
-            self._sums.update({"errors": float(counted.sum()), "counted": len(counted)})
+            errors = len(llrs) - expit(np.abs(llrs, dtype=float)).prod(axis=1).sum()
+            self._sums.update({"errors": float(errors), "counted": len(llrs)})
 
     def add(self, status: dict[str, Any], sample: float) -> None:
         """`sample` is where in the recording the status is."""
@@ -56,11 +52,15 @@ class BurstTally:
                 self._end_burst(round(sample))
         elif status["locked"]:
             self._start = max(round(sample), 0), status["offset"]
+        if not status["locked"] and (message := status["message"]) != NO_SIGNAL:
+            self._faults.setdefault(
+                kind_of(message), f"from sample {max(round(sample), 0)} on, {message}"
+            )
         if status["locked"] or not self.model:
             self.model = status
 
     def finish(self, symbols: int, samples: int) -> None:
-        self.add({"locked": False, "offset": symbols}, samples)
+        self.add({"locked": False, "offset": symbols, "message": NO_SIGNAL}, samples)
 
     def health(self) -> dict[str, Any]:
         means = _means(self._totals)
@@ -68,20 +68,19 @@ class BurstTally:
 
     def warnings(self) -> list[str]:
         if not self._bad:
-            return []
+            return [*self._faults.values()]
         text = (
             "many symbols are likely to be wrong in {bad} of {count} bursts: the SNR is too low, "
             "or --constellation is wrong (the worst is at sample {start}: expected error rate "
             "{error_rate:.2g}, SNR {snr_db:.1f} dB)"
         )
-        return [text.format(bad=self._bad, count=self.count, **self._worst)]
+        return [*self._faults.values(), text.format(bad=self._bad, count=self.count, **self._worst)]
 
     def _end_burst(self, sample: int) -> None:
         place = {"start": self._start[0], "end": sample, "offset": self._start[1]}
         burst = place | {"symbols": self._sums["symbols"]} | _means(self._sums)
         self._totals.update(self._sums)
         self._sums.clear()
-        self._latest, self._skipped = np.empty(0), 0
         self.count += 1
         self._bad += burst["error_rate"] > WARNING_RATE
         self._worst = max(self._worst, burst, key=lambda one: one["error_rate"])

@@ -11,17 +11,19 @@ _TOLERANCE = 0.01  # The clock offset that a receiver follows.
 _FUNDAMENTAL = 0.2  # Of the strongest line. Square pulses have harmonics as strong as their rate's.
 
 
-def rate_hint(source: Source, samples_per_symbol: float, is_lost: bool) -> str:
+def rate_hint(source: Source, samples_per_symbol: float, is_lost: bool, chips: int = 1) -> str:
     """What to give in place of the present options, or "" if the signal shows nothing else.
 
-    If the signal `is_lost`, more of the recording is examined.
+    If the signal `is_lost`, more of the recording is examined. A symbol has that many `chips`.
     """
     start, lines = _first_lines(source.baseband, _STRETCHES[is_lost])
     carrier, sample_rate = 0.0, source.sample_rate
     if lines and lines[0].is_carrier:
         carrier = lines[0].frequency / 2
         lines = lines_in(Cursor(mixed_down(source.baseband, carrier)).rows(start, _STRETCH)[:, 0])
-    rates = [line.frequency for line in lines if line.strength > _FUNDAMENTAL * lines[0].strength]
+    rates = [
+        line.frequency / chips for line in lines if line.strength > _FUNDAMENTAL * lines[0].strength
+    ]
     claims, flags = [], []
     if rates and abs(min(rates) * samples_per_symbol - 1) > _TOLERANCE:
         if sample_rate:

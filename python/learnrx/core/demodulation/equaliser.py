@@ -2,9 +2,11 @@
 
 The fit is the MMSE shortening of Falconer and Magee (1973), with expected symbols in the place of
 pilots. The metric that goes with it is that of Rusek and Prlja (2012). Taps have a Gaussian prior
-whose width is learned too (MacKay, 1992), so that those which are not needed add no noise.
+around the textbook filter. Its width is learned too (MacKay, 1992), so that taps which are not
+needed add no noise.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..arrays import NOISE_FLOOR, TINY, Array, power
 from ..estimation.regression import predict, solve
+from ..estimation.selection import is_worth
 
 REACH = 16  # Samples that the filter takes on either side of a symbol's own. Chosen by trial.
 TAPS = 2 * REACH + 1
@@ -23,9 +26,6 @@ _OCTAVES = 1, 2, 4
 _FIRST_PRECISION, _UNUSED_TAP_PRECISION = 10.0, 1e4
 # The weight of `_UNUSED_TAP_PRECISION`, as a number of taps. Chosen by trial.
 _HYPERPRIOR_TAPS = 0.01
-_LINE_CODE = 0.4  # About the relative innovation of Manchester code, which still carries data.
-# Symbols with less relative innovation are a run, useless for training. Chosen by trial.
-_MIN_INNOVATION = 0.1
 
 
 class Equaliser(NamedTuple):
@@ -37,15 +37,11 @@ class Equaliser(NamedTuple):
     taps: Array
     target: Array  # Its first tap is 1.
     error: float  # The variance of the error.
+    is_learned: bool = False  # If not, it is the textbook filter before a slicer.
     innovation: float = 1.0  # The variance of the error if only earlier symbols were used.
     moments: Array | float = 0.0  # The weighted products of regressors that it was fitted to.
     skew: float = 0.0  # For real points: the target's share in the imaginary output.
     precisions: Array | None = None  # The prior's precision for each group of coefficients.
-
-    @property
-    def credit(self) -> float:
-        """A factor up to 1 on `Link.locked_error`. It is low for predictable decisions."""
-        return min(self.innovation / _LINE_CODE, 1.0)
 
 
 def moments_of(lagged: Array, symbols: Array, variances: Array, weights: Array) -> Array:
@@ -61,32 +57,41 @@ def moments_of(lagged: Array, symbols: Array, variances: Array, weights: Array) 
     return moments
 
 
-def fitted(old: Equaliser, moments: Array, step: int) -> Equaliser:
-    """The equaliser for these moments, or `old` if their symbols are too predictable."""
-    memory, energy = len(old.target), moments[0, 0].real + TINY
-    parts = (len(moments) - memory) // TAPS
+def fitted(old: Equaliser, moments: Array, matched: Array, step: int, dimensions: int) -> Equaliser:
+    """The equaliser for these moments: a learned one if it is worth it, and else the `matched`."""
+    memory, energy, size = len(old.target), moments[0, 0].real + TINY, len(moments)
+    parts = (size - memory) // TAPS
+    basis = np.eye(size, size + 1)  # A last regressor is the textbook filter's output.
+    basis[memory : memory + TAPS, -1] = matched.real
+    whole = basis.T @ moments @ basis
     groups, precisions = _groups(memory, step, parts), old.precisions
     if precisions is None:
         precisions = np.full(groups.max() + 1, _FIRST_PRECISION)
-    priors = precisions[groups]
-    innovation = predict(moments, 0, range(1, memory), priors[: memory - 1])[1] / energy
-    if innovation < _MIN_INNOVATION:
-        return old
-    weights, error = predict(moments, 0, range(1, len(moments)), priors)
-    error = max(error / energy, NOISE_FLOOR)
-    covariance = solve(moments[1:, 1:], np.eye(len(priors)), priors)
-    determined = np.bincount(groups, 1 - priors * covariance.diagonal().real)
+    priors = np.append(precisions[groups], 0)
+    innovation = predict(whole, 0, range(1, memory), priors[: memory - 1])[1] / energy
+    covariance = solve(whole[1:, 1:], np.eye(size), priors)
+    weights = covariance @ whole[1:, 0]
+    error = max(1 - np.vdot(whole[1:, 0], weights).real / energy, NOISE_FLOOR)
+    determined = np.bincount(groups, (1 - priors * covariance.diagonal().real)[:-1])
     precisions = (determined + _HYPERPRIOR_TAPS) / (
-        np.bincount(groups, power(weights)) + _HYPERPRIOR_TAPS / _UNUSED_TAP_PRECISION
+        np.bincount(groups, power(weights[:-1])) + _HYPERPRIOR_TAPS / _UNUSED_TAP_PRECISION
     )
-    taps = weights[memory - 1 :]
+    # What earlier symbols predict of the data is no merit of the filter.
+    scale, slicer_error = predict(whole, 0, [size])
+    slicer_error = max(slicer_error / energy, NOISE_FLOOR)
+    gain = dimensions / 2 * energy * old.error * math.log(slicer_error * innovation / error + TINY)
+    # The prior has shrunk the coefficients, so they pay only for what they will lose on new data.
+    if not is_worth(gain - dimensions * (1 + determined.sum())):
+        taps, target = matched * float(scale[0].real), np.eye(1, memory)[0]
+        return Equaliser(taps, target, slicer_error, False, 1.0, moments, 0.0, precisions)
+    taps = (basis[1:, 1:] @ weights)[memory - 1 :]
     target, skew = np.concatenate([[1], -weights[: memory - 1]]), 0.0
     if parts == 2:
         products, imaginary = target @ moments[:memory], np.concatenate([-taps[TAPS:], taps[:TAPS]])
         skew = products[memory:] @ imaginary / (products[:memory] @ target)
         taps = taps[:TAPS] - 1j * taps[TAPS:]
     taps = taps.astype(old.taps.dtype)
-    return Equaliser(taps, target, error, innovation, moments, skew, precisions)
+    return Equaliser(taps, target, error, True, innovation, moments, skew, precisions)
 
 
 @cache

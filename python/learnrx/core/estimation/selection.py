@@ -53,10 +53,12 @@ def select(candidates: Iterable[Candidate[T]], samples: float = 0, tests: int = 
         tests: How many similar models each candidate was the best of.
     """
     listed = list(candidates)
-    extra = [one.parameters - listed[0].parameters for one in listed]
-    scores = np.array([np.sum(one.log_likelihood) for one in listed], float)
-    scores[1:] -= [max(penalty(count, tests), HARMLESS * samples) for count in extra[1:]]
-    best = int(np.nan_to_num(scores, nan=-np.inf).argmax())
+    scores = [float(np.sum(one.log_likelihood)) for one in listed]
+    for index, one in enumerate(listed[1:], 1):
+        scores[index] -= max(
+            penalty(one.parameters - listed[0].parameters, tests), HARMLESS * samples
+        )
+    best = int(np.argmax([-math.inf if math.isnan(score) else score for score in scores]))
     for simpler, score in zip(listed[:best], scores, strict=False):
         error = 0.0
         if np.ndim(simpler.log_likelihood):

@@ -1,13 +1,11 @@
 """How much of a payload to learn from: up to the burst's end, and while the data varies."""
 
-import math
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import TINY, Array, power
-from ..estimation.selection import is_worth
+from ..arrays import Array, power
 from ..front_end.cleaning import HIGH_ENERGY
+from ..front_end.power_steps import steady_length
 from ..models.base import Model
 from ..observation import Observation
 
@@ -25,7 +23,7 @@ def burst_length(observation: Observation, pilots: int) -> int:
     samples = np.where(np.isfinite(samples), samples, np.nan)
     samples -= np.nanmean(samples[: pilots * observation.step], axis=0)
     powers = np.nan_to_num(power(samples)).reshape(len(observation.priors), -1).sum(axis=1)
-    return _steady_length(powers, pilots)
+    return steady_length(powers, pilots)
 
 
 def usable_length(model: Model, decided: Observation, pilots: int) -> int:
@@ -37,7 +35,7 @@ def usable_length(model: Model, decided: Observation, pilots: int) -> int:
     repeats, since a poor model may decide random data to be constant.
     """
     errors = _error_energies(model, decided)[pilots:]
-    errors = errors[: _steady_length(errors, LEAST_PAYLOAD)]
+    errors = errors[: steady_length(errors, LEAST_PAYLOAD)]
     is_new = (decided.priors.contexts == np.arange(len(decided.priors)))[pilots:][: len(errors)]
     is_new |= uniform_filter1d(errors, LEAST_PAYLOAD) > HIGH_ENERGY * model.reference.noise
     is_varied = is_new.cumsum() >= _LEAST_VARIED * np.arange(1, len(is_new) + 1)
@@ -55,24 +53,3 @@ def _error_energies(model: Model, decided: Observation) -> Array:
         expected = expected * np.exp(1j * np.angle(turns))[:, None]
     energies[positions] = power(values - expected).sum(axis=1) * (signal.trust[positions] == 1)
     return energies
-
-
-def _steady_length(powers: Array, least: int) -> int:
-    """How many powers come well before the first point at which their mean halves or doubles.
-
-    It is the likeliest change point of a variance, taken again on the part before it.
-    """
-    if len(powers) <= least:
-        return len(powers)
-    ceiling = HIGH_ENERGY * max(powers[:least].mean(), np.median(powers))  # Against impulses.
-    powers = np.minimum(powers, ceiling) + TINY
-    while len(counts := np.arange(least, len(powers))):
-        before = powers.cumsum()[counts - 1] / counts
-        after = powers[::-1].cumsum()[len(powers) - counts - 1] / (len(powers) - counts)
-        gains = len(powers) * math.log(powers.mean()) - counts * np.log(before)
-        gains = (gains - (len(powers) - counts) * np.log(after)) / 2
-        best = int(gains.argmax())
-        if 0.5 < before[best] / after[best] < 2 or not is_worth(gains[best], 1, tests=len(counts)):
-            break
-        powers = powers[: max(counts[best] - LEAST_PAYLOAD // 2, least)]
-    return len(powers)

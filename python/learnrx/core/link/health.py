@@ -6,12 +6,12 @@ from ..decoding.base import Statistics
 
 # Midway between 1%, which a code corrects, and 10%, which none of the usual ones does.
 WARNING_RATE = 0.03
-_FIRST_REPORT, _LONGEST_SPAN = 8192, 65_536  # Symbols. In between, the span doubles.
+REPORT_SPAN, _LONGEST_SPAN = 8192, 65_536  # Symbols. In between, the span doubles.
 
 
 def next_report(after: int) -> int:
     """Where in a long payload the first report after the given number of symbols is due."""
-    span = min(max(1 << int(after).bit_length(), _FIRST_REPORT), _LONGEST_SPAN)
+    span = min(max(1 << int(after).bit_length(), REPORT_SPAN), _LONGEST_SPAN)
     return after - after % span + span
 
 
