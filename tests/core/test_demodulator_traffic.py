@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from easy_bursts import CASES, case_stream, random_stream, received, with_tone
+from gnuradio.learnrx.cli.demo.links import SAMPLES_PER_SYMBOL, Unframed
 from gnuradio.learnrx.core.constellation import Constellation
 from gnuradio.learnrx.core.demodulation import Demodulator
 from gnuradio.learnrx.core.demodulation.status import NO_SIGNAL
@@ -87,6 +88,13 @@ def test_a_closed_eye_is_opened_from_its_first_symbol_wherever_it_begins():
     echoed = lfilter([1, 0, 0, 0, 0, 0.5], 1, stream.samples)
     results = received(stream._replace(samples=echoed))
     assert max(one.errors for one in results) <= 2
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_weak_signal_with_echoes_is_followed_without_a_slip(seed):
+    signal = Unframed(6, 20_000, seed)
+    llrs = Demodulator("bpsk", SAMPLES_PER_SYMBOL).demodulate(signal.samples).llrs
+    assert signal.errors(llrs[:, 0]) < 1.4 * signal.errors(signal.optimal())
 
 
 def test_audio_without_its_dc_is_followed():

@@ -50,11 +50,11 @@ def blind_start(excerpt: Excerpt, guess: Start, known: Equaliser) -> Start | Non
             best, best_quality = estimate, quality
         if is_repeat or np.median(estimate.variances) < 2 * link.alphabet.least_noise:
             break
-    if best is None or not best.state.equaliser.is_learned or best.usual > link.locked_error:
+    if best is None or not best.state.equaliser.is_learned or best.usual > link.usable_error:
         return None
     best = _centred(window, best)
     (knots, equaliser, _), loops, symbol = best.state, guess.loops.copy(), guess.symbol.copy()
-    is_good = (best.variances < min(4 * best.usual, link.locked_error)) & best.is_varied
+    is_good = (best.variances < min(4 * best.usual, link.usable_error)) & best.is_varied
     if not is_good @ unpredictability(best.means[0])[::SEGMENT] > _LEAST_SEGMENTS:
         return None  # A filter can make a periodic pattern of any tone.
     at = min(is_good.tobytes().find(b"\1\1\1") % SEGMENTS, SEGMENTS - 2)

@@ -102,7 +102,10 @@ class Burst:
             run(self._turn(turn), turn, at - 1, -1)
             self.first -= run(at, at - 1, -1, -1)
         run(self.first, 0, self.first, adapts=False)
-        if not start.has_ended:
+        if self.is_weak and not start.has_ended:
+            run(at, at, SYMBOLS, adapts=False)
+            self.stop = SYMBOLS
+        elif not start.has_ended:
             self.stop += run(self._turn(at) if start.reach else at, at, SYMBOLS)
             # Decision feedback cannot run backward, but the burst may begin before its start.
             self.first -= int(
@@ -120,6 +123,15 @@ class Burst:
     def end(self) -> float:
         """Infinite if it goes on beyond the window."""
         return self._time_before(self.stop) if self.stop < SYMBOLS else math.inf
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether decision feedback is wrong too often to steer the loops, so that they coast.
+
+        The smoothed tracks then follow the signal, and it ends when no learned filter is usable.
+        """
+        _, _, error, is_learned, *_ = self.equaliser
+        return is_learned and self.link.locked_error < error < self.link.usable_error
 
     @cached_property
     def _doubt(self) -> float:
@@ -212,6 +224,9 @@ class Burst:
             before, after = self.knots[:, left], self.knots[:, left + 1]
             values[1:], values[TIME] = 0, values[TIME] - time
             values += before + (after - before) * (at - CENTRES[left]) / SEGMENT
+            if self.is_weak:
+                slopes = (self.knots[:GAIN, -1] - self.knots[:GAIN, 0]) / (SYMBOLS - SEGMENT)
+                loops["slope"][:GAIN] = slopes
         if has_ended or not self.is_data:  # Nothing will correct a rough clock.
             clock = loops[TIME]
             if (

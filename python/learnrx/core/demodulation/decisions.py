@@ -41,7 +41,8 @@ def decide(burst: Burst, span: slice, likelihood: LearnedLikelihood, was_locked:
         snr = _snr_without_isi(burst, span)
     else:
         window = Window(link, burst.samples, slice(burst.first, burst.stop))
-        estimate = window.converged(window.search(_state(burst)), _PROGRESS)
+        first = window.search(_state(burst))
+        estimate = window.followed(first) if burst.is_weak else window.converged(first, _PROGRESS)
         (burst.knots, burst.equaliser, _), snr = estimate.state, 1 / estimate.usual - 1
         learned, is_varied = (
             estimate.probabilities[span],

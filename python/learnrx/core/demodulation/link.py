@@ -46,6 +46,7 @@ class Link:
         rate: Samples per symbol in a window. Four hold a signal at any carrier that is searched.
         points: The constellation's, with zero mean and unit variance.
         locked_error: The largest error of an equaliser that shows a signal for sure.
+        usable_error: The largest error of a learned equaliser that is worth keeping.
         matched: The textbook filter. At one sample per symbol it is a unit impulse.
     """
 
@@ -62,6 +63,7 @@ class Link:
         self.points = centred.astype(np.complex64 if constellation.is_complex else np.float32)
         margin = constellation.margin(self.dimensions)
         self.locked_error = 1 / (1 + (_LOCKED_MARGIN / margin) ** 2)
+        self.usable_error = 2 * self.locked_error
         has_mean = is_complex and abs(mean / deviation) ** 2 > NOISE_FLOOR
         centre = complex(mean / deviation) if has_mean else 0j
         has_silent_point = has_mean or not is_complex

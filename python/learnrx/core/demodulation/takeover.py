@@ -88,7 +88,9 @@ class Search:
         if stretches["is_data"].any():
             leads = _leads(stretches, running, running.is_data)
             found = candidates.earliest(running, leads * stretches["is_data"])
-        is_seen = stretches["is_data"].any() or running.equaliser.error < self._link.locked_error
+        link, equaliser = self._link, running.equaliser
+        most = link.usable_error if equaliser.is_learned else link.locked_error
+        is_seen = stretches["is_data"].any() or equaliser.error < most
         self._unseen = 0 if is_seen else self._unseen + 1
         running.is_data &= self._unseen <= _MAX_UNSEEN
         found = self._blind(candidates, running, found) or found

@@ -80,6 +80,11 @@ class Window:
         earlier = _FORGETTING * estimate.state.equaliser.moments
         return maximise(estimate, lambda one: self.improved(one, earlier), self.quality, tolerance)
 
+    def followed(self, estimate: Estimate) -> Estimate:
+        """Two rounds, kept whatever they show. On a weak signal the error is too noisy to judge."""
+        earlier = _FORGETTING * estimate.state.equaliser.moments
+        return self.improved(self.improved(estimate, earlier), earlier)
+
     def quality(self, estimate: Estimate) -> float:
         """The logarithm of the SNR within the burst. Segments without a signal count as 0."""
         ratios = estimate.state.equaliser.innovation / np.maximum(
