@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..constellation import Constellation
+from ..front_end.band_edges import SEGMENT
 from ..learning.network_fit import NetworkFit
 from ..likelihoods.base import Examples
 from ..likelihoods.parametric import Choice, fit_parametric
@@ -110,8 +111,8 @@ class LearnedLikelihood:
 
 
 def _is_gaussian(estimate: Estimate, span: slice) -> bool:
-    """Whether no model could gain: decisions are certain, or errors alike on all branches."""
-    if estimate.spreads[span].mean() < _SETTLED_VARIANCE:
+    """Whether no gain shows: decisions are few or certain, or errors alike on all branches."""
+    if span.stop - span.start < SEGMENT or estimate.spreads[span].mean() < _SETTLED_VARIANCE:
         return True
     errors, outputs = estimate.errors[span], estimate.outputs[span]
     energies = power(errors)
